@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +17,16 @@ if TYPE_CHECKING:
     from hbeta.space import Space
 
 
+@dataclass(frozen=True, eq=False)
+class Combination:
+    """The source of a sum of functions: `terms` are weights, each with a function."""
+
+    terms: tuple[tuple[float, Function], ...]
+
+    def __call__(self, *points: Array) -> Any:
+        return sum(weight * np.asarray(term._given(*points)) for weight, term in self.terms)
+
+
 class Function:
     """Made by `Space.project` and `Space.function`. `coefficients` are the values at the nodes, maturity fastest."""
 
@@ -22,6 +34,22 @@ class Function:
         self.space = space
         self.coefficients = frozen(coefficients)
         self._source = source
+
+    @property
+    def _given(self) -> Callable[..., Any]:
+        """What the user gave, of which the coefficients may be only a projection."""
+        return self if self._source is None else self._source
+
+    def _true_to_source(self) -> bool:
+        """False once the source has changed, as a lambda does that reads a loop's variable."""
+        if self._source is None or isinstance(self._source, Function):
+            return True
+        if isinstance(self._source, Combination):
+            return all(term._true_to_source() for _, term in self._source.terms)
+        try:
+            return np.allclose(self.space.project(self._source).coefficients, self.coefficients, 1e-9, 1e-12)
+        except Exception:
+            return False
 
     @property
     def _grid(self) -> Array:
@@ -96,7 +124,11 @@ class Function:
 
     def on(self, space: Space) -> Function:
         """The same curve in another space. One made by `project` is projected afresh from its source."""
-        return self if space is self.space else space.project(self._source or self)
+        if space is self.space:
+            return self
+        other, projected = copy.copy(self), space.project(self._given)
+        other.space, other.coefficients, other._source = space, projected.coefficients, projected._source
+        return other
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
         """Draws a curve as a line and a surface as a heat map. Returns the matplotlib axes."""
@@ -115,14 +147,29 @@ class Function:
         ax.set(xlabel="maturity (years)", ylabel="value" if eta is None else "eta")
         return ax
 
+    def _combined(self, *terms: tuple[float, Function]) -> Function:
+        plain = self.space.function(sum(weight * self.space.own(term).coefficients for weight, term in terms))
+        if all(term._source is None for _, term in terms):
+            return plain
+        weights: dict[Function, float] = {}
+        for weight, term in terms:
+            for share, leaf in term._source.terms if isinstance(term._source, Combination) else [(1.0, term)]:
+                weights[leaf] = weights.get(leaf, 0.0) + weight * share
+        # Parts that lie in the space join into one, so that a loop of sums does not pile them up.
+        own = [leaf for leaf in weights if leaf._source is None and leaf.space is self.space]
+        if len(own) > 1:
+            weights[self._combined(*((weights.pop(leaf), leaf) for leaf in own))] = 1.0
+        source = Combination(tuple((weight, leaf) for leaf, weight in weights.items()))
+        return Function(self.space, plain.coefficients, source)
+
     def __add__(self, other: Function) -> Function:
-        return self.space.function(self.coefficients + self.space.own(other).coefficients)
+        return self._combined((1.0, self), (1.0, other))
 
     def __sub__(self, other: Function) -> Function:
-        return self.space.function(self.coefficients - self.space.own(other).coefficients)
+        return self._combined((1.0, self), (-1.0, other))
 
     def __mul__(self, number: float) -> Function:
-        return self.space.function(self.coefficients * float(number))
+        return self._combined((float(number), self))
 
     __rmul__ = __mul__
 

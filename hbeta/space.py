@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from hbeta import operators
 from hbeta.arrays import Array, Sparse
 from hbeta.axis import Axis
 from hbeta.element import MAX_DEGREE
-from hbeta.errors import InputError, brief, real, reals, whole
+from hbeta.errors import InputError, brief, choice, real, reals, whole
 from hbeta.function import Function
 from hbeta.mesh import tensor_axes, vertices_of
 
@@ -24,11 +24,17 @@ class Space:
 
     Curves have |h|^2 = h(0)^2 + int h'(x)^2 exp(beta x) dx. Surfaces have the tensor product of that norm with
     g(eta_0)^2 + int g'^2, which holds the mixed derivative. An axis is a list of vertices or a scikit-fem line mesh.
-    `beta_prime` weights the smaller space in which volatilities must lie.
+    `beta_prime` weights the smaller space in which volatilities must lie. `initial` says how a run carries today's
+    curve: "exact", as it was given, or "projected", by plain transport of its projection.
     """
 
+    #: The axes that nobody chose, which a run may therefore refine.
+    _free: frozenset[str] = frozenset()
+
     def __init__(self, maturity: Any, degree: int = 3, beta: float = 0.1, eta: Any = None, *,
-                 beta_prime: float | None = None, eta_degree: int | None = None) -> None:  # fmt: skip
+                 beta_prime: float | None = None, eta_degree: int | None = None,
+                 initial: str = "exact") -> None:  # fmt: skip
+        self.initial = choice(initial, "initial", ("exact", "projected"))
         self.degree = whole(degree, "degree", 1, MAX_DEGREE)
         self.beta = real(beta, "beta", above=0)
         self.beta_prime = 1.5 * self.beta if beta_prime is None else real(beta_prime, "beta_prime", above=self.beta)
@@ -60,11 +66,16 @@ class Space:
     def replace(self, **changes: Any) -> Space:
         """A space like this one, but for the arguments given."""
         kept: dict[str, Any] = {"maturity": self.maturity.vertices, "degree": self.degree, "beta": self.beta}
+        kept["initial"] = self.initial
         if "beta" not in changes:
             kept["beta_prime"] = self.beta_prime
         if self.eta:
             kept |= {"eta": self.eta.vertices, "eta_degree": self.eta.degree}
-        return Space(**kept | changes)
+        return Space(**kept | changes)._freeing(self._free - set(changes))
+
+    def _freeing(self, axes: Iterable[str]) -> Space:
+        self._free = frozenset(axes)
+        return self
 
     def function(self, coefficients: Any) -> Function:
         """The function with these values at the nodes."""

@@ -1,7 +1,7 @@
 """The commands run, demo and example."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -15,6 +15,9 @@ def run(
     plot: Plot = None,
     budget: Annotated[bool, typer.Option("--budget", help="Split each error into time, space and sampling.")] = False,
     tolerance: Annotated[float | None, typer.Option(help="Refine until each estimate's error is under this.")] = None,
+    unmeasured: Annotated[
+        bool, typer.Option("--no-discretisation", help="Do not measure the error from the steps and the mesh.")
+    ] = False,
     settings: Settings = None,
     threads: Threads = None,
     workers: Annotated[int | None, typer.Option(help="Start a local Dask cluster with this many workers.")] = None,
@@ -30,7 +33,9 @@ def run(
         shared.require_writable((out, ""), (plot, shared.FIGURES), inputs=(case,))
         loaded = shared.load_case(case, settings)
         # Curves that nobody will see are not worth saving.
-        unseen: dict[str, list[float]] = {} if out or plot or "maturities" in loaded.settings else {"maturities": []}
+        changes: dict[str, Any] = {} if out or plot or "maturities" in loaded.settings else {"maturities": []}
+        if unmeasured:
+            changes["discretisation"] = False
         with shared.progress_bar("Solving") as progress:
             result = loaded.solve(
                 budget=budget,
@@ -41,7 +46,7 @@ def run(
                 client=scheduler,
                 out=out,
                 resume=resume,
-                **unseen,
+                **changes,
             )
         if plot:
             result.plot(file=plot)

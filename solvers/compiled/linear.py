@@ -26,6 +26,10 @@ class Rows:
         _multiply(*self.parts, curves, out)
         return out
 
+    def times(self, table: Array) -> Array:
+        """The same for one table, (curves, nodes)."""
+        return self(plain(table[..., None], (*table.shape, WIDTH)))[..., 0]
+
     def across(self, curves: Array, out: Array | None = None) -> Array:
         """The same along the first axis."""
         flat = None if out is None else out.reshape(1, self.count, -1)

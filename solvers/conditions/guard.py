@@ -1,41 +1,30 @@
 """What a run takes from the positivity conditions: leave to use the positive scheme, and why rates go negative."""
 
-import numpy as np
-
+from hbeta.arrays import Array
 from hbeta.errors import InputError
-from solvers.conditions.positivity import FAILS, HOLDS, UNDECIDED, positivity
+from solvers.conditions.positivity import (
+    FAILS,
+    HOLDS,
+    NEGATIVE,
+    UNDECIDED,
+    lowest_today,
+    positivity,
+    starts_nonnegative,
+)
 from solvers.flows.flow import Action
 from solvers.flows.positive import Limiter
 from solvers.flows.state import LIMITED, State
-from solvers.models.model import Model
 from solvers.models.system import Gauge, System
 from solvers.noise.noise import Noise
 
-#: A rate counts as negative below this; an exact zero can be off by rounding.
-NEGATIVE = -1e-14
 
-
-def _given(model: Model) -> np.ndarray:
-    """The initial curves as the user gave them, before projection, on a fine grid: (curves, points)."""
-    axis, across = model.space.maturity, model.space.eta
-    x = np.append(axis.inside(np.linspace(0, 1, 1 + max(2000 // axis.cells, 4))[:-1]), axis.end)
-    grid = np.meshgrid(x, across.nodes) if across else [x]
-    with np.errstate(all="ignore"):
-        return np.vstack([np.broadcast_to((curve._source or curve)(*grid), grid[0].shape) for curve in model.curves])
-
-
-def starts_nonnegative(model: Model) -> bool:
-    fitted = [curve.minimum() for curve in model.curves if curve._source is None]
-    return bool(min([_given(model).min(), *fitted]) >= NEGATIVE)
-
-
-def cause_of_negative_rates(model: Model, system: System) -> str:
-    if not starts_nonnegative(model):
+def cause_of_negative_rates(system: System) -> str:
+    if not starts_nonnegative(system):
         return "initial curve"
     return {HOLDS: "discretisation", FAILS: "model", UNDECIDED: UNDECIDED}[positivity(system)["positivity"]["verdict"]]
 
 
-def keep_positive(model: Model, system: System) -> tuple[Action, int | None]:
+def keep_positive(system: System) -> tuple[Action, int | None]:
     """Limits the initial state. Returns the limiter, and the curve above which the others are kept, if any."""
     verdicts = positivity(system)
     if verdicts["positivity"]["verdict"] == FAILS:
@@ -45,27 +34,43 @@ def keep_positive(model: Model, system: System) -> tuple[Action, int | None]:
             f"{broken['statement']}, so the model itself goes negative, and the scheme would hide that. Use the "
             "scheme strang, or change the model; hbeta check shows a witness."
         )
-    if not starts_nonnegative(model):
+    if not starts_nonnegative(system):
         raise InputError(
-            f"The positive scheme is refused: the initial curve falls to {_given(model).min():.3g}. Use the scheme "
-            "strang, or start from a nonnegative curve."
+            f"The positive scheme is refused: the initial curve falls to {lowest_today(system).rate:.3g}. Use the "
+            "scheme strang, or start from a nonnegative curve."
         )
     if verdicts["positivity"]["verdict"] == UNDECIDED:
         system.warnings.append(
             "The positivity conditions are not proved for this model. If it breaks them, the positive scheme hides "
             "that; watch what the limiter adds."
         )
-    given, floor = _given(model), None
-    if system.riskfree is not None and verdicts.get("spreads", {"verdict": FAILS})["verdict"] != FAILS:
-        floor = system.riskfree if (given - given[system.riskfree]).min() >= NEGATIVE else None
-    limiter = Limiter(system.layout.axis, model.space.eta, system.watch.rows, floor)
+    floor, spreads = None, verdicts.get("spreads", {"verdict": FAILS})["verdict"]
+    if spreads != FAILS and lowest_today(system).spread >= NEGATIVE:
+        floor = system.riskfree
+        if spreads == UNDECIDED:
+            system.warnings.append(
+                "The conditions for spreads are not proved for this model. If it breaks them, the positive scheme "
+                "hides that; watch what the limiter adds."
+            )
+    rows = system.watch.rows
+    limiter = Limiter(system.layout.axis, system.watch.space.eta, rows, floor)
 
     def limit(state: State, noise: Noise | None = None) -> None:
         state[LIMITED] += limiter(state)
 
+    def limited(curves: Array) -> Array:
+        state = system.start()
+        state.curves[rows] = curves[..., None]
+        limit(state)
+        return state.curves[rows, :, 0].copy()
+
     start = system.start()
     limit(start)
+    if system.today.exact:
+        # Reads take back what limiting today's curve adds.
+        start[LIMITED][:] = 0
     system.initial = start.data[:, 0].copy()
+    system.today.keep_nonnegative(limited, floor)
     warning = (
         "The limiter of the positive scheme changed the log price of the longest bond by {mean} on average. Refine the "
         "mesh where the curve is near zero."

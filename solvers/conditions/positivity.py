@@ -1,22 +1,48 @@
 """The three conditions under which nonnegative curves stay so."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from solvers.conditions import cones, probe
 from solvers.conditions.cones import Part
 from solvers.conditions.proof import BOXES, SAMPLES, Claim, Point
+from solvers.flows.levels import resolving
 from solvers.formulas.algebra import derivative, divided, tidied
 from solvers.formulas.tree import ONE, ZERO, Node, name
 from solvers.models.system import System
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
+#: A rate counts as negative below this; an exact zero can be off by rounding.
+NEGATIVE = -1e-14
 Finding = dict[str, Any]
 STATEMENTS = {
     1: "the volatility vanishes where the {0} is zero",
     2: "no jump takes the {0} below zero",
     3: "the jump size vanishes where the {0} is zero",
 }
+
+
+class Lowest(NamedTuple):
+    rate: float
+    riskfree: float
+    spread: float
+
+
+def lowest_today(system: System) -> Lowest:
+    """Of the curves as the user gave them. It is a scan, but one that is told of every break and bump."""
+    initial, across = system.today.initial, system.today.across
+    levels = np.union1d(across.nodes, resolving(initial, across).nodes) if across else None
+    curves = initial.scan(levels)
+    if system.riskfree is None:
+        return Lowest(curves.min(), curves.min(), 0.0)
+    riskfree = curves[-1 if across else system.riskfree]
+    return Lowest(curves.min(), riskfree.min(), (curves - riskfree).min())
+
+
+def starts_nonnegative(system: System) -> bool:
+    return bool(lowest_today(system).rate >= NEGATIVE)
 
 
 def worst(verdicts: Iterable[str]) -> str:

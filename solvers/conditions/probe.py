@@ -24,7 +24,7 @@ _TIMES, _MARKS = 17, 24
 
 def on_axis(field: Field, axis: Axis) -> Field:
     layout = dataclasses.replace(field.scope.layout, axis=axis)
-    return Field(field.tree, dataclasses.replace(field.scope, layout=layout), field.label)
+    return Field(field.tree, dataclasses.replace(field.scope, layout=layout, today=None, survey=None), field.label)
 
 
 def search(system: System, part: Part, condition: int) -> dict[str, Any]:

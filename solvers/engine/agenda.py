@@ -47,16 +47,19 @@ class Agenda:
             self.count += len(legs)
         saves = settings.listed_saves()
         dates = [at for at, _ in (*dated, *system.dated)] + ([] if saves is None else saves.tolist())
-        self.grid = with_dates(settings.boundaries(), dates)
+        asked = with_dates(settings.boundaries(), dates)
+        self.grid = with_dates(asked, system.features.times)
         self.payments: dict[float, list[Payment]] = {}
         for at, payment in dated:
             self.payments.setdefault(float(nearest(self.grid, at)), []).append(payment)
-        self.saved = settings.saved(self.grid)
+        self.saved = settings.saved(asked)
         self.slots: dict[float, int] = {time: slot for slot, time in enumerate(self.saved.tolist())}
         clear = clear_of_the_end(system.layout.axis, settings.horizon)
         self.maturities = _maturities(settings, system.layout.axis, clear)
         #: Due dates for the martingale check: the horizon, and two that are later.
         self.due = settings.horizon + np.unique([0, *(_USUAL[max(clear, 0) * s >= _USUAL][-1] for s in (0.4, 1))])
+        #: It also covers the dates that the estimates read, each at the time at which it is read.
+        self.priced: dict[float, Array] = {}
 
     @property
     def observed(self) -> set[float]:

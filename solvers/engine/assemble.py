@@ -1,5 +1,6 @@
 """Turns a run's totals into a Result."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -35,14 +36,16 @@ def case_of(simulation: Simulation) -> dict[str, Any]:
     }
 
 
-def assemble(simulation: Simulation, collector: Collector, warnings: list[str], seconds: float) -> Result:
+def assemble(simulation: Simulation, collector: Collector, warnings: list[str], seconds: float,
+             discretisation: Mapping[str, float]) -> Result:  # fmt: skip
     agenda, diagnostics = simulation.agenda, Diagnostics(simulation, collector.tally)
-    estimates = estimates_of(simulation, collector.tally)
+    estimates, doubts = estimates_of(simulation, collector, discretisation)
+    system = simulation.system
     summary = {
-        "estimates": {name: value.to_json() for name, value in estimates.items()},
+        "estimates": {name: value.to_json(own=True) for name, value in estimates.items()},
         "diagnostics": diagnostics.summary,
-        "warnings": [*simulation.system.warnings, *warnings, *diagnostics.warnings],
-        "notes": simulation.system.notes,
+        "warnings": [*system.warnings, *system.features.warnings, *warnings, *diagnostics.warnings, *doubts],
+        "notes": [*system.notes, *system.features.notes],
         "settings": case_of(simulation),
         "seconds": seconds,
         "version": __version__,

@@ -22,12 +22,27 @@ from solvers.noise.noise import Noise
 from solvers.results.atomic import replacing
 from solvers.results.spool import Spool
 
-FORMAT_VERSION = 1
+#: Format 2 carries today's curve exactly, follows breaks, and checks the dates that are priced.
+FORMAT_VERSION = 2
 SECONDS_APART = 0.5
+_DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 
 
 def folder_of(out: Path) -> Path:
     return out.with_name(f"{out.name}.checkpoint")
+
+
+def formats_beside(out: Path) -> set[int]:
+    """Those of the checkpoints that can be read."""
+    found = set()
+    for file in folder_of(out).glob("*/totals.npz"):
+        with suppress(*_DAMAGE), np.load(file) as stored:
+            found.add(json.loads(str(stored["facts"]))["format_version"])
+    return found
+
+
+def has_checkpoint(out: Path, simulation: Simulation) -> bool:
+    return (folder_of(out) / _identity(simulation) / "totals.npz").exists()
 
 
 def _identity(simulation: Simulation) -> str:
@@ -79,7 +94,7 @@ class Checkpoint:
                 collector = self._load(notes)
             except InputError:
                 raise
-            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            except _DAMAGE:
                 notes.append("The checkpoint was damaged, so the run started afresh.")
             else:
                 notes.append(f"Resumed after {collector.done:,} batches.")
@@ -128,7 +143,7 @@ class Checkpoint:
         self._saved = time.monotonic()
         samples = {name: (spool.shape, self._sum(name, spool)) for name, spool in collector.samples.items()}
         facts = {
-            "format_version": FORMAT_VERSION,
+            "format_version": 1 if self._simulation.model.format_1 else FORMAT_VERSION,
             "hbeta_version": __version__,
             "done": collector.done,
             "batch_size": self._simulation.batch_size,

@@ -8,7 +8,6 @@ from hbeta.arrays import Array
 from solvers.conditions.guard import cause_of_negative_rates
 from solvers.conditions.lipschitz import PARTS
 from solvers.engine.agenda import clear_of_the_end
-from solvers.engine.recorder import payoff
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Moments, Tally
 from solvers.formulas.algebra import constant
@@ -18,27 +17,27 @@ _STANDARD_ERRORS, _PRICE = 5.0, 5e-5
 
 
 def reach_warnings(simulation: Simulation) -> list[str]:
-    """Tries every formula on the initial state, which also finds bad ones before the run starts."""
-    agenda, axis, horizon = simulation.agenda, simulation.system.layout.axis, simulation.settings.horizon
-    reads = []
-    for time, payments in agenda.payments.items():
-        for payment in payments:
-            view = simulation.view_of_start(time)
-            payoff(payment, view)
-            reads.append((f"The estimate {payment.name!r}", time, view.reach))
-    if len(agenda.maturities):
+    agenda, system, horizon = simulation.agenda, simulation.system, simulation.settings.horizon
+    axis, reads = system.layout.axis, [(f"The estimate {r.name!r}", r.time, r.reach) for r in simulation.reads]
+    if len(agenda.maturities) and not simulation.lean:
         reads.append(("The saved curve", horizon, agenda.maturities[-1]))
-    for field in simulation.system.fields:
+    for field in system.fields:
         for node in field.tree.walk():
             if node.op == "read" and node.args and (x := constant(node.args[0].at(t=horizon, x=0))) is not None:
                 reads.append((f"The coefficient {field.label}", horizon, x))
     reads.append(("The run", horizon, 0.0))
+    held = "The curve is"
+    if system.today.exact and not system.today.initial.held:
+        if not system.fields and not system.flows:
+            return []
+        held = "What the curve has moved by is"
+        reads = [read for read in reads if read[1] > 0]
     found: dict[str, str] = {}
     for what, time, x in sorted(reads, key=lambda read: -read[1] - read[2]):
         if x > clear_of_the_end(axis, time) + 1e-9 and (x > 0 or not found):
             found.setdefault(what, (
                 f"{what} reads maturity {x:g} at t = {time:g}, {'past' if x > axis.end - time else 'near'} the mesh's "
-                f"end, which by then has moved in from {axis.end:g} to {axis.end - time:g}. The curve is only "
+                f"end, which by then has moved in from {axis.end:g} to {axis.end - time:g}. {held} only "
                 f"continued as a constant there. Extend [space] maturity by two or more cells beyond {x + time:g}."
             ))  # fmt: skip
     return list(found.values())
@@ -76,8 +75,8 @@ class Diagnostics:
         first = self._tally.get("first/negative")
         if first is None:
             return None
-        model, system = self._simulation.model, self._simulation.system
-        cause = cause_of_negative_rates(model, system)
+        system = self._simulation.system
+        cause = cause_of_negative_rates(system)
         return {"time": float(first[0]), "path": int(first[1]), **system.watch.lowest_place(first[2:]), "cause": cause}
 
     def _lipschitz(self) -> dict[str, Any] | None:
@@ -89,12 +88,23 @@ class Diagnostics:
         return {"paths": self._simulation.tracked, **dict(zip(PARTS, largest.T))}
 
     def _martingale(self) -> dict[str, Any]:
-        simulation, moments = self._simulation, self._moments("martingales")
-        today = simulation.view_of_start().martingales(simulation.agenda.due)
-        self.claims = list(today)
-        errors, stderrs = moments.mean - [values[0] for values in today.values()], moments.stderr
+        simulation, agenda = self._simulation, self._simulation.agenda
+        model, system = simulation.model, simulation.system
+        given = (system if system.today.exact else model._carrying("exact").system(system.horizon)).view_of_start()
+
+        def missed(name: str, dates: Array) -> tuple[list[str], Array, Array]:
+            moments, today = self._moments(name), given.martingales(dates)
+            return list(today), moments.mean - [values[0] for values in today.values()], moments.stderr
+
+        self.claims, errors, stderrs = missed("martingales", agenda.due)
         self.series["martingale_error"] = (("time", "claim"), errors, "mean discounted price less today's")
         self.series["martingale_stderr"] = (("time", "claim"), stderrs, "standard error of martingale_error")
+        checked = [(time, claim) for time in agenda.saved.tolist() for claim in self.claims]
+        for time, dates in agenda.priced.items():
+            claims, more, their_stderrs = missed(f"priced {time!r}", dates)
+            checked += [(time, claim) for claim in claims]
+            errors, stderrs = np.append(errors, more), np.append(stderrs, their_stderrs)
+        errors, stderrs = errors.ravel(), stderrs.ravel()
         noisy = stderrs > 1e-14
         scores = np.divide(errors, stderrs, out=np.zeros_like(errors), where=noisy)
         # An event too rare to be met leaves no trace in the standard error, but moves the mean by a few paths' worth.
@@ -103,14 +113,15 @@ class Diagnostics:
         # With few paths the standard error is itself too rough to accuse the model.
         failed = (np.abs(errors) > allowed) & (simulation.paths >= 256 or not simulation.system.random)
         ranking = np.abs(errors) * failed if failed.any() else np.abs(errors) / allowed
-        slot, claim = worst = np.unravel_index(ranking.argmax(), errors.shape)
+        worst = int(ranking.argmax())
         found: dict[str, Any] = {
             "passed": not failed.any(),
-            "claim": self.claims[claim],
-            "time": float(simulation.agenda.saved[slot]),
+            "claim": checked[worst][1],
+            "time": checked[worst][0],
             "error": float(errors[worst]),
             "stderr": float(stderrs[worst]),
             "stderrs": float(scores[worst]) if noisy[worst] else None,
+            "dates": np.unique(np.concatenate([agenda.due, *agenda.priced.values()]).round(9)),
         }
         if failed.any():
             self.warnings.append(self._martingale_warning(found))
@@ -121,6 +132,8 @@ class Diagnostics:
         advice = "Prices carry a discretisation error of about this size: take more steps or a finer mesh."
         if self._simulation.scheme.method == "positive":
             advice += " What the limiter adds is part of it."
+        elif not self._simulation.system.today.exact:
+            advice += ' The projection of the initial curve is part of it, which [space] initial = "exact" removes.'
         elif self.warnings:
             advice = "The warning before this one is the likely cause; otherwise take more steps or a finer mesh."
         if worst["error"] < 0 and any("gop" in field.tree.names for field in self._simulation.system.fields):

@@ -1,36 +1,72 @@
 """Estimates with their standard errors, from a run's totals."""
 
+import dataclasses
+import math
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.special import stdtrit
 
 from hbeta.arrays import Array
-from solvers.engine.simulation import Simulation
-from solvers.engine.tally import Moments, Tally, jackknife
+from solvers.engine.collector import Collector
+from solvers.engine.simulation import ESTIMATE_SAMPLE, Simulation
+from solvers.engine.tails import Tails
+from solvers.engine.tally import Moments, jackknife
+from solvers.models.estimate import Quantity
+from solvers.models.model import Model
 from solvers.results.value import Value
+
+#: A price is not known more closely than this, whatever its standard error.
+_ROUNDING = 1e-10
 
 
 def value_of(mean: float, stderr: float, freedom: float) -> Value:
-    if not np.isfinite(stderr):
+    if not np.isfinite(stderr) or not np.isfinite(mean):
         return Value(float(mean), None, None)
     half = float(stdtrit(freedom, 0.975) * stderr)
     return Value(float(mean), float(stderr), (float(mean - half), float(mean + half)))
 
 
-def estimates_of(simulation: Simulation, tally: Tally) -> dict[str, Value]:
-    moments = Moments.of(tally, "paths/legs", simulation.sampler.replicates)
+def estimates_of(
+    simulation: Simulation, collector: Collector, discretisation: Mapping[str, float]
+) -> tuple[dict[str, Value], list[str]]:
+    """The estimates, and warnings about their standard errors."""
+    if not simulation.agenda.legs:
+        return {}, []
+    moments = Moments.of(collector.tally, "paths/legs", simulation.sampler.replicates)
     means, left_out = moments.mean, moments.left_out()
     errors, freedom = jackknife(left_out), left_out.shape[-1] - 1
     independent = not len(simulation.sampler.table)
     if independent:
         errors = moments.sd / np.sqrt(simulation.paths)
-    found = {}
+    tails = Tails(simulation, collector.samples["legs"].read(0, ESTIMATE_SAMPLE))
+    found, warnings = {}, []
     for quantity in simulation.settings.estimates:
-        rows = simulation.agenda.legs[quantity.name]
-        value = value_of(means[rows[0]], errors[rows[0]], simulation.paths - 1 if independent else freedom)
-        if figures := quantity.figures(means[rows], simulation.model):
-            samples = [quantity.figures(column, simulation.model) for column in left_out[rows].T]
-            for name, figure in figures.items():
-                spread: Array = jackknife(np.array([sample[name] for sample in samples]))
-                value.details[name] = value_of(figure, float(spread), freedom)
-        found[quantity.name] = value
-    return found
+        rows, measured = simulation.agenda.legs[quantity.name], discretisation.get(quantity.name)
+        floors = np.array([tails.floor(row, errors[row]) for row in rows])
+        stderr = np.maximum(errors[rows[0]], np.abs(floors[0]))
+        value = value_of(means[rows[0]], stderr, simulation.paths - 1 if independent else freedom)
+        doubt = 3 * np.nan_to_num(stderr) + (measured or 0) + _ROUNDING
+        details = _details(quantity, simulation.model, means[rows], left_out[rows], floors, doubt)
+        found[quantity.name] = dataclasses.replace(value, details=details, discretisation=measured)
+        warnings += tails.warnings(quantity.name, rows[0], errors[rows[0]])
+    return found, warnings
+
+
+def _details(
+    quantity: Quantity, model: Model, means: Array, left_out: Array, floors: Array, doubt: float
+) -> dict[str, Value]:
+    """A figure that would not exist at a price lower by `doubt` is decided by that error, and is left out."""
+    figures = quantity.figures(means, model)
+    if not figures:
+        return {}
+    samples = [quantity.figures(column, model) for column in left_out.T]
+    lower, moved = (
+        quantity.figures(means - doubt * np.eye(len(means))[0], model),
+        quantity.figures(means + floors, model),
+    )
+    details = {}
+    for name, figure in figures.items():
+        spread = np.maximum(jackknife(np.array([sample[name] for sample in samples])), abs(moved[name] - figure))
+        details[name] = value_of(math.nan if math.isnan(lower[name]) else figure, float(spread), len(samples) - 1)
+    return details

@@ -1,7 +1,7 @@
 """Runs a simulation to its end."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -41,7 +41,8 @@ class Execution:
     checkpoints: list[Checkpoint] = field(default_factory=list)
 
 
-def execute(model: Model, settings: Settings, how: Execution) -> Result:
+def execute(model: Model, settings: Settings, how: Execution, discretisation: Mapping[str, float]) -> Result:
+    """`discretisation` holds that error of each estimate for which it was measured."""
     started = time.perf_counter()
     simulation = Simulation(model, settings)
     require_room(simulation, how.threads, how.out)
@@ -53,7 +54,7 @@ def execute(model: Model, settings: Settings, how: Execution) -> Result:
         collector = checkpoint.start(how.resume, simulation.system.notes)
         how.checkpoints.append(checkpoint)
     _finish(simulation, collector, checkpoint, how)
-    return assemble(simulation, collector, warnings, time.perf_counter() - started)
+    return assemble(simulation, collector, warnings, time.perf_counter() - started, discretisation)
 
 
 def _finish(simulation: Simulation, collector: Collector, checkpoint: Checkpoint | None, how: Execution) -> None:

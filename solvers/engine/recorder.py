@@ -5,7 +5,7 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.errors import InputError, within
 from solvers.compiled.memory import plain
-from solvers.conditions.guard import NEGATIVE
+from solvers.conditions.positivity import NEGATIVE
 from solvers.engine.agenda import Agenda, Payment
 from solvers.engine.errors import RunError
 from solvers.engine.tally import MOMENTS, Tally, add_moments, lane_counts, raise_maxima
@@ -36,8 +36,9 @@ def payoff(payment: Payment, view: View) -> Array:
 class Recorder:
     """`sampled` is how many of the run's first paths have their outputs kept. A mirrored path makes two `runs`."""
 
-    def __init__(self, system: System, agenda: Agenda, noise: Noise, runs: int, sampled: int, tracked: int) -> None:
-        self._system, self._agenda, self._noise, self._runs = system, agenda, noise, runs
+    def __init__(self, system: System, agenda: Agenda, noise: Noise, runs: int, sampled: int, tracked: int,
+                 lean: bool) -> None:  # fmt: skip
+        self._system, self._agenda, self._noise, self._runs, self._lean = system, agenda, noise, runs, lean
         self._count, self._sampled = noise.count, min(max(sampled - noise.first, 0), noise.count)
         self._limit = size_limit(system) ** 2
         slots = len(agenda.saved)
@@ -59,7 +60,9 @@ class Recorder:
         self._run, self._lowest = run, lowest
         self._ceiling = np.full(self._noise.size, max(lowest, NEGATIVE))
         self._negative = np.full(self._count, lowest < NEGATIVE)
-        if lowest < NEGATIVE:
+        if self._lean:
+            self._ceiling[:] = -np.inf
+        elif lowest < NEGATIVE:
             self._ceiling[:] = lowest
             self._first_negative(0.0, 0, self._system.start())
 
@@ -68,6 +71,8 @@ class Recorder:
         lowest, least, largest = self._system.watch.extremes(state, self._ceiling, self._count)
         if not largest < self._limit:
             raise ExplodedError
+        if self._lean:
+            return
         if least < NEGATIVE <= self._lowest:
             self._first_negative(time, int(lowest[: self._count].argmin()), state)
         if NEGATIVE <= least < self._lowest:
@@ -96,7 +101,11 @@ class Recorder:
                     "formula divides by zero or takes the log or root of a negative number; guard it with max() or "
                     "where()."
                 )
-        if time in self._agenda.slots:
+        if time in self._agenda.priced:
+            prices = np.array(list(view.martingales(self._agenda.priced[time]).values()))
+            moments = self.tally.setdefault(f"runs/priced {time!r}", np.zeros((len(prices), MOMENTS)))
+            add_moments(prices, self._count, self._run == 0, moments)
+        if time in self._agenda.slots and not self._lean:
             self._save(self._agenda.slots[time], view)
 
     def _save(self, slot: int, view: View) -> None:

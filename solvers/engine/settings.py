@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from hbeta.errors import InputError, brief, choice, real, reals, whole
 from solvers.compiled.lanes import WIDTH
 from solvers.engine.schemes import Scheme, scheme_of
 from solvers.models.estimate import Quantity
+from solvers.models.features import usual_steps
 from solvers.models.model import listed
 from solvers.models.system import System
 
@@ -40,6 +40,7 @@ class Settings:
     increments: Array | None = None
     track: int | None = None
     focus: str | None = None
+    discretisation: bool = True
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -50,6 +51,8 @@ class Settings:
             "estimates": listed(self.estimates, Quantity, "estimates"),
         }
         scheme_of(self.scheme)
+        if not isinstance(self.discretisation, bool | np.bool_):
+            raise InputError(f"discretisation is {brief(self.discretisation)}; give true or false.")
         if WIDTH % checked["replicates"]:
             raise InputError(f"replicates is {self.replicates}; choose from 2, 4, 8, 16 and 32.")
         names = [quantity.name for quantity in checked["estimates"]]
@@ -64,7 +67,7 @@ class Settings:
         if self.steps is None and self.increments is not None and np.ndim(self.increments) > 1:
             return np.linspace(0, self.horizon, np.shape(self.increments)[1] + 1)
         if self.steps is None:
-            return np.linspace(0, self.horizon, max(16, math.ceil(8 * self.horizon)) + 1)
+            return np.linspace(0, self.horizon, usual_steps(self.horizon) + 1)
         if not isinstance(self.steps, Sequence | np.ndarray) or isinstance(self.steps, str):
             return np.linspace(0, self.horizon, whole(self.steps, "steps", 1, MAX_STEPS) + 1)
         times = self._times(self.steps, "steps")

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hbeta.arrays import Array
-from hbeta.errors import InputError, brief, choice
+from hbeta.errors import InputError, choice
 from solvers.compiled.lanes import WIDTH
 from solvers.compiled.memory import scratch
 from solvers.conditions.guard import keep_positive
@@ -15,6 +15,7 @@ from solvers.engine import blow_up
 from solvers.engine.agenda import Agenda
 from solvers.engine.focus import reflection
 from solvers.engine.program import Move, Program
+from solvers.engine.reads import Read, priced_dates, reads_of
 from solvers.engine.recorder import ExplodedError, Recorder
 from solvers.engine.schemes import scheme_of
 from solvers.engine.settings import Settings
@@ -40,10 +41,10 @@ class Batch:
 
 
 class Simulation:
-    def __init__(self, model: Model, settings: Settings) -> None:
-        if not isinstance(model, Model):
-            raise InputError(f"model is {brief(model)}; give a model such as RatesModel(curve, diffusion=[...]).")
-        self.model, self.settings = model, settings
+    """A `lean` one records its estimates, and nothing else."""
+
+    def __init__(self, model: Model, settings: Settings, lean: bool = False) -> None:
+        self.model, self.settings, self.lean = model, settings, lean
         self.system = system = model.system(settings.horizon)
         self.scheme = scheme_of(settings.scheme)
         self.agenda = Agenda(model, system, settings)
@@ -51,14 +52,26 @@ class Simulation:
         self.paths = settings.path_count(system)
         self.keep = settings.kept(self.paths)
         system.require_finite(1e-9 * self.agenda.grid[1])
-        limiter, floor = keep_positive(model, system) if self.scheme.method == "positive" else (None, None)
+        limiter, floor = keep_positive(system) if self.scheme.method == "positive" else (None, None)
         self.lowest = float(system.watch.minimum(system.start())[0])
-        self.tracked = settings.tracked(system, self.paths)
+        self.tracked = 0 if lean else settings.tracked(system, self.paths)
         self.lipschitz = Lipschitz(system) if self.tracked else None
-        self.programs = [
-            Program(system, self.scheme, stages, self.agenda.grid, self.agenda.observed, limiter, floor)
+        self._limiter, self._floor = limiter, floor
+        if not lean and not model.format_1:
+            self.agenda.priced = priced_dates(self.reads)
+
+    @cached_property
+    def programs(self) -> list[Program]:
+        system, agenda = self.system, self.agenda
+        return [
+            Program(system, self.scheme, stages, agenda.grid, agenda.observed, self._limiter, self._floor)
             for stages in self.scheme.stages(system.transport, system.flows)
         ]
+
+    @cached_property
+    def reads(self) -> list[Read]:
+        """Tries every formula on the initial state, which also finds bad ones before the run starts."""
+        return reads_of(self.agenda, self.view_of_start)
 
     @cached_property
     def times(self) -> Array:
@@ -106,7 +119,7 @@ class Simulation:
         return Noise(self.sampler, first, min(self.batch_size, self.paths - first))
 
     def view_of_start(self, time: float = 0.0) -> View:
-        return self.system.view(self.system.watch, self.system.start(), time, Noise(self.sampler, 0, 1))
+        return self.system.view_of_start(time)
 
     def batch(self, index: int) -> Batch:
         noise = self.noise(index)
@@ -120,9 +133,8 @@ class Simulation:
 
     def run(self, noise: Noise) -> tuple[Recorder, State]:
         """Returns what was recorded, and the first run's state at the horizon."""
-        recorder = Recorder(
-            self.system, self.agenda, noise, len(self.programs), max(self.keep, OUTPUT_SAMPLE), self.tracked
-        )
+        runs, sampled = len(self.programs), max(self.keep, OUTPUT_SAMPLE)
+        recorder = Recorder(self.system, self.agenda, noise, runs, sampled, self.tracked, self.lean)
         with np.errstate(all="ignore"):
             for run in reversed(range(len(self.programs))):
                 recorder.begin(len(self.programs) - 1 - run, self.lowest)

@@ -32,7 +32,7 @@ MAX_CASE_BYTES = 16 * 2**20
 _SETTINGS = {
     "time": ("horizon", "steps", "scheme"),
     "sampling": ("paths", "seed", "sequence", "replicates", "focus"),
-    "output": ("save", "maturities", "keep", "track"),
+    "output": ("save", "maturities", "keep", "track", "discretisation"),
 }
 _SHARED = ("model", "title", "space", "curve", "diffusion", "jumps", "scheduled_jumps", "estimate", "price", *_SETTINGS)
 
@@ -99,6 +99,7 @@ def _read(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
     checked = Settings(**settings)
     reach = max([checked.horizon + 5, *(_reach(quantity, kind.model.view.words) for quantity in quantities)])
     model = kind.read(case, path.parent, reach)
+    model._read_projected = lambda: _read(text, path, {**changes, "space.initial": "projected"}).model
     return Case(model, settings, tomli_w.dumps(as_data(case)) if changes else text, str(case.get("title", "")))
 
 

@@ -10,9 +10,10 @@ from solvers.files.keys import Data, build, table
 from solvers.files.meshes import read_mesh
 from solvers.market.fit import fit_curve, forward_curve
 from solvers.market.history import read_quotes
-from solvers.market.meshing import default_vertices
 from solvers.market.quotes import Quotes
+from solvers.studies.meshing import default_vertices
 
+_SPACE_KEYS = ("beta", "beta_prime", "degree", "maturity", "eta", "eta_degree", "initial")
 _SOURCES = ("forward", "file", "maturities")
 _CURVE_KEYS = (
     *_SOURCES,
@@ -47,7 +48,7 @@ def _axes(given: Any, name: str, folder: Path) -> Data:
 
 def space_of(case: Data, folder: Path, reach: float, through: Iterable[float] = (), **defaults: Any) -> Space:
     """`reach` is the latest date that the case reads, and `through` are vertices that a default mesh should have."""
-    given = table(case.get("space", {}), "[space]", ("beta", "beta_prime", "degree", "maturity", "eta", "eta_degree"))
+    given = table(case.get("space", {}), "[space]", _SPACE_KEYS)
     axes = {name: _axes(given[name], name, folder) for name in ("maturity", "eta") if name in given}
     implied = {name: axis for found in axes.values() for name, axis in found.items()}
     keys = defaults | given | implied | {name: found[name] for name, found in axes.items()}
@@ -55,7 +56,7 @@ def space_of(case: Data, folder: Path, reach: float, through: Iterable[float] = 
         vertices = default_vertices(reach, through)
         keys = {"maturity": vertices, "beta": min(0.1, 10 / vertices[-1])} | keys
     with within("[space]"):
-        return Space(**keys)
+        return Space(**keys)._freeing({"maturity", "eta"} & set(keys) - set(implied) - set(axes))
 
 
 def quotes_of(case: Data, folder: Path) -> Quotes | None:
@@ -86,4 +87,7 @@ def curve_of(case: Data, folder: Path, reach: float, **defaults: Any) -> Functio
 def curve_in(space: Space, case: Data, quotes: Quotes | None) -> Function:
     if quotes is None:
         return forward_curve(case["curve"]["forward"], space)
-    return fit_curve(quotes, space, case["curve"].get("smoothing", 0))
+    smoothing = case["curve"].get("smoothing", 0)
+    if space.initial == "projected" or space.eta:
+        return fit_curve(quotes, space, smoothing)
+    return fit_curve(quotes, smoothing=smoothing).on(space)

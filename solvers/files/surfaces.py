@@ -32,7 +32,8 @@ def loss_surface(case: Data, folder: Path, reach: float) -> Function:
         with within("[curve], the risk-free curve beside [tranches]"):
             curve = curve_in(space.replace(eta=None), case, quotes)
         with within("[tranches]"):
-            return fit_tranches(tranches, curve, space.eta and space.eta.vertices)
+            own = space.eta.vertices if space.eta and space.initial == "projected" else None
+            return fit_tranches(tranches, curve, own).on(space)
     if _has(case, "curve", "file"):
         return build(
             read_surface, located(case["curve"], folder), "[curve]", space=space_of(case, folder, reach, eta=_LEVELS)

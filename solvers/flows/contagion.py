@@ -3,10 +3,13 @@
 At the level eta the drift is minus the integral, over losses z up to eta - L, of delta exp(-I delta) times the density
 of losses. The integrand is replaced by its polynomial through a few Gauss points in z, and that is integrated against
 the density exactly. Below L, in the cell that holds L, the same formula continues the drift smoothly.
+A size that breaks in z has such a polynomial on each stretch between its breaks.
 """
 
+import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,7 +17,7 @@ from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.element import element_of, gauss
 from solvers.compiled.cache import kernel
-from solvers.compiled.lanes import WIDTH, absolute, exp, load, maximum, some, splat, store, sweep, where
+from solvers.compiled.lanes import WIDTH, absolute, exp, load, maximum, minimum, some, splat, store, sweep, where
 from solvers.compiled.linear import integrate_block
 from solvers.compiled.memory import plain, scratch
 from solvers.flows.drift import drifting
@@ -28,6 +31,7 @@ from solvers.formulas.tree import ONE, call, evaluate, name
 from solvers.noise.noise import Noise
 
 _COUNTS, _TOLERANCE, _TERMS = (2, 3, 4, 6, 8), 1e-4, 10
+_MOST_BREAKS = 32
 
 
 class Contagion(Flow):
@@ -50,6 +54,11 @@ class Contagion(Flow):
         rest, of_mark = separate(tree, lambda node: "z" in node.names)
         self._separate = of_mark.names <= {"z", "t", "eta", "loss"} and not of_mark.opaque
         self._size, self._of_mark = (size.like(rest), of_mark) if self._separate else (size.like(tree), ONE)
+        line = size.scope.line(size.tree, "z", 0, 1)
+        breaks = line.panels(np.array([0.0, 1.0]), _COUNTS[-1] - 1, 1e-3)[1:-1] if line else np.zeros(0)
+        #: Whether some breaks in z have no stretch of their own. In a pool they may fall on a loss, on either side.
+        self.blurred = len(breaks) > (0 if pool else _MOST_BREAKS)
+        self._stretches = list(pairwise([0.0, *(() if self.blurred else breaks.tolist()), math.inf]))
         drifts = {count: self._at_start(start, count) for count in (*_COUNTS, 10)}
         scale = max(np.abs(drifts[10]).max(), 1e-12)
         errors = {count: float(np.abs(drifts[count] - drifts[10]).max() / scale) for count in _COUNTS}
@@ -76,10 +85,11 @@ class Contagion(Flow):
         lagrange = plain(np.linalg.inv(np.vander(shares, increasing=True)).T)
         pay = _payer(axis.degree)
 
-        def drift(state: State, rate: State) -> None:
+        def stretch(state: State, rate: State, low: float, high: float) -> None:
             weights = scratch("loss weights", count, len(nodes), state.paths)
-            _weights(state.curves, state[LOSS], nodes, slopes, rule[0], rule[1], lagrange, weights)
-            marks = shares[:, None, None, None] * (nodes[:, None, None] - state[LOSS])
+            _weights(state.curves, state[LOSS], low, high, nodes, slopes, rule[0], rule[1], lagrange, weights)
+            reach = np.clip(nodes[:, None, None] - state[LOSS], low or -math.inf, high) - low
+            marks = low + shares[:, None, None, None] * reach
             work = scratch("jump size", *scope.shape, state.paths)
             if self._separate:
                 scales = plain(evaluate(self._of_mark, scope.lookup(state, t, marks)), marks.shape)
@@ -88,10 +98,16 @@ class Contagion(Flow):
             for k in range(count):
                 pay(size(state, work, marks[k]), np.ones(marks[:1].shape), weights[k : k + 1], axis.widths, rate.curves)
 
+        def drift(state: State, rate: State) -> None:
+            for low, high in self._stretches:
+                stretch(state, rate, low, high)
+
         return drift
 
     def prepare(self, span: Span) -> Action:
         move, losses, across = leap(list(self.fields), None, span.clock), self._losses, self._across
+        today = self._size.scope.today
+        assert today
 
         def jump(state: State, marks: Array) -> None:
             move(state, marks)
@@ -103,20 +119,23 @@ class Contagion(Flow):
 
         def events(state: State, noise: Noise) -> None:
             if losses:
-                losses.run(state, noise, lambda: span.dt * state.curves[:, 0], jump)
+                losses.run(state, noise, span, partial(today.short_end, state, span.start, span.end, span.clock), jump)
 
         return drifting(self.drift(span.clock), span, events)
 
 
 @kernel
-def _weights(curves: Array, loss: Array, nodes: Array, slopes: Array, at: Array, shares: Array, lagrange: Array,
-             out: Array) -> None:  # fmt: skip
-    """out[q, i]: the integral from L to node i of the Lagrange polynomial q times the density of losses."""
+def _weights(curves: Array, loss: Array, low: float, high: float, nodes: Array, slopes: Array, at: Array,
+             shares: Array, lagrange: Array, out: Array) -> None:  # fmt: skip
+    """out[q, i]: the integral of the Lagrange polynomial q times the density of losses, from L to node i.
+
+    Only losses of a size from `low` to `high` count.
+    """
     count, size, paths = out.shape
     degree, stride = len(slopes), curves.shape[1] * paths
     density, below, moments = np.empty((degree, WIDTH)), np.empty((count, WIDTH)), np.empty((count, WIDTH))
     for p in range(0, paths, WIDTH):
-        level = load(loss, p)
+        level, top = load(loss, p) + low, load(loss, p) + high
         below[:] = 0
         for first in range(0, size - 1, degree):
             left, width = nodes[first], nodes[first + degree] - nodes[first]
@@ -125,9 +144,12 @@ def _weights(curves: Array, loss: Array, nodes: Array, slopes: Array, at: Array,
                 for j in range(degree + 1):
                     total -= slopes[k, j] / width * load(curves, (first + j) * stride + p)
                 store(density, k * WIDTH, total)
-            start, alive = maximum(level, left), level < nodes[first + degree]
+            start, alive = maximum(level, left), (level < nodes[first + degree]) * (top > left)
             for i in range(first, first + degree + 1):
-                length, reach = (nodes[i] - start) * alive, nodes[i] - level
+                end = minimum(top, nodes[i])
+                if low > 0:
+                    end = maximum(end, level)
+                length, reach = (end - start) * alive, end - level
                 for k in range(count):
                     store(moments, k * WIDTH, load(below, k * WIDTH))
                 for g in range(len(at)):

@@ -1,6 +1,7 @@
 """The drifts that couple an issuer's curves, each with the events that it pays for."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Drift, Flow, Span
 from solvers.flows.jump_drift import pay_for
 from solvers.flows.state import State, pad
+from solvers.flows.today import Today
 from solvers.noise.noise import Noise
 
 
@@ -98,8 +100,9 @@ class NameContagion(Flow):
     name = "contagion between names"
     hazard = "each default multiplies the other spreads; weaken the contagion or cap it"
 
-    def __init__(self, issuers: Issuers, links: list[tuple[Field, Array]]) -> None:
-        self._issuers, self._links, self.fields = issuers, links, [field for field, _ in links]
+    def __init__(self, issuers: Issuers, links: list[tuple[Field, Array]], today: Today) -> None:
+        self._issuers, self._links, self._today = issuers, links, today
+        self.fields = [field for field, _ in links]
 
     def drift(self, t: float) -> Drift:
         issuers, links = self._issuers, [(field.scope.rows, field.at(t), causes) for field, causes in self._links]
@@ -122,7 +125,8 @@ class NameContagion(Flow):
                 state.put(paths, part)
 
         def events(state: State, noise: Noise) -> None:
-            self._issuers.run(state, noise, lambda: span.dt * state.curves[:, 0], False, widen)
+            hazards = partial(self._today.short_end, state, span.start, span.end, span.clock)
+            self._issuers.run(state, noise, hazards, False, self._today, span.clock, widen)
 
         return drifting(self.drift(span.clock), span, events)
 

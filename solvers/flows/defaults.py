@@ -10,6 +10,7 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.flows.events import NEGATIVE_RATE, Clock
 from solvers.flows.state import State
+from solvers.flows.today import Today
 from solvers.noise.arrivals import MAX_ARRIVALS
 from solvers.noise.noise import Noise
 
@@ -68,10 +69,9 @@ class Issuers:
         count = len(self.recovered)
         return np.asarray(np.maximum(short[:count] - short[0], 0) / (1 - self.recovered[:, None]))
 
-    def run(
-        self, state: State, noise: Noise, integrals: Callable[[], Array], strip: bool, after: OnDefault | None = None
-    ) -> None:
-        """Defaults over a span. With `strip`, transport has already carried the curves to its end."""
+    def run(self, state: State, noise: Noise, integrals: Callable[[], Array], strip: bool, today: Today, t: float,
+            after: OnDefault | None = None) -> None:  # fmt: skip
+        """Defaults over a span. With `strip`, transport has already carried the curves to its end, `t`."""
         curves, first = self.fact(state, CURVE).astype(np.intp), integrals()
         real = curves[self.groups[0]]
         state[NEGATIVE_RATE] += np.maximum(first[0] - np.take_along_axis(first, real, 0), 0).max(axis=0)
@@ -85,11 +85,12 @@ class Issuers:
                 who = group[chosen]
                 # The bond was cheaper at the default than now, by the spread that it has earned since.
                 earned = rest * (first[curves[who, paths], paths] - first[0, paths]) * strip
-                fresh = self.strike(state, who, paths, marks, earned)
+                fresh = self.strike(state, who, paths, marks)
+                self._set_aside(state, who, paths, earned, today, t)
                 if after:
                     after(state, who[fresh], paths[fresh])
 
-    def strike(self, state: State, who: Array, paths: Array, marks: Array, earned: Array) -> Array:
+    def strike(self, state: State, who: Array, paths: Array, marks: Array) -> Array:
         """One credit event on each path. Returns which of them are an issuer's first."""
         curve, alive, face, lost = (self.fact(state, fact) for fact in FACTS)
         rows, fresh = curve[who, paths].astype(np.intp), alive[who, paths] > 0
@@ -99,11 +100,15 @@ class Issuers:
         lost[who, paths] += fresh * share
         face[who, paths] *= 1 - share
         alive[who, paths] = 0
-        for j in self.spare.keys() & set(who.tolist()):
-            own = who == j
-            state.curves[self.spare[j], :, paths[own]] = state.curves[rows[own], :, paths[own]]
-            state.consumed[self.spare[j], paths[own]] = state.consumed[0, paths[own]] + earned[own]
         return np.asarray(fresh)
+
+    def _set_aside(self, state: State, who: Array, paths: Array, earned: Array, today: Today, t: float) -> None:
+        """Keeps the curve on which cash is recovered, less today's part, which readers add back."""
+        for j in self.spare.keys() & set(who.tolist()):
+            own, spare = paths[who == j], self.spare[j]
+            rows = self.fact(state, CURVE)[j, own].astype(np.intp)
+            state.curves[spare, :, own] = state.curves[rows, :, own] - today.on_mesh(t)[rows]
+            state.consumed[spare, own] = state.consumed[0, own] + earned[who == j] - today.passed(t)[rows, 0]
 
     def migrate(self, state: State, noise: Noise, chances: Array) -> None:
         """`chances` is (from, to, paths): the migration rates times the span's length."""

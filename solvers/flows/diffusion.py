@@ -9,10 +9,11 @@ from solvers.compiled.lanes import WIDTH
 from solvers.compiled.linear import add_product, integrate_table
 from solvers.compiled.memory import plain, scratch
 from solvers.flows.factor import Factor, FactorFlow
-from solvers.flows.fields import STEADY, Field, Scope, listing_of
+from solvers.flows.fields import Field, Scope, listing_of
 from solvers.flows.flow import Action, Flow, PerStep, Span, in_turn
 from solvers.flows.local_kernel import local_kernel, tabulate
 from solvers.flows.state import EXCESS, State
+from solvers.flows.tabulate import STEADY
 from solvers.formulas.algebra import separate, vanishes
 from solvers.formulas.tree import ONE, Node, name
 from solvers.noise.noise import Noise
@@ -47,7 +48,8 @@ def _local_shapes(factor: Factor) -> Shapes | None:
     shapes = tuple((field.scope, _split(field)[1]) for field in factor.volatility)
     # The risk-free curve is only a parameter of f if this factor leaves it alone.
     allowed = STEADY | ({"h"} if any(map(_moves_riskfree, factor.volatility)) else {"h", "riskfree"})
-    return shapes if all(f.names <= allowed and not f.opaque for _, f in shapes) else None
+    local = all(f.names <= allowed and not f.opaque and scope.tabulated(f) == f for scope, f in shapes)
+    return shapes if local else None
 
 
 class CommutingFlow(Flow):

@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from hbeta.arrays import Array
-from hbeta.axis import Axis
 from solvers.flows.flow import Action, Span
 from solvers.flows.state import State
+from solvers.flows.today import Today
 from solvers.flows.transport import Transport
 from solvers.noise.noise import Noise
 
@@ -55,8 +55,8 @@ class EventfulTransport(Transport):
 
     merges = False
 
-    def __init__(self, axis: Axis, events: Callable[[Span], OnStrip]) -> None:
-        super().__init__(axis)
+    def __init__(self, today: Today, events: Callable[[Span], OnStrip]) -> None:
+        super().__init__(today)
         self._events = events
 
     def prepare(self, span: Span) -> Action:

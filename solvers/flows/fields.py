@@ -5,22 +5,27 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Protocol
 
 import numpy as np
 
-from hbeta.arrays import Array
+from hbeta.arrays import Array, evenly
+from hbeta.axis import Axis
 from hbeta.errors import InputError, within
-from solvers.compiled.linear import Rows
 from solvers.compiled.memory import aligned, plain
 from solvers.flows.reading import single, values_at
 from solvers.flows.state import Layout, State
+from solvers.flows.survey import Survey
+from solvers.flows.tabulate import STEADY, Averaged, by_integrals
+from solvers.flows.today import Today
+from solvers.formulas.breaks import Line
 from solvers.formulas.codegen import Listing, elementwise
+from solvers.formulas.panels import merged
+from solvers.formulas.switches import switch_of
 from solvers.formulas.tree import Node, evaluate
 
-#: Names that are the same on every path, and names that change from node to node.
-STEADY = frozenset({"t", "x", "eta", "age"})
+#: Names that change from node to node.
 NODAL = frozenset({"x", "h", "riskfree"})
 
 
@@ -29,7 +34,8 @@ class Scope:
     """What the names of a formula mean on some of the state's curves.
 
     `eta` labels those curves on a surface. `numbers` read bank, gop and the like from a state. `pick` turns the
-    second argument of rate() into weights on all the curves.
+    second argument of rate() into a curve's row, or on a surface into a level. Without `today` the state is
+    read as it stands, and without a `survey` coefficients are sampled at the nodes whatever their shape.
     """
 
     layout: Layout
@@ -37,9 +43,14 @@ class Scope:
     eta: Array | None = None
     riskfree: int | None = None
     numbers: Mapping[str, Callable[[State], Array]] = field(default_factory=dict)
-    pick: Callable[[Any], Rows] | None = None
+    pick: Callable[[Any], int | float] | None = None
     #: The name by which rate() picks this scope's own curve.
     label: str = ""
+    today: Today | None = None
+    survey: Survey | None = None
+    horizon: float = 0.0
+    #: A surface's axis in eta.
+    across: Axis | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -72,21 +83,73 @@ class Scope:
             if word == "riskfree_rate":
                 own = slice(self.riskfree or 0, (self.riskfree or 0) + 1)
                 return dataclasses.replace(self, rows=own, eta=None).lookup(state, t)("rate")
-            return (lambda *args: self._rate(state, *args)) if word == "rate" else self.numbers[word](state)
+            return (lambda *args: self._rate(state, t, *args)) if word == "rate" else self.numbers[word](state)
 
         return find
 
-    def _rate(self, state: State, x: Any, which: Any = None) -> Array:
-        axis = self.layout.axis
-        if np.shape(x) != (axis.size, 1):
+    def _rate(self, state: State, t: float, x: Any, which: Any = None) -> Array:
+        if np.shape(x) != (self.layout.axis.size, 1):
             x = single(x, "The maturity in rate()")
+
+        def read(rows: slice) -> Array:
+            # At the nodes rate(x) must be h, which a volatility relies on to vanish at zero.
+            if self.today is None or np.ndim(x):
+                return values_at(self.layout.axis, x)(state.curves[rows])
+            return self.today.read("values", state, rows, t, x)
+
         if which is None:
-            values = values_at(axis, x)(state.curves[self.rows])
+            values = read(self.rows)
         elif self.pick is None:
             raise InputError("rate() takes one argument here, the maturity.")
+        elif self.across is None:
+            row = int(self.pick(which))
+            values = read(slice(row, row + 1))
         else:
-            values = self.pick(which).across(values_at(axis, x)(state.curves))
+            level = np.array([self.pick(which)], dtype=float)
+            values = values_at(self.across, level).across(read(slice(0, self.across.size)))
+            if self.today:
+                values += self.today.between_nodes("values", t, x, level)[..., None]
         return values if self.eta is not None and which is None else values[0] if np.ndim(x) else values[0, 0]
+
+    def line(self, tree: Node, variable: str, low: float, high: float) -> Line | None:
+        """A formula along one variable, at telling values of the others. None if it has no place for a break."""
+        names = tree.names | ({"t", "eta"} if "age" in tree.names else set())
+        if self.survey is None or variable not in names:
+            return None
+        fixed: dict[str, Array] = {}
+        if "eta" in names and variable != "eta" and self.eta is not None:
+            fixed["eta"] = np.linspace(self.eta[0], self.eta[-1], 5) if tree.opaque else self.eta
+        if variable == "t" and not tree.opaque:
+            # A break that travels matters in time when it reaches the short end.
+            fixed["x"] = np.zeros(1)
+        elif variable != "t" and "t" in names:
+            fixed["t"] = self.telling_times(tree)
+        return self.survey.line(tree, variable, low, high, **fixed)
+
+    def telling_times(self, tree: Node) -> Array:
+        """Some times, with one in each stretch between the formula's breaks."""
+        line = self.line(tree, "t", 0, self.horizon)
+        edges = np.linspace(0, self.horizon, 5)
+        edges = edges if line is None else merged(edges, line.breaks)
+        middles = (edges[1:] + edges[:-1]) / 2
+        return np.asarray(middles[evenly(len(middles), 24)])
+
+    def tabulated(self, tree: Node) -> Node:
+        """The tree with its parts that the nodes would misrepresent replaced by their tables."""
+        axis, survey = self.layout.axis, self.survey
+        if survey is None:
+            return tree
+
+        def rough(part: Node) -> bool:
+            line = self.line(part, "x", 0, axis.end)
+            return bool(line and (line.travels or len(line.breaks) or len(survey.bends(line, axis.vertices))))
+
+        def table(part: Node) -> Node:
+            line = self.line(part, "x", 0, axis.end)
+            assert line
+            return survey.once((part, axis, self.across), lambda: Averaged(part, axis, self.eta, line).node)
+
+        return by_integrals(tree, rough, table) if rough(tree) else tree
 
 
 @lru_cache(maxsize=256)
@@ -118,6 +181,16 @@ class Field:
     def timeless(self) -> bool:
         return not self.tree.names & {"t", "age"}
 
+    @property
+    def kinked(self) -> bool:
+        """Whether it may step or kink as the state moves."""
+        moving = (node for node in self.tree.walk() if not node.names <= STEADY | {"z"})
+        return any(node.op == "python" or switch_of(node) for node in moving)
+
+    @cached_property
+    def tabulated(self) -> Node:
+        return self.scope.tabulated(self.tree)
+
     def _fitted(self, tree: Node, lookup: Callable[[str], Any], shape: tuple[int, ...], grow: bool = True) -> Array:
         with within(self.label):
             values = np.asarray(evaluate(tree, lookup), dtype=float)
@@ -131,7 +204,8 @@ class Field:
 
     def table(self, t: float, z: Array | None = None) -> Array:
         """A steady field's values, (curves, nodes), with a last axis over the marks if there are any."""
-        values = self._fitted(self.tree, self.scope.lookup(None, t, z), (*self.scope.shape, np.size(z)))  # type: ignore[arg-type]
+        shape = (*self.scope.shape, 1 if z is None else len(z))
+        values = self._fitted(self.tabulated, self.scope.lookup(None, t, z), shape)
         self.require_finite(values, t)
         return values if z is not None else values[..., 0]
 
@@ -152,7 +226,7 @@ class Field:
 
     def at(self, t: float) -> Evaluator:
         """A function of the state that gives (curves, nodes, paths)."""
-        listing = listing_of(self.tree)
+        listing = listing_of(self.tabulated)
         tables, compiled = self.tables(listing, t), elementwise(listing)
 
         def values(state: State, out: Array | None = None, z: Any = None) -> Array:

@@ -24,13 +24,15 @@ from solvers.formulas.tree import ZERO, Node, call, name, number, value
 from solvers.noise.laws import Marks
 from solvers.noise.levy import Levy
 from solvers.noise.quadrature import Rule, adaptive, shortest
+from solvers.noise.support import FARTHEST_MARK, mark_breaks
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
     """A jump with mark z adds each of `sizes` to its curves, and `price` to the log of the portfolio.
 
-    `start` is the initial state, and `times` are those at which the drift's quadrature is checked.
+    `start` is the initial state, and `times` are those at which the drift's quadrature is checked. The fields step
+    or bend fast at the marks `edges`, and may at `breaks`.
     """
 
     label: str
@@ -40,6 +42,13 @@ class Source:
     start: State
     times: list[float]
     breaks: tuple[float, ...] = (0.0,)
+    #: A time in each stretch between the fields' breaks.
+    between_breaks: tuple[float, ...] = ()
+
+    @cached_property
+    def edges(self) -> Array:
+        lines = (field.scope.line(field.tree, "z", -FARTHEST_MARK, FARTHEST_MARK) for field in self.fields)
+        return np.unique([mark for line in lines if line for mark in mark_breaks(line)])
 
     @property
     def fields(self) -> list[Field]:
@@ -58,7 +67,7 @@ class Source:
     def require_moments(self) -> None:
         """Where the size is linear, the law says which exponents it can bear."""
         (low, high), axis = self.law.strip, self.start.layout.axis
-        for t in self.times if self.loadings else ():
+        for t in (*self.times, *self.between_breaks) if self.loadings else ():
             loadings = self.loadings or []
             phi = loadings[-1].number(self.start, t)[0] if self.price else 0.0
             for field in loadings[: len(self.sizes)]:
@@ -90,6 +99,7 @@ class Source:
             states[1].curves[:] *= 2
         varying = any(not field.timeless for field in self.fields)
         times = self.times[:: -(-len(self.times) // 5)] if varying else self.times[:1]
+        times = [*times, *self.between_breaks]
         return np.concatenate([self.terms(state, t, z).data[:, : len(z)] for state in states for t in times])
 
     @cached_property
@@ -97,13 +107,13 @@ class Source:
         """Where the state matters, the drift is summed on every path, so the rule is made as short as it can be."""
         law = self.law
         assert isinstance(law, Marks)
-        rule = law.atoms or adaptive(law.pieces, self._integrand)
+        rule = law.atoms or adaptive([piece.through(self.edges) for piece in law.pieces], self._integrand)
         if not np.isfinite(self._integrand(rule.points)).all():
             raise InputError(
                 "the size, the price of risk or the drift is not finite for some mark. Check the formulas."
             )
         if not self.steady and len(rule.points) > 4:
-            rule = shortest(rule, self._integrand, self.breaks)
+            rule = shortest(rule, self._integrand, [*self.breaks, *self.edges] if len(self.edges) < 9 else self.breaks)
         return Rule(rule.points, law.mass * rule.weights)
 
     @property

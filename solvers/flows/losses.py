@@ -14,6 +14,7 @@ from solvers.flows.events import NEGATIVE_RATE, Clock
 from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Flow, Span
 from solvers.flows.jumps import leap
+from solvers.flows.levels import SLIVER, Levels
 from solvers.flows.state import State, pad
 from solvers.noise.noise import Noise
 
@@ -31,14 +32,16 @@ def monomials(across: Axis) -> Array:
 class Losses:
     """The loss passes each level eta with that level's hazard. In a `pool` it lands on vertices only."""
 
-    def __init__(self, across: Axis, pool: bool) -> None:
-        self._mesh, self._pool = (plain(across.nodes), monomials(across)), pool
+    def __init__(self, levels: Levels, pool: bool) -> None:
+        self._levels, self._pool = levels, pool
+        self._mesh = plain(levels.axis.nodes), monomials(levels.axis)
 
-    def run(self, state: State, noise: Noise, integrals: Callable[[], Array], jump: Leap | None = None) -> None:
-        """`integrals` gives each curve's short rate times the span's length. It is asked again after a loss."""
+    def run(self, state: State, noise: Noise, span: Span, integrals: Callable[[], Array],
+            jump: Leap | None = None) -> None:  # fmt: skip
+        """`integrals` gives each curve's short rate over the span. It is asked again after a loss."""
         among, rest, loss = np.arange(state.paths), np.ones(state.paths), state[LOSS]
         while len(among):
-            hazards, passing = plain(integrals()), np.empty(len(among))
+            hazards, passing = self._levels.integrals(integrals(), span.start, span.dt), np.empty(len(among))
             _passing(hazards, *self._mesh, among, loss, rest, passing, state[NEGATIVE_RATE])
             among, share, marks = CLOCK.advance(state, noise, passing, among)
             rest[among] *= share
@@ -106,6 +109,7 @@ def _passing(integrals: Array, nodes: Array, powers: Array, among: Array, loss: 
 def _landing(integrals: Array, nodes: Array, powers: Array, among: Array, loss: Array, marks: Array, pool: bool,
              out: Array) -> None:  # fmt: skip
     """The first level at which the hazard has fallen to the mark's share of its value at the present loss."""
+    degree = len(powers) - 1
     for k, path in enumerate(among):
         above = _node_above(nodes, loss[path])
         target = marks[k] * _hazard(integrals, path, nodes, powers, above, loss[path])
@@ -118,4 +122,6 @@ def _landing(integrals: Array, nodes: Array, powers: Array, among: Array, loss: 
                 low = middle
             else:
                 high = middle
-        out[k] = high
+        # A sliver of a cell stands for a step in eta, and so for a loss of exactly that level.
+        last = (above - 1) // degree * degree + degree
+        out[k] = nodes[last] if nodes[last] - nodes[last - degree] < 2 * SLIVER else high

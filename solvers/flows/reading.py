@@ -23,6 +23,18 @@ def integrals_to(axis: Axis, points: Any) -> Rows:
     return _rows(axis, "integrals", np.asarray(points, dtype=float).tobytes())
 
 
+@lru_cache(maxsize=256)
+def _cells_holding(axis: Axis, points: bytes) -> tuple[slice, Rows]:
+    matrix = axis.values(np.frombuffer(points))
+    nodes = slice(int(matrix.indices.min()), int(matrix.indices.max()) + 1)
+    return nodes, Rows(matrix[:, nodes])
+
+
+def cells_holding(axis: Axis, points: Any) -> tuple[slice, Rows]:
+    """The few nodes that values at these points need, and the weights on them."""
+    return _cells_holding(axis, np.asarray(points, dtype=float).tobytes())
+
+
 def single(given: Any, what: str) -> float:
     """An argument that must be one number, the same on every path."""
     if isinstance(given, str) or np.size(given) != 1 or not np.isfinite(given).all():

@@ -40,9 +40,7 @@ def _put_at_risk(issuers: Issuers, state: State, paths: Array, weights: Array, u
         chances = -np.expm1(-weights) / taken * issuers.active(state)[j, paths]
         state[BEYOND_CERTAIN][paths] += np.maximum(chances - 1, 0) * taken * (j in issuers.groups[0])
         hit = np.flatnonzero(uniforms < chances)
-        issuers.strike(
-            state, np.full(len(hit), j), paths[hit], uniforms[hit] / np.minimum(chances[hit], 1), np.zeros(len(hit))
-        )
+        issuers.strike(state, np.full(len(hit), j), paths[hit], uniforms[hit] / np.minimum(chances[hit], 1))
 
 
 class RiskyDay(Flow):

@@ -11,8 +11,10 @@ from hbeta.axis import Axis
 from solvers.compiled.cache import kernel
 from solvers.compiled.lanes import WIDTH, load, store, sweep
 from solvers.compiled.linear import Rows, row_times
+from solvers.compiled.memory import plain
 from solvers.flows.flow import Action, Flow, Span
 from solvers.flows.state import State
+from solvers.flows.today import Today
 from solvers.noise.noise import Noise
 
 
@@ -23,15 +25,20 @@ class Transport(Flow):
     merges = True
     hazard = "the curve was already too large"
 
-    def __init__(self, axis: Axis) -> None:
-        self._axis = axis
+    def __init__(self, today: Today) -> None:
+        self._today = today
 
     def prepare(self, span: Span) -> Action:
         # Spans that differ by rounding alone share their matrix.
-        parts = _shift_and_strip(self._axis, float(f"{span.dt:.12e}")).parts
+        today, dt = self._today, float(f"{span.dt:.12e}")
+        matrix, withheld = _shift_and_strip(today.axis, dt), today.withheld("integrals", span.start, np.array([dt]))
+        wanted = np.hstack([today.on_mesh(span.end), today.passed(span.end) - today.passed(span.start)])
+        missed = plain(wanted - matrix.times(today.on_mesh(span.start)))
 
         def act(state: State, noise: Noise) -> None:
-            _transport(*parts, state.curves, state.consumed)
+            if withheld:
+                state.consumed[: today.count] -= withheld(state)[:, 0]
+            _transport(*matrix.parts, missed, state.curves, state.consumed)
 
         return act
 
@@ -46,15 +53,17 @@ def _shift_and_strip(axis: Axis, dt: float) -> Rows:
 
 
 @kernel
-def _transport(starts: Array, columns: Array, entries: Array, curves: Array, consumed: Array) -> None:
+def _transport(starts: Array, columns: Array, entries: Array, missed: Array, curves: Array, consumed: Array) -> None:
+    """`missed` is what the matrix gets wrong of today's curves. Later curves are bookkeeping, and have none."""
     count, nodes, paths = curves.shape
-    old = np.empty((nodes, WIDTH))
+    old, none = np.empty((nodes, WIDTH)), np.zeros(nodes + 1)
     for i in range(count):
+        own = missed[i] if i < len(missed) else none
         for p in range(0, paths, WIDTH):
             at = i * nodes * paths + p
             for k in range(nodes):
                 store(old, k * WIDTH, sweep(curves, at + k * paths))
             for k in range(nodes):
-                store(curves, at + k * paths, row_times(starts, columns, entries, k, old, 0, WIDTH))
-            strip = row_times(starts, columns, entries, nodes, old, 0, WIDTH)
+                store(curves, at + k * paths, row_times(starts, columns, entries, k, old, 0, WIDTH) + own[k])
+            strip = row_times(starts, columns, entries, nodes, old, 0, WIDTH) + own[nodes]
             store(consumed, i * paths + p, load(consumed, i * paths + p) + strip)

@@ -175,8 +175,23 @@ class _Hashable:
     def __call__(self, **arguments: Any) -> Any:
         return self.function(**arguments)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Hashable) and other.function is self.function
 
-def function_of(given: Coefficient, what: str, *words: str) -> Callable[..., Any]:
-    """A plain function of `words`, in that order."""
-    tree = parse(given, variables(*words), what)
-    return lambda *args: value(tree, **dict(zip(words, args)))
+    def __hash__(self) -> int:
+        return id(self.function)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A plain function of `words`, in that order, whose tree can still be read."""
+
+    tree: Node
+    words: tuple[str, ...]
+
+    def __call__(self, *args: Any) -> Any:
+        return value(self.tree, **dict(zip(self.words, args)))
+
+
+def function_of(given: Coefficient, what: str, *words: str) -> Formula:
+    return Formula(parse(given, variables(*words), what), words)

@@ -13,8 +13,8 @@ from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.errors import InputError, brief, real
 from solvers.formulas.parse import Coefficient, function_of
-from solvers.market.meshing import default_space
 from solvers.market.quotes import COMPOUNDING, Quotes
+from solvers.studies.meshing import default_space
 
 #: An exact fit misses no quote by more than 0.01 bp.
 TOLERANCE = 1e-6
@@ -28,19 +28,15 @@ class Noted(Function):
         self.notes, self.warnings = notes, warnings
 
 
-class FittedCurve(Function):
+class FittedCurve(Noted):
     """A forward curve with the `quotes` that it was fitted to, and its `residuals` as decimal rates."""
 
     def __init__(
         self, space: Space, coefficients: Array, quotes: Quotes, residuals: Array, warnings: list[str]
     ) -> None:
-        super().__init__(space, coefficients)
+        note = f"The curve misses no quote by more than {max(1e4 * np.abs(residuals).max(), 1e-6):.2g} bp."
+        super().__init__(Function(space, coefficients), (*quotes.notes, note), (*quotes.warnings, *warnings))
         self.quotes, self.residuals = quotes, residuals
-        self.notes = (
-            *quotes.notes,
-            f"The curve misses no quote by more than {max(1e4 * np.abs(residuals).max(), 1e-6):.2g} bp.",
-        )
-        self.warnings = (*quotes.warnings, *warnings)
 
 
 class Fitter:
@@ -177,11 +173,13 @@ def _missed(quotes: Quotes, residuals: Array, natural: bool) -> str:
         return f"No curve reprices these quotes; the residuals are {listed}. Look for a slip, or set smoothing (in bp)."
     return (
         f"The mesh is too coarse to reprice the quotes; the largest residuals are {listed}. Add vertices near those "
-        "maturities, raise the degree, leave the mesh to its default, or accept a miss with smoothing (in bp)."
+        "maturities, raise the degree, or accept a miss with smoothing (in bp). Or fit on the default mesh: a run "
+        "carries that curve exactly on any other, as in fit_curve(quotes).on(space)."
     )
 
 
-def forward_curve(forward: Coefficient, space: Space) -> Function:
-    """The projection of a formula in x, and on a surface in eta."""
+def forward_curve(forward: Coefficient, space: Space | None = None) -> Function:
+    """The projection of a formula in x, and on a surface in eta. Without a space, each run chooses its mesh."""
+    space = space or default_space(0)
     words: Any = ("x", "eta") if space.eta else ("x",)
     return space.project(function_of(forward, "forward", *words))

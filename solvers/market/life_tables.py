@@ -8,6 +8,7 @@ import numpy as np
 from hbeta import Function, Space
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, real, reals
+from solvers.formulas.breaks import Known
 from solvers.market.fit import Noted
 from solvers.results.atomic import PathLike
 from solvers.tables.columns import Columns
@@ -60,7 +61,7 @@ class LifeTable:
         # A monotone spline of the cumulative hazard keeps each year's survival, with a continuous, nonnegative slope.
         cumulative = np.cumsum([0, *forces, forces[-1], forces[-1]])
         force = PchipInterpolator(ages[0] + np.arange(len(cumulative)), cumulative).derivative()
-        surface = space.project(lambda x, eta: force(np.minimum(eta + x, ages[-1] + 2)) * kept**x)
+        surface = space.project(Known(lambda x, eta: force(np.minimum(eta + x, ages[-1] + 2)) * kept**x))
         used = f"Ages {ages[0]:g} to {ages[-1]:g} of the life table are used; past them mortality is held level."
         return Noted(surface, (*self.notes, used))
 

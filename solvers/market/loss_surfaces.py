@@ -12,9 +12,14 @@ from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.element import gauss
 from hbeta.errors import InputError, brief, choice, real, reals
+from solvers.flows.initial import tree_of
+from solvers.formulas.breaks import Known
+from solvers.formulas.parse import Formula
+from solvers.formulas.tree import python
 from solvers.market.fit import Noted, fit_curve
 from solvers.market.quotes import UNITS, Quotes, years_of
 from solvers.models.prices import periods
+from solvers.models.rates import RatesModel
 from solvers.models.tranches import legs_today
 from solvers.results.atomic import PathLike
 from solvers.tables import cells
@@ -95,13 +100,20 @@ def read_tranche_quotes(
     return TrancheQuotes(points, quotes, maturity, running, period)
 
 
+def _discounts(curve: Function, dates: Array) -> Array:
+    """From the curve as it was given. A projection that is as good is kept, so that stored checkpoints still fit."""
+    projected = np.exp(-curve.integral(dates))
+    given = projected if curve.space.initial == "projected" else RatesModel(curve).discount(dates)
+    return np.asarray(projected if np.allclose(projected, given, rtol=1e-5, atol=0) else given)
+
+
 class _Pricer:
     """Each tranche's miss, as a running spread, for spreads that are level in maturity."""
 
     def __init__(self, quotes: TrancheQuotes, curve: Function, across: Axis) -> None:
         self.points, self._upfronts, self._running = quotes.terms()
         self._dates = periods(0, real(quotes.maturity, "maturity", above=0, most=100), quotes.period)
-        self._discounts = np.exp(-curve.integral(self._dates))
+        self._discounts = _discounts(curve, self._dates)
         ends, (at, weights) = np.union1d(self.points, across.vertices), gauss(across.degree + 3)
         self.levels = (ends[:-1, None] + np.diff(ends)[:, None] * at).ravel()
         inside = (self.points[:-1, None] < self.levels) & (self.levels < self.points[1:, None])
@@ -143,7 +155,7 @@ def fit_tranches(quotes: TrancheQuotes, curve: Function, eta: Any = None) -> Fun
     from scipy.optimize import minimize
 
     space = curve.space.replace(eta=quotes.default_levels() if eta is None else eta)
-    across = space.eta
+    across = space._freeing(space._free | ({"eta"} if eta is None else set())).eta
     assert across
     if across.size > 400 or (across.start, across.end) != (0, 1):
         raise InputError("To fit tranches, eta must run from 0 to 1 with at most 400 nodes.")
@@ -175,7 +187,13 @@ def fit_tranches(quotes: TrancheQuotes, curve: Function, eta: Any = None) -> Fun
             f"No arbitrage-free surface on this mesh reprices the tranches; it misses by {listed}. Refine eta near "
             "them."
         )
-    surface = space.function(((basis @ falls)[:, None] + curve.coefficients).ravel())
+    spread = basis @ falls
+
+    def spread_at(levels: Array) -> Array:
+        return np.asarray(across.values(levels) @ spread).reshape(np.shape(levels))
+
+    source = tree_of(curve._given, False) + python(Known(spread_at, {"eta": across.vertices}), "eta")
+    surface = Function(space, (spread[:, None] + curve.coefficients).ravel(), Formula(source, ("x", "eta")))
     note = f"The surface misses no tranche by more than {max(np.abs(misses).max(), 1e-6):.2g} bp."
     return Noted(surface, (*getattr(curve, "notes", ()), note), getattr(curve, "warnings", ()))
 
@@ -209,4 +227,6 @@ def read_surface(file: PathLike, space: Space, quote: str, units: str = "decimal
     def surface(x: Array, eta: Array) -> Array:
         return np.asarray(PchipInterpolator(levels, [curve(x[0]) for curve in curves])(eta[:, 0]))
 
-    return space.project(surface)
+    return space.project(
+        Known(surface, {"x": np.concatenate([c.space.maturity.vertices for c in curves]), "eta": levels})
+    )

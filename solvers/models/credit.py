@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -12,7 +12,6 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, real
-from solvers.compiled.linear import Rows
 from solvers.flows.credit import Migration, NameContagion, TreasuryRecovery
 from solvers.flows.defaults import Issuers
 from solvers.flows.events import NEGATIVE_RATE, EventfulTransport, OnStrip
@@ -20,7 +19,6 @@ from solvers.flows.fields import Field, Scope
 from solvers.flows.flow import Span
 from solvers.flows.risky_dates import BEYOND_CERTAIN, Announcements, Known, RiskyDay, moving_weights
 from solvers.flows.state import Layout, State
-from solvers.flows.transport import Transport
 from solvers.formulas.tree import ZERO, Node, name
 from solvers.models.credit_description import CreditDescription
 from solvers.models.credit_view import Book, CreditView
@@ -28,7 +26,6 @@ from solvers.models.diffusion import Diffusion, add_diffusion
 from solvers.models.jumps import law_in
 from solvers.models.rates import numeraires
 from solvers.models.system import Driver, Gauge, System
-from solvers.models.watch import Watch
 from solvers.noise.noise import Noise
 from solvers.noise.quadrature import Rule
 
@@ -54,8 +51,6 @@ def _system(model: CreditModel, horizon: float) -> System:
     layout = Layout(
         model.space.maturity, count + 1 + spare, (*issuers.numbers, BEYOND_CERTAIN, *(d.weight for d in dates)), spare
     )
-    curves = np.zeros((layout.curves, layout.axis.size))
-    curves[: count + 1] = [curve.coefficients for curve in model.curves]
     weights = {
         date.weight: real(own.weight, "A risky date's weight", least=0) for date, own in zip(dates, model.risky_dates)
     }
@@ -69,18 +64,14 @@ def _system(model: CreditModel, horizon: float) -> System:
         _news(model, horizon),
         _due(model, horizon),
     )
-    watch, initial = (
-        Watch(model.space, ("the risk-free curve", *model.labels)),
-        layout.initial(curves, **issuers.initial(), **weights),
-    )
-    system = System(horizon, layout, initial, watch, partial(CreditView, book=book), Transport(layout.axis))
+    view, labels = partial(CreditView, book=book), ("the risk-free curve", *model.labels)
+    system = model._blank(horizon, layout, view, 0, labels, **issuers.initial(), **weights)
 
-    @cache
-    def pick(label: Any) -> Rows:
-        return Rows(np.eye(1, layout.curves, 1 + model.labels.index(choice(label, "The name in rate()", model.labels))))
+    def pick(label: Any) -> int:
+        return 1 + model.labels.index(choice(label, "The name in rate()", model.labels))
 
     scopes = [
-        Scope(layout, slice(k, k + 1), None, 0, numeraires(0), pick, label)
+        system.scope(slice(k, k + 1), numbers=numeraires(0), pick=pick, label=label)
         for k, label in enumerate(("", *model.labels))
     ]
     _add_noise(model, system, scopes)
@@ -210,19 +201,19 @@ def _add_events(model: CreditModel, system: System, scopes: list[Scope], book: B
         def act(state: State, noise: Noise, strip: Array) -> None:
             if news:
                 news(state, noise, strip)
-            issuers.run(state, noise, lambda: strip, True)
+            issuers.run(state, noise, lambda: strip, True, system.today, span.end)
 
         return act
 
     if links:
-        system.others.append(NameContagion(issuers, links))
+        system.others.append(NameContagion(issuers, links, system.today))
         rates = issuers.default_rates(system.start().curves[:, 0])[issuers.starts, 0]
         for field, causes in links:
             system.drivers.append(
                 Driver([field], _ONE_MARK, partial(Rule, np.ones(1), rates[causes].sum(keepdims=True)))
             )
     else:
-        system.transport = EventfulTransport(system.layout.axis, events)
+        system.transport = EventfulTransport(system.today, events)
     if book.treasury:
         system.others.append(TreasuryRecovery(issuers))
         for scope in (scope for scope, kept in zip(scopes, issuers.recovered) if kept):
@@ -255,6 +246,7 @@ def _add_dates(model: CreditModel, system: System, scope: Scope, book: Book) -> 
             own = given.volatility[index] if index < len(given.volatility) else None
             if field := model.number(own, dataclasses.replace(scope, numbers=numbers), what, "g"):
                 volatilities[date] = field
+                system.also_read.append(field)
         if volatilities and len(factors) > 1:
             raise InputError(
                 f'diffusion {index + 1} is a random field, so it cannot move a weight. Put "0" there, and add a factor.'

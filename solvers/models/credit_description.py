@@ -10,9 +10,11 @@ import numpy as np
 from hbeta import Function
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, real, within
+from solvers.flows.initial import tree_of
 from solvers.formulas.algebra import constant
+from solvers.formulas.breaks import Known
 from solvers.formulas.parse import Words, function_of, parse
-from solvers.formulas.tree import ZERO
+from solvers.formulas.tree import ZERO, Node
 from solvers.models.credit_terms import Generator, Name, News, Rating, RiskyDate, steady_spreads
 from solvers.models.credit_view import CreditView
 from solvers.models.diffusion import Diffusion
@@ -135,16 +137,19 @@ class CreditDescription(Model):
                     f"{member.name} has no spread, and {other.name} no default_rate from which to derive it. Add one."
                 )
             defaults[j] = real(given or 0, f"default_rate of {other.name}", least=0, most=50)
-        return lambda x: steady_spreads(rates, defaults, self.recovered, treasury, x)[k]
+        return Known(lambda x: steady_spreads(rates, defaults, self.recovered, treasury, x)[k])
 
     @property
     def curves(self) -> Sequence[Function]:
-        riskfree, found = self.curve._source or self.curve, [self.curve]
+        found = [self.curve]
         for label, spread in zip(self.labels, self._spreads):
             with within(f"The spread of {label}"):
-                coefficients = self.curve.coefficients + self.space.project(spread).coefficients
-            found.append(Function(self.space, coefficients, lambda x, spread=spread: riskfree(x) + spread(x)))
+                found.append(self.curve + self.space.project(spread))
         return found
+
+    def sources(self) -> list[Node]:
+        riskfree = super().sources()[0]
+        return [riskfree, *(riskfree + tree_of(spread, False) for spread in self._spreads)]
 
     def parts(self) -> dict[str, Any]:
         own = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -74,11 +75,17 @@ class Generator:
 
 def steady_spreads(rates: Array, default_rates: Array, recovered: Array, treasury: bool, x: Array) -> Array:
     """Forward spreads (ratings, maturities) under constant rates, from the backward equation of the bond prices."""
-    from scipy.linalg import expm
-
     count = len(rates)
     matrix = np.zeros((count + 1, count + 1))
     matrix[:count, :count] = rates - np.diag(rates.sum(axis=1) + default_rates * (1 if treasury else 1 - recovered))
     matrix[:count, count] = recovered * default_rates * treasury
-    prices = expm(np.ravel(x)[:, None, None] * matrix).sum(axis=2).T
+    prices = _prices(matrix.tobytes(), count + 1, np.asarray(x, dtype=float).tobytes())
     return np.asarray(-(matrix @ prices)[:count] / prices[:count]).reshape(count, *np.shape(x))
+
+
+@lru_cache(maxsize=8)
+def _prices(matrix: bytes, size: int, x: bytes) -> Array:
+    """Every rating asks for the same ones."""
+    from scipy.linalg import expm
+
+    return np.asarray(expm(np.frombuffer(x)[:, None, None] * np.frombuffer(matrix).reshape(size, size)).sum(axis=2).T)

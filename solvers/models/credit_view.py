@@ -106,7 +106,9 @@ class CreditView(RatesView):
         issuers, j, price = self._book.issuers, self._index(label), self._before_default(x, label)
         if j in issuers.spare:
             row = issuers.spare[j]
-            cash = np.exp(self.state.consumed[0] - self.state.consumed[row] - self.integrals(x, slice(row, row + 1))[0])
+            carried = self.today.passed(self.t, x)[self._fact(CURVE, label).astype(np.intp)].T
+            kept = self.state.consumed[row] + self.integrals(x, slice(row, row + 1))[0] + carried
+            cash = np.exp(self.state.consumed[0] - kept)
             price = np.where(self.alive(label), price, cash)
         elif self._book.treasury:
             price = np.where(self.alive(label), price, self.bonds(x))

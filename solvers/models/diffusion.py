@@ -10,6 +10,7 @@ from solvers.flows.factor import Factor
 from solvers.flows.fields import Field
 from solvers.flows.random_field import expand
 from solvers.formulas.algebra import vanishes
+from solvers.formulas.breaks import Known, Line
 from solvers.formulas.parse import Coefficient, function_of
 from solvers.formulas.tree import python
 from solvers.models.system import Driver, System
@@ -31,9 +32,12 @@ class Diffusion:
 
 def add_diffusion(system: System, diffusion: Diffusion, label: str, fields: list[Field], price: Field | None) -> None:
     """Adds the factors that move each field's curves. A factor that moves nothing still takes its Brownian motion."""
-    system.drivers.append(Driver(fields))
+    with within(label):
+        given = diffusion.correlation
+        correlation = None if given is None else function_of(given, "correlation", "x", "y")
+    system.drivers.append(Driver(fields, correlation=correlation.tree if correlation else None))
     fields = [field for field in fields if not vanishes(field.tree)] or fields[:1]
-    if diffusion.correlation is None:
+    if correlation is None:
         system.factors.append(Factor(len(system.factors), fields, price))
         system.wiener.append(system.factors[-1:])
         return
@@ -49,11 +53,13 @@ def add_diffusion(system: System, diffusion: Diffusion, label: str, fields: list
         return np.asarray(np.nan_to_num((axis.values(x) @ values.T) ** 2, posinf=0).mean(axis=1))
 
     with within(label):
-        correlation = function_of(diffusion.correlation, "correlation", "x", "y")
         share = real(diffusion.share, "share", above=0, most=1)
         expansion = expand(correlation, axis.end, variance, share)
+    # The profiles break where the correlation does.
+    breaks = np.zeros(0) if correlation.tree.opaque else Line(correlation.tree, "x", 0, axis.end, {}).standing
     for profile in expansion.profiles:
-        scaled = [field.like(python(profile, "x") * field.tree) for field in fields]
+        shape = python(Known(profile, {"x": breaks}, steps=True), "x")
+        scaled = [field.like(shape * field.tree) for field in fields]
         system.factors.append(Factor(len(system.factors), scaled))
     system.wiener.append(system.factors[-len(expansion.profiles) :])
     kept = f"{label}: {len(expansion.profiles)} factors hold {expansion.share:.4%} of the random field's variance"

@@ -121,7 +121,9 @@ def _driver(source: Source, dates: Sequence[float] = ()) -> Driver:
         rule = joined([gauss_rule(Rule(points[side], (weights * points**power)[side]), 6) for side in sides])
         return Rule(rule.points, rule.weights / rule.points**power)
 
-    return Driver(source.sizes, source.law.support, cache(marks), dates)
+    return Driver(
+        source.sizes, source.law.support, cache(marks), dates, occurs=source.law.occurs, tilted=bool(source.price)
+    )
 
 
 def add_scheduled(system: System, jumps: ScheduledJumps, label: str, sizes: list[Field], price: Field | None) -> None:
@@ -141,7 +143,11 @@ def add_jumps(system: System, jumps: Jumps, label: str, sizes: list[Field], pric
     if isinstance(jumps.law, Marks) and jumps.law.mass == 0:
         return
     times = (system.horizon * np.linspace(1e-9, 1, 17)).tolist()
-    source = Source(label, jumps.law, sizes, price, system.start(), times, (-jumps.threshold, 0, jumps.threshold))
+    own = jumps.law
+    if system.survey is None and isinstance(own, Levy):
+        own = dataclasses.replace(own, breaks=())
+    breaks = (-jumps.threshold, 0, jumps.threshold)
+    source = Source(label, own, sizes, price, system.start(), times, breaks, _between_breaks(system, sizes, price))
     system.drivers.append(_driver(source))
     with within(label):
         source.require_moments()
@@ -163,6 +169,15 @@ def add_jumps(system: System, jumps: Jumps, label: str, sizes: list[Field], pric
             _note_quadrature(system, source)
         system.streams |= arrivals.streams
         system.others.append((AdditiveJumps if separable(source) else JumpFlow)(source, arrivals))
+
+
+def _between_breaks(system: System, sizes: list[Field], price: Field | None) -> tuple[float, ...]:
+    times: set[float] = set()
+    for field in filter(None, (*sizes, price)):
+        line = field.scope.line(field.tree, "t", 0, system.horizon)
+        if line and len(line.breaks):
+            times.update(field.scope.telling_times(field.tree).tolist())
+    return tuple(sorted(times))
 
 
 def _note_quadrature(system: System, source: Source) -> None:

@@ -13,14 +13,13 @@ from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.element import gauss
 from hbeta.errors import InputError, brief, reals, whole
-from solvers.compiled.linear import Rows
 from solvers.flows.contagion import Contagion
 from solvers.flows.events import NEGATIVE_RATE, EventfulTransport
-from solvers.flows.fields import Field, Scope
+from solvers.flows.fields import Field
+from solvers.flows.levels import Levels, resolving
 from solvers.flows.losses import CLOCK, LOSS, GivenLoss, Losses, monomials
-from solvers.flows.reading import single, values_at
+from solvers.flows.reading import single
 from solvers.flows.state import Layout, State
-from solvers.flows.transport import Transport
 from solvers.formulas.algebra import vanishes
 from solvers.formulas.parse import Coefficient, Words
 from solvers.formulas.tree import call, name
@@ -29,7 +28,7 @@ from solvers.models.jumps import Jumps, ScheduledJumps
 from solvers.models.model import Model
 from solvers.models.rates import numeraires
 from solvers.models.system import Driver, Gauge, System
-from solvers.models.view import Output, RatesView, shown_levels
+from solvers.models.view import Output, RatesView
 from solvers.models.watch import Watch
 from solvers.noise.noise import Noise
 from solvers.noise.quadrature import Rule
@@ -50,39 +49,43 @@ class LossView(RatesView):
         {**RatesView.words.functions, "rate": (1, 2), "bond": (1, 2), "tranche": (3, 3)},
     )
 
-    def __init__(self, watch: Watch, state: State, t: float, noise: Noise, pool: bool, given: bool) -> None:
+    def __init__(
+        self, watch: Watch, state: State, t: float, noise: Noise, fine: Levels, pool: bool, given: bool
+    ) -> None:
         super().__init__(watch, state, t, noise)
         assert watch.space.eta
         self.across, self.riskfree, self._pool, self._given = watch.space.eta, watch.rows.stop - 1, pool, given
+        self._fine = fine
 
     @property
     def loss(self) -> Array:
         return self.state[LOSS]
 
-    def _at(self, curves: Array, eta: Any) -> Array:
-        return np.asarray(values_at(self.across, level_of(self.across, self._pool, eta)).across(curves)[0])
+    def _at(self, kind: str, x: Any, eta: Any) -> Array:
+        return np.asarray(self.at_levels(kind, x, level_of(self.across, self._pool, eta))[0])
 
     def _alive(self, eta: Any) -> Array:
         return np.asarray(self.loss <= level_of(self.across, self._pool, eta))
 
     def rate(self, x: Any, eta: Any = 1) -> Array:
-        return np.asarray(self._at(self.values(single(x, "The maturity in rate()"), self.watch.rows), eta)[0])
+        return np.asarray(self._at("values", single(x, "The maturity in rate()"), eta)[0])
 
     def bond(self, x: Any, eta: Any = 1) -> Array:
-        integrals = self.integrals(single(x, "The maturity in bond()"), self.watch.rows)
-        return np.where(self._alive(eta), np.exp(-self._at(integrals, eta)[0]), 0)
+        integral = self._at("integrals", single(x, "The maturity in bond()"), eta)[0]
+        return np.where(self._alive(eta), np.exp(-integral), 0)
 
     def tranche(self, x: Any, attachment: Any, detachment: Any) -> Array:
         """The worth of the tranche's notional that is left in x years: the integral of bond(x, eta) over it."""
         ends = [single(end, "An end of tranche()") for end in (attachment, detachment)]
         if not 0 <= ends[0] < ends[1] <= 1:
             raise InputError(f"The tranche runs from {ends[0]:g} to {ends[1]:g}; give rising levels within [0, 1].")
-        integrals = self.integrals(single(x, "The maturity in tranche()"), self.watch.rows)[:, 0]
-        return tranche_value(self.across, self._pool, integrals, self.loss, *ends)
+        x = single(x, "The maturity in tranche()")
+        integrals = self._fine.integrals(self.integrals(x, self.watch.rows)[:, 0], self.t, x)
+        return tranche_value(self._fine.axis, self._pool, integrals, self.loss, *ends)
 
     def outputs(self, maturities: Array) -> dict[str, Output]:
-        levels, curves = shown_levels(self.across), self.values(maturities, self.watch.rows)
-        spreads = values_at(self.across, levels).across(curves) - curves[-1]
+        levels = self.watch.shown_levels()
+        spreads = self.at_levels("values", maturities, levels) - self.values(maturities, self._own)
         return super().outputs(maturities) | {
             "loss": Output((), self.loss, "portfolio loss"),
             "loss_above": Output(("eta",), 1.0 * (self.loss > levels[:, None]), "1 if the loss has passed eta"),
@@ -90,13 +93,12 @@ class LossView(RatesView):
         }
 
     def coordinates(self) -> dict[str, Array]:
-        return {"eta": shown_levels(self.across)}
+        return {"eta": self.watch.shown_levels()}
 
     def martingales(self, dates: Array) -> dict[str, Array]:
         found, deflator = super().martingales(dates), self.deflator
-        integrals = self.integrals(dates - self.t, self.watch.rows)
-        for eta in () if self._given else shown_levels(self.across, 5)[:-1]:
-            prices = np.where(self._alive(eta), deflator * np.exp(-self._at(integrals, eta)), 0)
+        for eta in () if self._given else self.watch.shown_levels(5)[:-1]:
+            prices = np.where(self._alive(eta), deflator * np.exp(-self._at("integrals", dates - self.t, eta)), 0)
             found |= {f"bond of level {eta:.3g} due at {date:g}": row for date, row in zip(dates, prices)}
         return found
 
@@ -144,7 +146,7 @@ class LossModel(Model):
         self.contagion, self.names = contagion, None if names is None else whole(names, "names", 1, MAX_NAMES)
         if self.names:
             self.curve = curve.on(curve.space.replace(eta=np.arange(self.names + 1) / self.names, eta_degree=1))
-            self.refinable = ("maturity",)
+            self.refinable, self._shown = ("maturity",), self.space.eta
         self.path = None if path is None else self._checked(path)
 
     @property
@@ -173,21 +175,22 @@ class LossModel(Model):
     def system(self, horizon: float) -> System:
         across, pool, given = self.across, bool(self.names), self.path is not None
         layout = Layout(self.space.maturity, across.size, (LOSS, NEGATIVE_RATE, *CLOCK.numbers))
-        view = partial(LossView, pool=pool, given=given)
-        initial, riskfree = layout.initial(self.curve.coefficients), across.size - 1
-        system = System(horizon, layout, initial, Watch(self.space), view, Transport(layout.axis), riskfree)
+        riskfree = across.size - 1
+        system = self._blank(horizon, layout, LossView, riskfree)
+        levels = Levels(system.today, self._resolving() if system.today.exact else across)
+        system.view = partial(LossView, fine=levels, pool=pool, given=given)
         numbers = numeraires(riskfree) | {"loss": lambda state: state[LOSS]}
-        scope = Scope(layout, slice(0, across.size), across.nodes, riskfree, numbers, self._pick)
+        scope = system.scope(slice(0, across.size), numbers=numbers, pick=partial(level_of, across, pool))
         size = None if self.contagion is None else self.field(self.contagion, scope, "contagion", "z")
         size = None if size is None or vanishes(size.tree) else size
-        losses = None if given else Losses(across, pool)
+        losses = None if given else Losses(levels, pool)
         self.drive(system, scope)
         if size:
             self._add_contagion(system, size, losses)
         elif losses:
             run = losses.run
             system.transport = EventfulTransport(
-                layout.axis, lambda _: lambda s, noise, strip: run(s, noise, lambda: strip)
+                system.today, lambda span: lambda state, noise, strip: run(state, noise, span, lambda: strip)
             )
         if self.path is None:
             system.streams |= CLOCK.streams
@@ -199,8 +202,11 @@ class LossModel(Model):
         system.gauges += _GAUGES
         return system
 
-    def _pick(self, eta: Any) -> Rows:
-        return values_at(self.across, level_of(self.across, bool(self.names), eta))
+    def _resolving(self) -> Axis:
+        """An axis in eta that holds today's surface itself."""
+        if self.names:
+            return self.across
+        return self._survey.once((self.initial, self.across), lambda: resolving(self.initial, self.across))
 
     def _add_contagion(self, system: System, size: Field, losses: Losses | None) -> None:
         fields = [size, *(field for driver in system.drivers for field in driver.fields)]
@@ -211,17 +217,23 @@ class LossModel(Model):
         )
         flow = Contagion(size, self.across, bool(self.names), system.start(), losses, not reads_levels)
         system.others.append(flow)
-        (system.warnings if flow.error > 2e-3 else system.notes).append(
+        said = (
             f"contagion: the drift is a quadrature over {flow.count} loss sizes, with a relative error of about "
             f"{max(flow.error, 1e-9):.0e} at the start."
-            + " A size that is smooth in z does better."
-            * (flow.error > 2e-3)
         )
+        if flow.blurred:
+            system.warnings.append(
+                f"{said} It cannot follow the size's breaks in z, so that may be too low. Smooth it."
+            )
+        elif flow.error > 2e-3:
+            system.warnings.append(f"{said} A size that is smooth in z does better.")
+        else:
+            system.notes.append(said)
         # A loss matters only to the levels that outlive it.
         felt = size.tree * call("<=", name("z") + name("loss"), name("eta"))
         ends = np.append(self.across.vertices[0], self.across.inside(np.array([0.5, 1.0])))
         rule = Rule((ends[1:] + ends[:-1]) / 2, np.maximum(-np.diff(self.curve(0, np.minimum(ends, 1))), 0))
-        system.drivers.append(Driver([size.like(felt)], ((0, 1),), lambda: rule))
+        system.drivers.append(Driver([size.like(felt)], ((0, 1),), lambda: rule, tilted=True))
         edge = size.at(0.0)(system.start(), None, 0.1)[-1]
         if np.abs(edge).max() > 1e-12:
             system.notes.append(

@@ -14,6 +14,11 @@ from hbeta import Function, Space
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief
 from solvers.flows.fields import NODAL, Field, Scope
+from solvers.flows.initial import Initial, tree_of
+from solvers.flows.state import Layout
+from solvers.flows.survey import Survey
+from solvers.flows.today import Carried, Today
+from solvers.flows.transport import Transport
 from solvers.formulas.algebra import vanishes
 from solvers.formulas.parse import Coefficient, Words, describe, parse
 from solvers.formulas.tree import ZERO, Node
@@ -21,8 +26,13 @@ from solvers.models.diffusion import Diffusion, add_diffusion
 from solvers.models.jumps import Jumps, ScheduledJumps, add_jumps, add_scheduled
 from solvers.models.system import System
 from solvers.models.view import View
+from solvers.models.watch import Watch
 
 Item = TypeVar("Item")
+_CHANGED = (
+    "The function from which today's curve was projected now gives other values, so the projection is used in its "
+    "place. If it reads a loop's variable, bind that: lambda x, a=a: ..."
+)
 
 
 class Model(ABC):
@@ -33,6 +43,10 @@ class Model(ABC):
     view: type[View]
     #: The axes that are a discretisation, and not part of the model.
     refinable: tuple[str, ...] = ("maturity", "eta")
+    #: Whether it is solved as it was when checkpoints had format 1: projected, and blind to breaks.
+    format_1 = False
+    #: Reads the model's case again with a projected curve, for which quotes are fitted on the run's own mesh.
+    _read_projected: Callable[[], Model] | None = None
 
     def __init__(
         self,
@@ -46,7 +60,9 @@ class Model(ABC):
         if self.surface != (curve.space.eta is not None):
             need = "needs a surface: give the space an eta axis" if self.surface else "needs a curve: drop the eta axis"
             raise InputError(f"A {self.kind} model {need}.")
-        self.curve = curve
+        self.curve, self._survey = curve, Survey()
+        #: The axis whose levels are saved. Refining a mesh that nobody chose leaves it, so a result's labels stay.
+        self._shown = curve.space.eta
         self.diffusion = listed(diffusion, Diffusion, "diffusion")
         self.jumps = listed(jumps, Jumps, "jumps")
         self.scheduled_jumps = listed(scheduled_jumps, ScheduledJumps, "scheduled_jumps")
@@ -64,18 +80,66 @@ class Model(ABC):
         """The initial surface, or all the initial curves."""
         return [self.curve]
 
+    def sources(self) -> list[Node]:
+        """The same as the user gave them."""
+        return [tree_of(self.curve._given, self.surface)]
+
+    @property
+    def initial(self) -> Initial:
+        given, end, across = self.curve._given, self.space.maturity.end, self.space.eta
+        span = (across.start, across.end) if across else None
+        # The entry holds the source, so that its id stays its own.
+        return self._survey.once(
+            (id(given), end, span), lambda: (Initial(self.sources(), end, span, self._survey), given)
+        )[0]
+
     def on(self, space: Space) -> Self:
         """The same model in another space."""
         other = copy.copy(self)
-        other.curve = self.curve.on(space)
+        other.curve, other._read_projected = self.curve.on(space), None
+        other._shown = self._shown if "eta" in space._free else space.eta
+        return other
+
+    def _afresh(self) -> Self:
+        """A copy for one run, which knows nothing that an earlier run found."""
+        other = copy.copy(self)
+        other._survey = Survey()
+        if not self.curve._true_to_source():
+            other.curve = copy.copy(self.curve)
+            other.curve._source = None
+            other.curve.warnings = (*getattr(self.curve, "warnings", ()), _CHANGED)  # type: ignore[attr-defined]
+        return other
+
+    def _carrying(self, initial: str) -> Self:
+        other = copy.copy(self)
+        other.curve, other.format_1 = copy.copy(self.curve), False
+        other.curve.space = self.space.replace(initial=initial)
         return other
 
     def discount(self, maturities: Array) -> Array:
         """Today's risk-free bond prices."""
-        integrals = self.curve.integral(maturities, self.space.eta and self.space.eta.end)
+        edge = self.space.eta and self.space.eta.end
+        if self.format_1:
+            integrals = self.curve.integral(maturities, edge)
+        else:
+            table = self.initial.table(None if edge is None else np.array([edge]))
+            integrals = table.integrals(np.ravel(maturities).astype(float))[0].reshape(np.shape(maturities))
         if np.abs(integrals).max() > 300:
             raise InputError(f"The curve reaches {np.abs(self.curve.coefficients).max():g}; give rates as decimals.")
         return np.asarray(np.exp(-integrals))
+
+    def _blank(self, horizon: float, layout: Layout, view: Callable[..., View], riskfree: int | None,
+               labels: tuple[str, ...] = ("",), **numbers: float) -> System:  # fmt: skip
+        """A system with today's curves and their transport, and no more."""
+        space, curves = self.space, np.zeros((layout.curves, layout.axis.size))
+        today = (Carried if space.initial == "exact" else Today)(self.initial, space.maturity, space.eta)
+        if today.exact:
+            curves[: today.count] = today.on_mesh(0.0)
+        else:
+            curves[: today.count] = np.reshape([curve.coefficients for curve in self.curves], (today.count, -1))
+        watch, survey = Watch(space, today, labels, self._shown), None if self.format_1 else self._survey
+        initial = layout.initial(curves, **numbers)
+        return System(horizon, layout, initial, watch, view, Transport(today), riskfree, survey)
 
     @abstractmethod
     def system(self, horizon: float) -> System:
@@ -138,11 +202,21 @@ class Model(ABC):
         """The model in the words of a case file, but for its initial curve."""
         space = self.space
         axes = {axis.name: axis.vertices.tolist() for axis in (space.maturity, space.eta) if axis}
-        tables = {"space": {"beta": space.beta, "beta_prime": space.beta_prime, "degree": space.degree, **axes}}
+        tables: dict[str, Any] = {
+            "space": {"beta": space.beta, "beta_prime": space.beta_prime, "degree": space.degree, **axes}
+        }
+        if not self.format_1:
+            tables["space"]["initial"] = space.initial
         return {"model": self.kind, **tables, **{key: as_data(part) for key, part in self.parts().items() if part}}
 
     def parts(self) -> dict[str, Any]:
         return {"diffusion": self.diffusion, "jumps": self.jumps, "scheduled_jumps": self.scheduled_jumps}
+
+
+def for_one_run(model: Model) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"model is {brief(model)}; give a model such as RatesModel(curve, diffusion=[...]).")
+    return model._afresh()
 
 
 def listed(items: Iterable[Item] | Item, kind: type[Item], what: str) -> tuple[Item, ...]:

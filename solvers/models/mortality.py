@@ -14,10 +14,8 @@ from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.element import gauss
 from hbeta.errors import InputError, real
-from solvers.flows.fields import Scope
-from solvers.flows.reading import integrals_to, single, values_at
+from solvers.flows.reading import single, values_at
 from solvers.flows.state import EXCESS, Layout
-from solvers.flows.transport import Transport
 from solvers.formulas.parse import Words
 from solvers.formulas.tree import read
 from solvers.models.diffusion import Diffusion
@@ -26,8 +24,7 @@ from solvers.models.jumps import Jumps, ScheduledJumps
 from solvers.models.model import Model
 from solvers.models.prices import DEFLATOR, Price, option
 from solvers.models.system import Gauge, System
-from solvers.models.view import Output, View, shown_levels
-from solvers.models.watch import Watch
+from solvers.models.view import Output, View
 
 #: Nobody is paid beyond this age, and a survival below this no longer counts as reading the mesh.
 OLDEST, _NEGLIGIBLE = 130, 1e-4
@@ -49,18 +46,16 @@ class MortalityView(View):
         """The density of the pricing measure. It is 1 without prices of risk, and holds no interest."""
         return np.asarray(np.exp(-self.state[EXCESS]))
 
-    def _cohorts(self, curves: Array, eta: Any) -> Array:
-        return values_at(self.across, eta).across(curves)
-
     def _survivals(self, x: Any, eta: Any) -> Array:
         """(cohorts, horizons, paths), from time 0."""
-        return np.asarray(
-            np.exp(-self._cohorts(self.integrals(x, self.watch.rows) + self.state.consumed[:, None], eta))
-        )
+        cohorts = np.atleast_1d(np.asarray(eta, dtype=float))
+        past = values_at(self.across, cohorts).across(self.state.consumed[:, None])
+        past += self.today.between_nodes("integrals", 0.0, self.t, cohorts)[..., None]
+        return np.asarray(np.exp(-past - self.at_levels("integrals", x, cohorts)))
 
     def rate(self, x: Any, eta: Any) -> Array:
-        rates = self.values(single(x, "The horizon in rate()"), self.watch.rows)
-        return np.asarray(self._cohorts(rates, single(eta, "The cohort in rate()"))[0, 0])
+        x, cohort = single(x, "The horizon in rate()"), single(eta, "The cohort in rate()")
+        return np.asarray(self.at_levels("values", x, cohort)[0, 0])
 
     def survival(self, x: Any, eta: Any) -> Array:
         return np.asarray(
@@ -69,8 +64,9 @@ class MortalityView(View):
 
     def _living_on(self, x: Array, eta: float) -> Array:
         """The chance that one who is alive now lives x more years: (horizons, paths)."""
-        chances = np.exp(-integrals_to(self.axis, x)(self._cohorts(self.state.curves, eta))[0])
-        self.reach = max(self.reach, x[chances[:, 0] > _NEGLIGIBLE].max(initial=0))
+        chances = np.exp(-self.today.at_levels("integrals", self.state, self.t, x, eta)[0])
+        self._note(x[chances[:, 0] > _NEGLIGIBLE])
+        self.levels.append(eta)
         return np.asarray(chances)
 
     def life_expectancy(self, eta: Any) -> Array:
@@ -88,8 +84,8 @@ class MortalityView(View):
         return np.asarray((1 + rate) ** -x @ self._living_on(x, cohort)) if len(x) else np.zeros(self.state.paths)
 
     def outputs(self, maturities: Array) -> dict[str, Output]:
-        cohorts = shown_levels(self.across)
-        rates = self._cohorts(self.values(maturities, self.watch.rows), cohorts)
+        cohorts = self.watch.shown_levels()
+        rates = self.at_levels("values", maturities, cohorts)
         return {
             "mortality": Output(("eta", "maturity"), rates, "forward mortality of the cohort aged eta at time 0"),
             "survival": Output(
@@ -98,10 +94,10 @@ class MortalityView(View):
         }
 
     def coordinates(self) -> dict[str, Array]:
-        return {"eta": shown_levels(self.across)}
+        return {"eta": self.watch.shown_levels()}
 
     def martingales(self, dates: Array) -> dict[str, Array]:
-        cohorts = shown_levels(self.across, 3)
+        cohorts = self.watch.shown_levels(3)
         chances = self.deflator * self._survivals(dates - self.t, cohorts)
         return {
             f"survival of cohort {eta:g} to {date:g}": row
@@ -132,18 +128,13 @@ class MortalityModel(Model):
     def system(self, horizon: float) -> System:
         across = self.space.eta
         assert across
-        layout = Layout(self.space.maturity, across.size)
-        initial = layout.initial(self.curve.coefficients)
-        system = System(horizon, layout, initial, Watch(self.space), MortalityView, Transport(layout.axis), None)
+        system = self._blank(horizon, Layout(self.space.maturity, across.size), MortalityView, None)
         warning = (
             "On {share} of paths a survival probability passes 1, by {mean} on average, since mortality has gone "
             "negative. Make the volatility proportional to h."
         )
         system.gauges.append(Gauge("survival_above_one", lambda view: view.excess_survival(), 1e-6, warning))
-        scope = Scope(
-            layout, slice(0, across.size), across.nodes, pick=lambda eta: values_at(across, single(eta, "The cohort"))
-        )
-        return self.drive(system, scope)
+        return self.drive(system, system.scope(slice(0, across.size), pick=lambda eta: single(eta, "The cohort")))
 
 
 def _discount(interest: float, years: float) -> float:

@@ -4,14 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 from hbeta.arrays import Array
-from solvers.flows.fields import Scope
 from solvers.flows.state import Layout, State
-from solvers.flows.transport import Transport
 from solvers.formulas.parse import Words
 from solvers.models.model import Model
 from solvers.models.system import System
 from solvers.models.view import RatesView, bank, gop
-from solvers.models.watch import Watch
 
 
 class RatesModel(Model):
@@ -22,10 +19,8 @@ class RatesModel(Model):
     view = RatesView
 
     def system(self, horizon: float) -> System:
-        layout = Layout(self.space.maturity, 1)
-        initial = layout.initial(self.curve.coefficients)
-        system = System(horizon, layout, initial, Watch(self.space), RatesView, Transport(layout.axis))
-        return self.drive(system, Scope(layout, slice(0, 1), riskfree=0, numbers=numeraires(0)))
+        system = self._blank(horizon, Layout(self.space.maturity, 1), RatesView, 0)
+        return self.drive(system, system.scope(slice(0, 1), numbers=numeraires(0)))
 
 
 def numeraires(riskfree: int) -> dict[str, Callable[[State], Array]]:

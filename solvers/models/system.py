@@ -5,16 +5,22 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from hbeta.arrays import Array
 from solvers.flows.diffusion import diffusion_flows
 from solvers.flows.factor import Factor
-from solvers.flows.fields import Field
+from solvers.flows.fields import Field, Scope
 from solvers.flows.flow import Flow, Together
 from solvers.flows.state import Layout, State
+from solvers.flows.survey import Survey
+from solvers.flows.today import Today
+from solvers.formulas.tree import Node
+from solvers.models.features import Features
 from solvers.models.view import View
 from solvers.models.watch import Watch
 from solvers.noise.laws import Intervals
-from solvers.noise.noise import Noise
+from solvers.noise.noise import Noise, Sampler
 from solvers.noise.quadrature import Rule
 
 
@@ -45,6 +51,12 @@ class Driver:
     marks: Callable[[], Rule] | None = None
     dates: Sequence[float] = ()
     declared: bool = True
+    #: Whether marks do lie at a point, where `support` may be too wide.
+    occurs: Callable[[float], bool] | None = None
+    #: Whether the drift weighs the marks otherwise than `marks` does: by a price of risk, or by the state.
+    tilted: bool = False
+    #: A random field's, in x and y.
+    correlation: Node | None = None
 
 
 @dataclass
@@ -58,6 +70,7 @@ class System:
     view: Callable[[Watch, State, float, Noise], View]
     transport: Flow
     riskfree: int | None = 0
+    survey: Survey | None = None
     factors: list[Factor] = field(default_factory=list)
     #: The factors of each [[diffusion]]: one, or a random field's many.
     wiener: list[list[Factor]] = field(default_factory=list)
@@ -67,9 +80,31 @@ class System:
     dated: list[tuple[float, Flow]] = field(default_factory=list)
     #: Streams of random numbers, each with the count of its first draws that deserve Sobol dimensions.
     streams: dict[str, int] = field(default_factory=dict)
+    #: Coefficients that are read though no flow lists them.
+    also_read: list[Field] = field(default_factory=list)
+    #: Drifts of the risky curves that no driver stands for, and of which nothing is proved.
+    unproved: list[str] = field(default_factory=list)
     gauges: list[Gauge] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def today(self) -> Today:
+        return self.watch.today
+
+    def scope(self, rows: slice, **names: Any) -> Scope:
+        """What formulas mean on these curves. `names` are further fields of the Scope."""
+        across = self.watch.space.eta
+        eta = across.nodes if across else None
+        return Scope(self.layout, rows, eta, self.riskfree, today=self.today, survey=self.survey,
+                     horizon=self.horizon, across=across, **names)  # fmt: skip
+
+    @cached_property
+    def features(self) -> Features:
+        """Ask only once the system is complete."""
+        # Flows that read the state see today's curve step as it passes the short end.
+        reads_state = any(not flow.additive for flow in self.flows)
+        return Features([*self.fields, *self.also_read], self.today, self.survey, self.horizon, reads_state)
 
     @cached_property
     def flows(self) -> list[Flow]:
@@ -95,3 +130,8 @@ class System:
 
     def start(self, paths: int = 1) -> State:
         return State.repeat(self.layout, self.initial, paths)
+
+    def view_of_start(self, time: float = 0.0) -> View:
+        """The initial state, as if it were the state at this time."""
+        still = Sampler(np.array([0, self.horizon]), 0, {}, seed=0, paths=1, sobol=False, replicates=1)
+        return self.view(self.watch, self.start(), time, Noise(still, 0, 1))

@@ -4,10 +4,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from hbeta.arrays import Array, evenly
-from hbeta.axis import Axis
+from hbeta.arrays import Array
 from hbeta.errors import InputError
-from solvers.flows.reading import integrals_to, single, values_at
+from solvers.flows.reading import single
 from solvers.flows.state import EXCESS, State
 from solvers.formulas.parse import Words
 from solvers.models.watch import Watch
@@ -31,8 +30,11 @@ class View:
 
     def __init__(self, watch: Watch, state: State, t: float, noise: Noise) -> None:
         self.watch, self.state, self.t, self.noise, self.axis = watch, state, t, noise, state.layout.axis
-        #: The longest maturity read so far.
+        self.today = watch.today
+        #: The longest maturity read so far, and all the maturities and levels of eta.
         self.reach = 0.0
+        self.maturities: list[Any] = []
+        self.levels: list[Any] = []
         self._read: dict[tuple[Any, ...], Any] = {}
 
     def remembered(self, word: str) -> Any:
@@ -58,14 +60,24 @@ class View:
     def minimum(self) -> Array:
         return self.watch.minimum(self.state)
 
+    def _note(self, maturities: Any) -> None:
+        self.reach = max(self.reach, np.max(maturities, initial=0))
+        self.maturities.append(maturities)
+
     def values(self, maturities: Any, rows: slice) -> Array:
         """(curves, maturities, paths)."""
-        self.reach = max(self.reach, np.max(maturities, initial=0))
-        return values_at(self.axis, maturities)(self.state.curves[rows])
+        self._note(maturities)
+        return self.today.read("values", self.state, rows, self.t, maturities)
 
     def integrals(self, maturities: Any, rows: slice) -> Array:
-        self.reach = max(self.reach, np.max(maturities, initial=0))
-        return integrals_to(self.axis, maturities)(self.state.curves[rows])
+        self._note(maturities)
+        return self.today.read("integrals", self.state, rows, self.t, maturities)
+
+    def at_levels(self, kind: str, maturities: Any, levels: Any) -> Array:
+        """A surface's "values" or "integrals": (levels, maturities, paths)."""
+        self._note(maturities)
+        self.levels.append(levels)
+        return self.today.at_levels(kind, self.state, self.t, maturities, levels)
 
     def outputs(self, maturities: Array) -> dict[str, Output]:
         """What a result holds at each saved time."""
@@ -157,9 +169,3 @@ def payment_times(length: float, period: float) -> Array:
             "Change one of the two; write a month as 1/12."
         )
     return np.linspace(0, length, round(count) + 1)[1:]
-
-
-def shown_levels(across: Axis, most: int = 13) -> Array:
-    """The levels of eta at which a surface is saved: its nodes if they are few, or else some of its vertices."""
-    levels = across.nodes if across.size <= most else across.vertices
-    return np.asarray(levels[evenly(len(levels), most)])

@@ -3,22 +3,30 @@
 import numpy as np
 
 from hbeta import Function, Space
-from hbeta.arrays import Array
+from hbeta.arrays import Array, evenly
+from hbeta.axis import Axis
 from solvers.compiled.linear import Rows
 from solvers.compiled.memory import scratch
 from solvers.flows.extremes import Extremes
 from solvers.flows.state import State
+from solvers.flows.today import Today
 
 
 class Watch:
     """The state's first curves: a surface's, or one for each of `labels`. Later curves are a model's bookkeeping."""
 
-    def __init__(self, space: Space, labels: tuple[str, ...] = ("",)) -> None:
-        self.space, self.labels = space, labels
+    def __init__(self, space: Space, today: Today, labels: tuple[str, ...], shown: Axis | None) -> None:
+        self.space, self.today, self.labels, self._shown = space, today, labels, shown
         self.rows = slice(0, space.eta.size if space.eta else len(labels))
         self._extremes = Extremes(space.maturity, space.eta, self.rows.stop)
         self._root = Rows(space.maturity.root)
         self._root_across = Rows(space.eta.root) if space.eta else None
+
+    def shown_levels(self, most: int = 13) -> Array:
+        """The levels of eta at which a surface is saved: the nodes of `shown` if they are few, or some vertices."""
+        assert self._shown
+        levels = self._shown.nodes if self._shown.size <= most else self._shown.vertices
+        return np.asarray(levels[evenly(len(levels), most)])
 
     def norm(self, state: State) -> Array:
         """In H_beta. For several curves it is the root of the sum of their squared norms."""

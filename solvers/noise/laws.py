@@ -26,7 +26,10 @@ MAX_ATOMS = 2000
 
 @dataclass(frozen=True)
 class Marks:
-    """Made of continuous `pieces`, or of `atoms`. exp(u z) has a mean for u inside `strip`, where that is known."""
+    """Made of continuous `pieces`, or of `atoms`. exp(u z) has a mean for u inside `strip`, where that is known.
+
+    No mark lies outside `support`. Where that may be too wide, `occurs` says whether marks do lie at a point.
+    """
 
     quantile: Callable[[Array], Array]
     support: Intervals
@@ -36,6 +39,7 @@ class Marks:
     cumulant: Cumulant | None = None
     cdf: Callable[[Array], Array] | None = None
     mass: float = 1.0
+    occurs: Callable[[float], bool] | None = None
 
     def rule(self) -> Rule:
         """The atoms, or a fine quadrature, with weights that add to 1."""
@@ -144,8 +148,13 @@ def from_scipy(law: Any) -> Marks:
         listed = getattr(getattr(law, "dist", law), "xk", None)
         first, last = below(1e-15), above(1e-15)
         points = np.arange(first, min(last, first + MAX_ATOMS) + 1) if listed is None else listed + low - listed[0]
-        return atoms(points, law.pmf(points))
-    return Marks(below, ((low, high),), (_tail(below, 0.5, 60), _tail(above, 0.5, 60)), cdf=law.cdf)
+        found = atoms(points, law.pmf(points))
+        # The tails that are too thin to draw still count in a proof.
+        tails = [(low, points[0] - 1)] * bool(low < points[0]), [(points[-1] + 1, high)] * bool(points[-1] < high)
+        support = found.support if listed is not None else (*tails[0], *found.support, *tails[1])
+        return dataclasses.replace(found, support=support, occurs=lambda z: bool(law.pmf(z) > 0))
+    pieces = _tail(below, 0.5, 60), _tail(above, 0.5, 60)
+    return Marks(below, ((low, high),), pieces, cdf=law.cdf, occurs=lambda z: bool(law.logpdf(z) > -np.inf))
 
 
 def uniform(low: float, high: float) -> Marks:

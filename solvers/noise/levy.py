@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, real
+from solvers.formulas.breaks import Line
 from solvers.formulas.parse import Coefficient, function_of
 from solvers.formulas.tree import ONE, ZERO, Node, call, number
 from solvers.noise.laws import Cumulant, Intervals, Marks
 from solvers.noise.quadrature import Piece, Rule, joined
+from solvers.noise.support import FARTHEST_MARK, mark_breaks, occurs, support_of
 
 #: By default, the small jumps hold this much absolute skewness a year, unless that leaves more large jumps than this.
 SKEWNESS_LOST, MOST_JUMPS = 1e-3, 100
@@ -22,12 +24,19 @@ _SIZES = np.geomspace(1e-30, 1e9, 39 * 16 + 1)
 
 @dataclass(frozen=True)
 class Levy:
-    """`increments(generator, lengths)` draws the process whose cumulant is `cumulant`, where that is exact."""
+    """`increments(generator, lengths)` draws the process whose cumulant is `cumulant`, where that is exact.
+
+    No mark lies outside `support`. Where that may be too wide, `occurs` says whether marks do lie at a point.
+    `breaks` are marks at which the density steps or bends fast.
+    """
 
     density: Callable[[Array], Array]
     strip: tuple[float, float] = (-math.inf, math.inf)
     cumulant: Cumulant | None = None
     increments: Callable[[np.random.Generator, Array], Array] | None = None
+    support: Intervals = ((-math.inf, math.inf),)
+    occurs: Callable[[float], bool] | None = None
+    breaks: tuple[float, ...] = ()
 
     def _values(self, z: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -41,36 +50,22 @@ class Levy:
         return values
 
     def _piece(self, sign: int, sizes: Array) -> Piece:
+        own = sign * np.array(self.breaks)
+        sizes = np.union1d(sizes, own[(own > sizes[0]) & (own < sizes[-1])])
         return Piece(np.log(sizes), lambda s: (sign * np.exp(s), self._values(sign * np.exp(s)) * np.exp(s)))
 
     @cached_property
     def _ends(self) -> dict[int, float]:
         """For each side that has jumps, a size past which there are as good as none."""
-        live = {sign: np.flatnonzero(self._values(sign * _SIZES) > 1e-150) for sign in (-1, 1)}
-        if not any(map(len, live.values())):
+        ends = {}
+        for sign in (-1, 1):
+            edges = np.unique(np.maximum(sign * np.array([0.0, *self.breaks]), 0))
+            sizes = np.union1d(_SIZES, (edges[1:] + edges[:-1]) / 2)
+            if len(live := sizes[self._values(sign * sizes) > 1e-150]):
+                ends[sign] = float(_SIZES[min(np.searchsorted(_SIZES, live[-1]) + 5, len(_SIZES) - 1)])
+        if not ends:
             raise InputError("the density is zero everywhere.")
-        return {sign: float(_SIZES[min(at[-1] + 5, len(_SIZES) - 1)]) for sign, at in live.items() if len(at)}
-
-    @property
-    def support(self) -> Intervals:
-        positive = [sign * _SIZES[self._values(sign * _SIZES) > 0] for sign in self._ends]
-        low, high = min(z.min() for z in positive), max(z.max() for z in positive)
-        # Where the density only underflows, its support goes on.
-        low, high = (
-            math.copysign(math.inf, z)
-            if self._values(np.array([z]))[0] < 1e-20 and abs(z) > 1e-20
-            else self._edge(z, side)
-            for z, side in ((low, -1), (high, 1))
-        )
-        return ((float(low) * (abs(low) > 1e-20), float(high) * (abs(high) > 1e-20)),)
-
-    def _edge(self, inside: float, side: int) -> float:
-        """Where the density ends, between a size of the grid and the next one on that side."""
-        outside = inside * (_SIZES[1] / _SIZES[0]) ** (side * math.copysign(1, inside))
-        for _ in range(60):
-            middle = (inside + outside) / 2
-            inside, outside = (middle, outside) if self._values(np.array([middle]))[0] > 0 else (inside, middle)
-        return inside
+        return ends
 
     def between(self, low: float, high: float) -> Rule:
         """A rule for the jumps whose size lies in this range."""
@@ -109,7 +104,7 @@ class Levy:
             piece = self._piece(sign, np.geomspace(cutoff, end, 2**14))
             marks.append((sign * np.exp(piece.edges))[::sign])
             masses.append(np.append(0, piece.rule(piece.panels, 2).weights.sum(axis=1)[::sign]))
-        below = np.cumsum(masses)
+        below = np.cumsum(np.concatenate([[], *masses]))
         if not len(below) or not below[-1]:
             return None
         mass, table = float(below[-1]), np.concatenate(marks)
@@ -124,6 +119,7 @@ class Levy:
             tuple(map(side, ends)),
             strip=self.strip,
             mass=mass,
+            occurs=self.occurs,
         )
 
 
@@ -144,7 +140,8 @@ def _gamma_difference(sides: list[tuple[float, float]]) -> Levy:
 
     bounds = [1 / scale for _, scale in sides]
     strip = max([-math.inf, *(b for b in bounds if b < 0)]), min([math.inf, *(b for b in bounds if b > 0)])
-    return Levy(density, strip, cumulant, increments)
+    support = (-math.inf if min(bounds) < 0 else 0.0, math.inf if max(bounds) > 0 else 0.0)
+    return Levy(density, strip, cumulant, increments, (support,))
 
 
 def gamma(shape: float, rate: float) -> Levy:
@@ -187,7 +184,10 @@ def tempered_stable(c: float, g: float, m: float, y: float) -> Levy:
 
 
 def from_density(density: Coefficient) -> Levy:
-    return Levy(function_of(density, "density", "z"))
+    formula = function_of(density, "density", "z")
+    line = Line(formula.tree, "z", -FARTHEST_MARK, FARTHEST_MARK, {})
+    support = support_of(formula.tree, line.breaks)
+    return Levy(formula, support=support, occurs=partial(occurs, formula), breaks=mark_breaks(line))
 
 
 LEVY: dict[str, Callable[..., Levy]] = {

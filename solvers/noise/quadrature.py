@@ -37,6 +37,19 @@ class Piece(NamedTuple):
     def panels(self) -> Array:
         return np.column_stack([self.edges[:-1], self.edges[1:]])
 
+    def through(self, marks: Array) -> "Piece":
+        """With further edges at those of these marks that it covers."""
+        first, last = self.at(self.edges[[0, -1]])[0]
+        marks = marks[(marks > min(first, last)) & (marks < max(first, last))]
+        if not len(marks):
+            return self
+        low, high = (np.full(len(marks), edge) for edge in self.edges[[0, -1]])
+        for _ in range(60):
+            middle = (low + high) / 2
+            passed = (self.at(middle)[0] > marks) == (last > first)
+            low, high = np.where(passed, low, middle), np.where(passed, middle, high)
+        return Piece(np.union1d(self.edges, high), self.at)
+
 
 def joined(rules: Sequence[Rule]) -> Rule:
     return Rule(*(np.concatenate([part.ravel() for part in parts]) for parts in zip(*rules)))

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-ESTIMATE_HEADER = ("estimate", "mean", "std. error", "95% interval")
+ESTIMATE_HEADER = ("estimate", "mean", "std. error", "discretisation", "95% interval")
 BUDGET_HEADER = ("error budget", "time", "space", "sampling", "total", "refine")
 _CAUSES = {
     "initial curve": "The initial curve is itself negative",
@@ -60,7 +60,8 @@ def estimate_rows(estimates: dict[str, Any], indent: str = "") -> list[tuple[str
     for name, value in estimates.items():
         if isinstance(value, dict):
             interval = " to ".join(figure(end, ".7g") for end in value["interval"] or [None])
-            rows.append((indent + name, figure(value["mean"], ".8g"), figure(value["stderr"], ".2g"), interval))
+            errors = figure(value["stderr"], ".2g"), "" if indent else figure(value.get("discretisation"), ".2g")
+            rows.append((indent + name, figure(value["mean"], ".8g"), *errors, interval))
             rows += estimate_rows(value, "  ")
     return rows
 

@@ -11,23 +11,30 @@ from typing import Any
 class Value:
     """`interval` is at 95% and covers sampling error alone. Both errors are None for a single path.
 
-    `details` are further figures of a price, such as its implied volatility.
+    `details` are further figures of a price, such as its implied volatility. `discretisation` is the size of an
+    estimate's error from the steps and the mesh, if that was measured.
     """
 
     mean: float
     stderr: float | None
     interval: tuple[float, float] | None
     details: dict[str, Value] = field(default_factory=dict)
+    discretisation: float | None = None
 
-    def to_json(self) -> dict[str, Any]:
-        own = {"mean": self.mean, "stderr": self.stderr, "interval": self.interval}
-        return own | {name: value.to_json() for name, value in self.details.items()}
+    def to_json(self, own: bool = False) -> dict[str, Any]:
+        """`own` is for an estimate itself, as against one of its details."""
+        data: dict[str, Any] = {"mean": self.mean, "stderr": self.stderr, "interval": self.interval}
+        if own:
+            data["discretisation"] = self.discretisation
+        return data | {name: value.to_json() for name, value in self.details.items()}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Value:
         details = {name: cls.from_json(part) for name, part in data.items() if isinstance(part, dict)}
         mean = math.nan if data["mean"] is None else data["mean"]
-        return cls(mean, data["stderr"], data["interval"] and tuple(data["interval"]), details)
+        return cls(
+            mean, data["stderr"], data["interval"] and tuple(data["interval"]), details, data.get("discretisation")
+        )
 
     def __str__(self) -> str:
         return f"{self.mean:.8g}" + ("" if self.stderr is None else f" +- {self.stderr:.2g}")

@@ -10,24 +10,25 @@ from scipy.special import stdtrit
 from hbeta.errors import InputError, real
 from solvers.engine.errors import RunError
 from solvers.engine.execute import Execution, execute
-from solvers.engine.settings import Settings
+from solvers.engine.simulation import Simulation
 from solvers.engine.tally import jackknife
-from solvers.models.model import Model
 from solvers.results.result import Result
 from solvers.results.value import jsonable
-from solvers.studies.ladder import Ladder, finer_grid, finer_space
+from solvers.studies.discretisation import gain, lean
+from solvers.studies.ladder import Ladder
+from solvers.studies.refinement import finer_grid, reference_grid, reference_space
 
 #: Refinement stops short of this many paths times steps times unknowns: some minutes on one core.
 MOST_WORK = 2e10
 Budget = dict[str, dict[str, Any]]
 
 
-def _budget(ladder: Ladder, model: Model, how: Execution) -> Budget:
+def _budget(ladder: Ladder, how: Execution) -> Budget:
     """Halves the steps, and then the cells, on the same paths. Each part has a 95% half-width."""
     if not ladder.base.agenda.legs:
         raise InputError("An error budget is about estimates, and there is none. Add an [[estimate]].")
-    ladder.add(model, finer_grid(ladder.grid))
-    ladder.add(model.on(finer_space(model)), ladder.grid)
+    ladder.add(ladder.base.model, reference_grid(ladder.base))
+    ladder.add(ladder.base.model.on(reference_space(ladder.base)), ladder.grid)
     ladder.run(how.threads, how.progress)
     means, samples = ladder.values.mean, ladder.values.left_out()
     quantile = stdtrit(max(samples.shape[-1] - 1, 1), 0.975)
@@ -36,10 +37,10 @@ def _budget(ladder: Ladder, model: Model, how: Execution) -> Budget:
     budget: Budget = {}
     for k, name in enumerate(ladder.base.agenda.legs):
         budget[name] = {"sampling": np.nan_to_num(quantile * jackknife(samples[0, k]))}
-        for level, part, order in ((1, "time", ladder.base.scheme.weak_order), (2, "space", model.space.degree)):
-            gain = 1 / (1 - 2.0**-order)
-            noise = gain * quantile * jackknife(samples[0, k] - samples[level, k])
-            budget[name] |= {part: gain * (means[0, k] - means[level, k]), f"{part}_noise": np.nan_to_num(noise)}
+        for level, part in ((1, "time"), (2, "space")):
+            scale = gain(ladder.base, part)
+            noise = scale * quantile * jackknife(samples[0, k] - samples[level, k])
+            budget[name] |= {part: scale * (means[0, k] - means[level, k]), f"{part}_noise": np.nan_to_num(noise)}
     return _totalled(budget)
 
 
@@ -54,42 +55,42 @@ def _noise(parts: dict[str, Any]) -> float:
     return math.hypot(parts["sampling"], parts["time_noise"], parts["space_noise"])
 
 
-def _with_budget(result: Result, budget: Budget) -> Result:
+def _solved(base: Simulation, budget: Budget, how: Execution) -> Result:
+    sizes = {name: abs(parts["time"]) + abs(parts["space"]) for name, parts in budget.items()}
+    result = execute(base.model, base.settings, how, sizes)
     for name, estimate in result.estimates.items():
         budget[name]["sampling"] = estimate.interval[1] - estimate.mean if estimate.interval else 0.0
     result.summary["budget"] = jsonable(_totalled(budget))
     return result
 
 
-def solve_with_budget(model: Model, settings: Settings, how: Execution) -> Result:
-    budget = _budget(Ladder(model, settings), model, how)
-    return _with_budget(execute(model, settings, how), budget)
+def solve_with_budget(base: Simulation, how: Execution) -> Result:
+    return _solved(base, _budget(Ladder(base), how), how)
 
 
-def solve_to_tolerance(model: Model, settings: Settings, tolerance: float, how: Execution) -> Result:
+def solve_to_tolerance(base: Simulation, tolerance: float, how: Execution) -> Result:
     """Refines the steps, the mesh and the paths until every estimate's budget is within the tolerance."""
     tolerance = real(tolerance, "tolerance", above=0)
-    if settings.increments is not None:
+    if base.settings.increments is not None:
         raise InputError("A tolerance may need more paths than the given increments have. Use one or the other.")
     for _ in range(20):
-        ladder = Ladder(model, settings)
+        ladder = Ladder(base)
         if unsafe := [warning for warning in ladder.warnings if "past the mesh's end" in warning]:
             raise RunError(f"The tolerance cannot be met, since refining does not lengthen the mesh. {unsafe[0]}")
-        budget = _budget(ladder, model, how)
+        budget = _budget(ladder, how)
         if all(parts["total"] <= tolerance for parts in budget.values()):
-            result = _with_budget(execute(model, settings, how), budget)
+            result = _solved(base, budget, how)
             if all(parts["total"] <= tolerance for parts in budget.values()):
                 result.summary["tolerance"] = tolerance
                 return result
-        model, settings = _refined(ladder, model, settings, budget, tolerance)
+        base = _refined(ladder, budget, tolerance)
     raise RunError(
         f"The tolerance {tolerance:g} is not met after 20 refinements; the model may not converge. Try hbeta converge."
     )
 
 
-def _refined(
-    ladder: Ladder, model: Model, settings: Settings, budget: Budget, tolerance: float
-) -> tuple[Model, Settings]:
+def _refined(ladder: Ladder, budget: Budget, tolerance: float) -> Simulation:
+    model, settings = ladder.base.model, ladder.base.settings
     over = {name: parts for name, parts in budget.items() if parts["total"] > tolerance}
 
     def excess(part: str) -> float:
@@ -116,4 +117,6 @@ def _refined(
         )
     steps = finer_grid(ladder.grid, halvings["time"])
     settings = dataclasses.replace(settings, steps=steps, paths=ladder.base.paths << halvings["sampling"])
-    return model.on(finer_space(model, halvings["space"])) if halvings["space"] else model, settings
+    if halvings["space"]:
+        model = model.on(reference_space(ladder.base, times=halvings["space"]))
+    return lean(model, settings)

@@ -17,12 +17,14 @@ from solvers.engine.settings import Settings
 from solvers.engine.tally import jackknife
 from solvers.formulas.parse import Coefficient, parse, variables
 from solvers.formulas.tree import value
-from solvers.models.model import Model
+from solvers.models.model import Model, for_one_run
 from solvers.noise.noise import Noise
 from solvers.results.study import Study
 from solvers.studies.distance import Probe, squared_distances
-from solvers.studies.ladder import Compare, Ladder, finer_grid, finer_space, halved
+from solvers.studies.ladder import Compare, Ladder
 from solvers.studies.orders import assess
+from solvers.studies.pilot import first_guess
+from solvers.studies.refinement import finer_grid, finer_space, halved
 
 REFINEMENTS = ("time", "space", "degree", "maturity", "eta")
 
@@ -50,7 +52,8 @@ def converge(
     Without them a level's error is its difference from the next. Other keywords are those of `solve`.
     """
     refine, levels = choice(refine, "refine", REFINEMENTS), whole(levels, "levels", 2, 12)
-    ladder = Ladder(model, Settings(horizon, steps, **settings))
+    ladder = Ladder(first_guess(for_one_run(model), Settings(horizon, steps, **settings)))
+    model = ladder.base.model
     names = list(ladder.base.agenda.legs)
     exact = {
         choice(name, "The name of an exact value", names): real(x, f"exact {name}") for name, x in (exact or {}).items()

@@ -4,67 +4,52 @@ import dataclasses
 import time
 from collections.abc import Callable
 from contextlib import closing
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
-from hbeta import Space
 from hbeta.arrays import Array
-from hbeta.errors import InputError
 from solvers.engine.diagnostics import reach_warnings
 from solvers.engine.execute import Progress
 from solvers.engine.executors import on_threads
-from solvers.engine.settings import MAX_STEPS, Settings
 from solvers.engine.simulation import Simulation, distinct
 from solvers.engine.tally import MOMENTS, Moments, Tally, add_moments, lane_counts, merge
 from solvers.models.model import Model
-from solvers.noise.noise import Noise
+from solvers.noise.noise import Noise, Sampler
 
 #: Given a batch's noise, returns a function that takes each level's final curves in turn and gives rows to average.
 Compare: TypeAlias = Callable[[Noise], Callable[[int, Array], Array]]
 
 
-def halved(points: Array, times: int = 1) -> Array:
-    return np.asarray(np.interp(np.arange((len(points) - 1) * 2**times + 1) / 2**times, np.arange(len(points)), points))
-
-
-def finer_grid(grid: Array, times: int = 1) -> Array:
-    if (len(grid) - 1) * 2**times > MAX_STEPS:
-        raise InputError(
-            f"Halving {len(grid) - 1:,} steps {times} times passes the limit of {MAX_STEPS:,}. Use fewer levels."
-        )
-    return halved(grid, times)
-
-
-def finer_space(model: Model, times: int = 1, axes: tuple[str, ...] = ("maturity", "eta")) -> Space:
-    space = model.space
-    chosen = [
-        axis for axis in (space.maturity, space.eta) if axis and axis.name in axes and axis.name in model.refinable
-    ]
-    if not chosen:
-        raise InputError(f"This model has no {axes[0]} axis that can be refined. Refine time or space instead.")
-    return space.replace(**{axis.name: halved(axis.vertices, times) for axis in chosen})
-
-
 class Ladder:
-    """Level 0 is the model as given; `add` appends the others."""
+    """Level 0 is `base`, which is lean; `add` appends the others."""
 
-    def __init__(self, model: Model, settings: Settings) -> None:
-        self.base = Simulation(model, dataclasses.replace(settings, maturities=[], keep=0, track=0))
-        self.grid = self.base.agenda.grid
-        self._lean = dataclasses.replace(self.base.settings, paths=self.base.paths, save=1, increments=None, focus=None)
-        self.levels: list[Simulation] = []
-        self.add(model, self.grid)
-        self.warnings = [*self.base.system.warnings, *reach_warnings(self.base)]
+    def __init__(self, base: Simulation) -> None:
+        self.base, self.grid, self.levels = base, base.agenda.grid, [base]
+        self._settings = dataclasses.replace(base.settings, paths=base.paths, increments=None, focus=None)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return [*self.base.system.warnings, *reach_warnings(self.base)]
 
     def add(self, model: Model, grid: Array) -> None:
-        self.levels.append(Simulation(model, dataclasses.replace(self._lean, steps=grid)))
+        self.levels.append(Simulation(model, dataclasses.replace(self._settings, steps=grid), lean=True))
 
-    def run(self, threads: int | None, progress: Progress | None, compare: Compare | None = None) -> None:
-        """Fills `values` (levels, estimates), `compared` and `seconds`."""
+    def run(self, threads: int | None, progress: Progress | None, compare: Compare | None = None,
+            own_paths: int | None = None) -> None:  # fmt: skip
+        """Fills `values` (levels, estimates), `compared` and `seconds`.
+
+        `own_paths` are that many Sobol paths in place of the base's, and the same for every seed.
+        """
         times = distinct(np.concatenate([level.times for level in self.levels]))
-        sampler = self.base.sampler_on(times, max(len(level.system.factors) for level in self.levels))
-        size, paths = min(level.batch_size for level in self.levels), self.base.paths
+        factors = max(len(level.system.factors) for level in self.levels)
+        if own_paths:
+            paths, streams = own_paths, self.base.system.streams
+            sampler = Sampler(times, factors, streams, seed=2**63, paths=paths, sobol=True, replicates=16)
+        else:
+            paths, sampler = self.base.paths, self.base.sampler_on(times, factors)
+        size = min(level.batch_size for level in self.levels)
         firsts = [rows[0] for rows in self.base.agenda.legs.values()]
 
         def batch(index: int) -> Tally:
@@ -84,7 +69,7 @@ class Ladder:
                     add_moments(rows.reshape(-1, noise.size), noise.count, True, moments.reshape(-1, MOMENTS))
             return tally
 
-        for level in self.levels:
+        for level in self.levels if compare else ():
             level.run(Noise(sampler, 0, 1))  # so that no level's cost includes compiling
         total: Tally = {}
         count = -(-paths // size)

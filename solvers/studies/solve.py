@@ -1,5 +1,6 @@
 """solve(): from a model to a result."""
 
+import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,11 +11,15 @@ from solvers.engine.execute import Execution, Progress, execute
 from solvers.engine.schemes import Scheme
 from solvers.engine.settings import Settings
 from solvers.models.estimate import Quantity
-from solvers.models.model import Model
+from solvers.models.model import Model, for_one_run
 from solvers.results.atomic import PathLike, writable
 from solvers.results.result import Result
+from solvers.results.value import jsonable
 from solvers.studies.budget import solve_to_tolerance, solve_with_budget
 from solvers.studies.check import check
+from solvers.studies.discretisation import ALARM
+from solvers.studies.format_1 import format_1_plan
+from solvers.studies.pilot import Plan, plan
 
 
 def solve(
@@ -42,10 +47,11 @@ def solve(
     out: PathLike | None = None,
     resume: bool = False,
     progress: Progress | None = None,
+    discretisation: bool = True,
 ) -> Result:
     """Simulates a model up to `horizon` years.
 
-    steps: how many, or their boundaries. By default 8 a year and at least 16. Dates of estimates and events are added.
+    steps: how many, or their boundaries. By default a pilot chooses. Dates of estimates, events and breaks are added.
     paths: 16,384 by default. Powers of two suit Sobol points best.
     sequence: "sobol", with standard errors from `replicates` independent scrambles, or "random".
     focus: the name of an estimate toward which the Sobol points are turned, to lower its error.
@@ -53,6 +59,7 @@ def solve(
     save: the number of intervals between saved times (10), or the times themselves.
     maturities: where curves are saved; an empty list saves none. keep: how many whole paths to keep (8).
     track: on how many paths to follow the Lipschitz constants (2, or none if the state has over 128 unknowns).
+    discretisation: measure each estimate's error from the steps and the mesh, on a few paths.
     budget: also split each estimate's error into time, space and sampling. tolerance: refine until they sum to this.
     threads: all cores by default. workers: start a local Dask cluster. client: a Dask client, or a scheduler's address.
     The numbers depend on none of the three.
@@ -62,20 +69,21 @@ def solve(
     Raises InputError for bad input, and RunError if a path blows up.
     """
     settings = Settings(
-        horizon,
-        steps,
-        scheme,
-        paths,
-        seed,
-        sequence,
-        replicates,
-        estimates,
-        save,
-        maturities,
-        keep,
-        increments,
-        track,
-        focus,
+        horizon=horizon,
+        steps=steps,
+        scheme=scheme,
+        paths=paths,
+        seed=seed,
+        sequence=sequence,
+        replicates=replicates,
+        estimates=estimates,
+        save=save,
+        maturities=maturities,
+        keep=keep,
+        increments=increments,
+        track=track,
+        focus=focus,
+        discretisation=discretisation,
     )
     options = {
         "threads": threads,
@@ -103,17 +111,29 @@ def run(
     resume: bool = False,
 ) -> Result:
     """`case` is the text and the title of the case file, if there is one."""
+    started, own = time.perf_counter(), for_one_run(model)
     if resume and out is None:
         raise InputError(
             "resume needs out (--out), since checkpoints are kept beside the result. Give the same one as before."
         )
     target = None if out is None else writable(out)
+    earlier = None
+    if target and resume:
+        earlier = format_1_plan(own, settings, target, tolerance is not None)
+    measures = settings.discretisation and not budget and tolerance is None
     with connected(client, workers) as cluster:
+        chosen = earlier or plan(own, settings, measures, threads)
         how = Execution(threads, progress, cluster, target, resume, strict=tolerance is None)
         if tolerance is not None:
-            result = solve_to_tolerance(model, settings, tolerance, how)
+            result = solve_to_tolerance(chosen.base, tolerance, how)
+        elif budget:
+            result = solve_with_budget(chosen.base, how)
         else:
-            result = (solve_with_budget if budget else execute)(model, settings, how)
+            result = _solve_plainly(chosen, measures, how)
+    if tolerance is None or earlier:
+        result.summary["notes"] += chosen.notes
+        result.summary["warnings"] += [*chosen.warnings, *_too_coarse(result, chosen, settings)]
+    result.summary["seconds"] = time.perf_counter() - started
     result._check = lambda: check(model, settings.horizon)
     if case:
         result.case, result.summary["title"] = case
@@ -122,3 +142,36 @@ def run(
         for checkpoint in how.checkpoints:
             checkpoint.remove()
     return result
+
+
+def _solve_plainly(chosen: Plan, measures: bool, how: Execution) -> Result:
+    measured = chosen.measured if measures else None
+    sizes = dict(zip(measured.names, measured.total.tolist())) if measured else {}
+    result = execute(chosen.base.model, chosen.base.settings, how, sizes)
+    result.summary["discretisation"] = measured and jsonable(measured.to_json())
+    return result
+
+
+def _too_coarse(result: Result, chosen: Plan, asked: Settings) -> list[str]:
+    """A warning for each estimate whose discretisation error is the one that matters."""
+    space, found = chosen.base.model.space, []
+    for k, (name, value) in enumerate(result.estimates.items()):
+        size = value.discretisation or 0
+        if size <= max(value.stderr or 0, ALARM):
+            continue
+        if budget := result.summary.get("budget"):
+            part = "time" if abs(budget[name]["time"]) > abs(budget[name]["space"]) else "maturity"
+        elif measured := chosen.measured:
+            part = max(measured.errors, key=lambda part, k=k: measured.size(part)[k])  # type: ignore[misc]
+        if part == "time":
+            source, given = "the steps", asked.steps is not None
+            remedy = f"Raise [time] steps above the present {len(chosen.base.agenda.grid) - 1:,}"
+        else:
+            source, given = "the mesh", part not in space._free
+            remedy = f"Add vertices to [space] {'maturity or eta' if budget and space.eta else part}"
+        beside = f", more than its standard error of {1e4 * value.stderr:.2g} bp" if value.stderr else ""
+        found.append(
+            f"{name!r} has a discretisation error of about {1e4 * size:.3g} bp{beside}, mostly from {source}. "
+            f"{remedy}{', or leave that key out' if given else ''}; or use --tolerance."
+        )
+    return found

@@ -1,0 +1,121 @@
+"""What the scatter of the scrambles cannot show: outcomes too rare for them to differ on, and heavy tails."""
+
+from functools import cached_property
+
+import numpy as np
+
+from hbeta.arrays import Array
+from hbeta.errors import InputError
+from solvers.engine.errors import RunError
+from solvers.engine.simulation import Simulation
+from solvers.noise.noise import Noise, Sampler
+
+_REMOTE, _FAR_NORMAL = 1e-9, 6.0
+#: Past this Pareto shape, 95% intervals cover under about 90%.
+HEAVY = 0.25
+
+
+class _Forced(Noise):
+    """Paths whose draws are all at their median, but for the first two of one stream."""
+
+    def __init__(self, sampler: Sampler, draws: list[tuple[str, float, float]], normals: Array) -> None:
+        super().__init__(sampler, 0, len(draws))
+        self._draws = draws + draws[:1] * (self.size - len(draws))
+        if sampler.factors:
+            self.steer(normals)
+
+    def uniform(self, stream: str, counter: int | Array, among: Array | None = None) -> Array:
+        columns = np.arange(self.size)[self.columns]
+        columns = columns if among is None else columns[among]
+        table = np.array([(first, second, 0.5) if own == stream else (0.5,) * 3 for own, first, second in self._draws])
+        return np.asarray(table[columns, np.minimum(counter, 2).astype(int)])
+
+
+class Tails:
+    """`sample` holds the legs of the first paths: (paths, legs)."""
+
+    def __init__(self, simulation: Simulation, sample: Array) -> None:
+        self._simulation, self._sample = simulation, sample
+        self._random = simulation.system.random and simulation.paths > 1
+
+    def floor(self, leg: int, stderr: float) -> float:
+        """The least standard error that can be claimed, with the sign of the rare outcome, or 0 if `stderr` is more.
+
+        Sobol points spread an event so evenly that every scramble may count it equally often, while its chance is
+        known only to a path or two. An outcome that no path met may still have the chance of one path.
+        """
+        if not self._random:
+            return 0.0
+        values, paths = self._sample[:, leg], self._simulation.paths
+        floor = self._unmet(leg) / paths
+        if 2 * np.ptp(values) / paths > stderr:
+            ordered = np.sort(values)
+            at = int(np.diff(ordered).argmax())
+            step = (ordered[at + 1] - ordered[at]) * (1 if 2 * at > len(values) else -1)
+            floor = max(floor, 2 * step / paths, key=abs)
+        return floor if abs(floor) > stderr else 0.0
+
+    def _unmet(self, leg: int) -> float:
+        """How much a remote outcome would change a path's value, if the sample holds nothing like it."""
+        values = self._sample[:, leg]
+        rounding = 1e-12 * np.abs(values).max()
+        constant = np.ptp(values) <= rounding
+        if not (constant or self._simulation.system.streams) or self._probed is None:
+            return 0.0
+        middle, near, remote, far = (part[leg] for part in self._probed)
+        unmoved = np.abs(near - middle).max(axis=1, initial=0) <= rounding
+        outcomes = np.append(remote, far) if constant else remote[unmoved].ravel()
+        outcomes = outcomes[(outcomes < values.min() - rounding) | (outcomes > values.max() + rounding)]
+        return float(max(outcomes - middle, key=abs, default=0.0))
+
+    @cached_property
+    def _probed(self) -> tuple[Array, Array, Array, Array] | None:
+        """The legs on the median path; by stream, on draws that a run meets and on remote ones; and far out in W."""
+        simulation, rare = self._simulation, min(4 / self._simulation.paths, 0.25)
+        streams, factors = list(simulation.system.streams), simulation.sampler.factors
+        pairs = [(rare, 0.5), (1 - rare, 0.5)]
+        pairs += [(first, second) for first in (_REMOTE, 1 - _REMOTE) for second in (0.5, 1e-4, 1 - 1e-4)]
+        draws = [("", 0.5, 0.5), *((stream, *pair) for stream in streams for pair in pairs)]
+        moved = min(factors, 8)
+        normals = np.zeros((moved, len(draws) + 2 * moved))
+        normals[:, len(draws) :] = _FAR_NORMAL * np.hstack([np.eye(moved), -np.eye(moved)])
+        sampler = Sampler(simulation.times, factors, {}, seed=0, paths=1, sobol=False, replicates=1)
+        try:
+            found = simulation.run(_Forced(sampler, draws + draws[:1] * 2 * moved, normals))[0].values
+        except (RunError, InputError):
+            return None
+        by_stream = found[:, 1 : len(draws)].reshape(len(found), len(streams), len(pairs))
+        return found[:, 0], by_stream[..., :2], by_stream[..., 2:], found[:, len(draws) : normals.shape[1]]
+
+    def warnings(self, name: str, leg: int, stderr: float) -> list[str]:
+        values, paths = self._sample[:, leg], self._simulation.paths
+        if not self._random:
+            return []
+        if np.ptp(values) == 0 and self.floor(leg, stderr):
+            return [
+                f"Every one of {paths:,} paths gives {name!r} the same value, though other outcomes are possible. Its "
+                "standard error is what one such path would add. Raise paths."
+            ]
+        if (shape := pareto_shape(values)) > HEAVY:
+            return [
+                f"{name!r} has a heavy tail (Pareto shape {shape:.2f}), so a few paths carry much of its mean and its "
+                "95% interval covers less often than that. Raise paths, and compare several seeds."
+            ]
+        return []
+
+
+def pareto_shape(values: Array) -> float:
+    """Of the heavier tail, from the mean values in three bands of it, each four times as likely as the last.
+
+    The few largest values are left out, and so is a tail with atoms or a gap, such as a default makes.
+    """
+    ordered, unit = np.sort(values), max(len(values) // 2048, 2)
+    if len(values) < 512 * unit:
+        return 0.0
+    shapes = [0.0]
+    for tail in (ordered[::-1], -ordered):
+        far, middle, near = (tail[unit * 4**k : unit * 4 ** (k + 1)].mean() for k in range(3))
+        gaps = -np.diff(tail[unit : 64 * unit])
+        if far > middle > near and gaps.min() > 0 and gaps.max() < 0.35 * gaps.sum():
+            shapes.append(float(np.log((far - middle) / (middle - near)) / np.log(4)))
+    return max(shapes)

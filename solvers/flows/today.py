@@ -1,0 +1,174 @@
+"""Today's curve, carried exactly.
+
+Transport is linear, so h_t = h_0(. + t) + u_t, and only u needs the mesh. The state holds u plus `on_mesh(t)`, the
+projection of h_0(. + t), so flows see an ordinary curve. Transport keeps that so, and whatever is read from the state
+gets back what the projection missed.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hbeta.arrays import Array
+from hbeta.axis import Axis
+from solvers.compiled.memory import plain
+from solvers.flows.initial import Initial, Table
+from solvers.flows.reading import cells_holding, integrals_to, values_at
+from solvers.flows.state import State
+from solvers.formulas.panels import SLACK, composite, merged
+
+_READERS = {"values": values_at, "integrals": integrals_to}
+
+
+class Today:
+    """This base carries nothing, which is plain transport of the projected curve. `kind` is values or integrals."""
+
+    exact = False
+
+    def __init__(self, initial: Initial, axis: Axis, across: Axis | None) -> None:
+        self.initial, self.axis, self.across = initial, axis, across
+        self.count = across.size if across else len(initial.trees)
+
+    def on_mesh(self, t: float) -> Array:
+        """(curves, nodes)."""
+        return np.zeros((self.count, self.axis.size))
+
+    def passed(self, t: float, x: Any = 0.0) -> Array:
+        """The integral of each carried curve from date 0 to each t + x: (curves, maturities)."""
+        return np.zeros((self.count, np.size(x)))
+
+    def read(self, kind: str, state: State, rows: slice, t: float, x: Any) -> Array:
+        """(curves, maturities, paths)."""
+        return _READERS[kind](self.axis, x)(state.curves[rows])
+
+    def between_nodes(self, kind: str, t: float, x: Any, levels: Array) -> Array:
+        """What interpolation in eta misses at these levels: (levels, maturities)."""
+        return np.zeros((len(levels), np.size(x)))
+
+    def at_levels(self, kind: str, state: State, t: float, x: Any, levels: Any) -> Array:
+        """A surface at any levels of eta: (levels, maturities, paths)."""
+        assert self.across
+        levels = np.atleast_1d(np.asarray(levels, dtype=float))
+        rows, weights = cells_holding(self.across, levels)
+        found = weights.across(self.read(kind, state, rows, t, x))
+        found += self.between_nodes(kind, t, x, levels)[..., None]
+        return found
+
+    def short_end(self, state: State, start: float, end: float, clock: float) -> Array:
+        """Each curve's short rate over a span, for events that do not ride on transport. Today's part is exact."""
+        steady = (self.passed(end) - self.passed(start))[:, 0] - (end - start) * self.on_mesh(clock)[:, 0]
+        return np.asarray((end - start) * state.curves[: self.count, 0] + steady[:, None])
+
+    def withheld(self, kind: str, t: float, x: Array) -> Callable[[State], Array] | None:
+        """What a read leaves out of the state's part, if anything."""
+        return None
+
+    def keep_nonnegative(self, limit: Callable[[Array], Array], floor: int | None) -> None:
+        """Readies it for the positive scheme, whose limiter this is."""
+
+
+class Carried(Today):
+    """A surface's rows are today's curves at its nodes in eta."""
+
+    exact = True
+
+    def __init__(self, initial: Initial, axis: Axis, across: Axis | None) -> None:
+        super().__init__(initial, axis, across)
+        self.table: Table = initial.table(across.nodes if across else None)
+        self._made: dict[tuple[Any, ...], Any] = {}
+        self._limit: Callable[[Array], Array] | None = None
+        self._floor: int | None = None
+
+    def keep_nonnegative(self, limit: Callable[[Array], Array], floor: int | None) -> None:
+        self._limit, self._floor, self._made = limit, floor, {}
+
+    def _once(self, make: Callable[[], Any], what: str, t: float, *arrays: Any) -> Any:
+        key = (what, t, *(np.asarray(array, dtype=float).tobytes() for array in arrays))
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
+
+    @cached_property
+    def _projector(self) -> tuple[Array, Any] | None:
+        """One rule serves all times, unless it misses a cell's integral: then the curve has a break or a bump."""
+        points, matrix = self.axis.projector(self.axis.degree + 9)
+        if self.axis.degree == 1:
+            return points, matrix
+        panels, vertices = self.table.within, self.axis.vertices
+        at, weights = composite(vertices, self.axis.degree + 9)
+        sums = (panels.values(at) * weights).reshape(self.count, self.axis.cells, -1).sum(axis=2)
+        smooth = not len(self.initial.steps) and np.allclose(sums, np.diff(panels.integrals(vertices)), 1e-6, 1e-7)
+        return (points, matrix) if smooth else None
+
+    def on_mesh(self, t: float) -> Array:
+        return self._once(lambda: self._project(t), "mesh", t)  # type: ignore[no-any-return]
+
+    def _project(self, t: float) -> Array:
+        panels = self.table.within
+        points, matrix = self._projector or self.axis.projector(self.axis.degree + 4, panels.edges - t)
+        # Past its end the mesh holds the curve level, so a source that grows out there cannot upset the flows.
+        curves = plain((matrix @ panels.values(np.minimum(points + t, self.axis.end)).T).T)
+        return self._limit(curves) if self._limit else curves
+
+    def passed(self, t: float, x: Any = 0.0) -> Array:
+        return self._once(lambda: self.table.integrals(t + np.ravel(x)), "passed", t, x)  # type: ignore[no-any-return]
+
+    def _exactly(self, table: Table, kind: str, t: float, x: Any) -> Array:
+        if kind == "values":
+            return table.values(t + np.ravel(x))
+        integrals = table.integrals(t + np.append(0, x))
+        return np.asarray(integrals[:, 1:] - integrals[:, :1])
+
+    def _missed(self, kind: str, t: float, x: Any) -> Array:
+        return self._exactly(self.table, kind, t, x) - _READERS[kind](self.axis, x).times(self.on_mesh(t))
+
+    def read(self, kind: str, state: State, rows: slice, t: float, x: Any) -> Array:
+        found = super().read(kind, state, rows, t, x)
+        if rows.start >= self.count:
+            return found
+        found += self._once(lambda: self._missed(kind, t, x), kind, t, x)[rows, :, None]
+        if withheld := self.withheld(kind, t, np.ravel(x).astype(float)):
+            found -= withheld(state)[rows]
+            np.maximum(found, 0, out=found)  # only rounding is left to remove
+        return found
+
+    def between_nodes(self, kind: str, t: float, x: Any, levels: Array) -> Array:
+        def missed() -> Array:
+            assert self.across
+            exact, at_nodes = (self._exactly(table, kind, t, x) for table in (self.initial.table(levels), self.table))
+            return np.asarray(exact - self.across.values(levels) @ at_nodes)
+
+        return self._once(missed, f"{kind} between", t, x, levels)  # type: ignore[no-any-return]
+
+    def _gaps(self, curves: Array, sign: int = -1) -> Array:
+        if self._floor is None:
+            return curves
+        moved = curves + sign * curves[self._floor]
+        moved[self._floor] = curves[self._floor]
+        return np.asarray(moved)
+
+    def _shares(self, kind: str, t: float, x: Array) -> Array:
+        """(curves, maturities, nodes): the share of u at each node that is left out of each read."""
+        points, weights = x, np.eye(len(x))
+        if kind == "integrals":
+            last = max(float(x.max()), SLACK)
+            cuts = np.concatenate([x, self.axis.vertices, self.table.edges(t + last) - t])
+            points, weights = composite(merged(np.array([0, last]), cuts, 0), 5)
+            weights = weights * (points < x[:, None])
+        basis = self.axis.values(points)
+        exact, on_mesh = self._gaps(self.table.values(t + points)), self._gaps((basis @ self.on_mesh(t).T).T)
+        lacking = 1 - np.clip(np.divide(exact, on_mesh, out=np.ones(exact.shape), where=on_mesh > 0), 0, 1)
+        return np.array([(basis.T @ (weights * row).T).T for row in lacking])
+
+    def withheld(self, kind: str, t: float, x: Array) -> Callable[[State], Array] | None:
+        """The positive scheme keeps the state nonnegative, and each curve's gap above the curve `floor`.
+
+        Adding what the projection missed could undo that. So where today's curve lies under its projection, u is read
+        scaled by their ratio: the curve that is read is then nonnegative too, and still exact without noise.
+        """
+        if self._limit is None:
+            return None
+        shares, on_mesh = self._once(lambda: self._shares(kind, t, x), f"{kind} shares", t, x), self.on_mesh(t)
+        return lambda state: self._gaps(shares @ self._gaps(state.curves[: self.count] - on_mesh[..., None]), +1)

@@ -1,0 +1,132 @@
+"""Chooses the mesh and the steps that the user left out, by refining them until the measured error is small."""
+
+import dataclasses
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hbeta.arrays import Array
+from hbeta.errors import InputError
+from solvers.engine.errors import RunError
+from solvers.engine.limits import require_room
+from solvers.engine.settings import Settings
+from solvers.engine.simulation import Simulation
+from solvers.models.model import Model
+from solvers.studies.discretisation import AIM, Measured, lean, measure
+from solvers.studies.meshing import shaped
+from solvers.studies.refinement import divided, halved, refinable
+
+#: Refinement stops short of this many steps times unknowns, or of four times those that it started from.
+MOST_WORK = 1_000_000
+_MOST_ROUNDS = 8
+
+
+@dataclass
+class Plan:
+    """`base` has the model and the settings to run. `measured` is their error, if that is known."""
+
+    base: Simulation
+    measured: Measured | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def first_guess(model: Model, settings: Settings) -> Simulation:
+    """With a default mesh that follows the formulas, before any path is run."""
+    base = lean(model, settings)
+    space = shaped(base)
+    if space is model.space:
+        return base
+    if settings.maturities is None and space.maturity.end == model.space.maturity.end:
+        settings = dataclasses.replace(settings, maturities=base.agenda.maturities)
+    return lean(model.on(space), settings)
+
+
+def plan(model: Model, settings: Settings, measures: bool, threads: int | None) -> Plan:
+    """With `measures` the error is measured even where there is nothing to choose."""
+    found = Plan(first_guess(model, settings))
+    free = list(refinable(model, tuple(model.space._free)))
+    free += ["time"] if settings.steps is None and settings.increments is None else []
+    require_room(found.base, threads, None)
+    if found.base.reads and (free or measures):
+        _refine(found, free, threads)
+    if free:
+        found.notes.append(_chosen(found, free))
+    return found
+
+
+def _work(simulation: Simulation) -> int:
+    return (len(simulation.agenda.grid) - 1) * simulation.system.layout.nodes
+
+
+def _refine(found: Plan, free: list[str], threads: int | None) -> None:
+    most = max(MOST_WORK, 4 * _work(found.base))
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        try:
+            found.measured = measured = measure(found.base, threads)
+        except (RunError, InputError, MemoryError) as error:
+            # If the fault is the case's own, the run itself will say so.
+            found.measured = None
+            found.warnings.append(f"The discretisation error could not be measured. On a finer mesh or grid: {error}")
+            return
+        excess = _excess(measured, free)
+        if not excess:
+            return
+        finer = _refined(found.base, excess, most) if rounds_left else None
+        if finer is None:
+            worst = int(np.argmax(np.max(list(excess.values()), axis=0)))
+            found.warnings.append(
+                f"The defaults were refined no further than {_work(found.base):,} steps x unknowns; the cap is "
+                f"{most:,}. {measured.names[worst]!r} keeps a discretisation error of about "
+                f"{1e4 * measured.total[worst]:.2g} bp. Set [time] steps and the mesh yourself, or use --tolerance."
+            )
+            return
+        found.base = finer
+
+
+def _excess(measured: Measured, free: list[str]) -> dict[str, Array]:
+    """For each part to refine, how many times its share of the aim it takes in each estimate."""
+    given = sum(measured.size(part) for part in measured.errors if part not in free)
+    # Beside a larger error from what the user chose, there is no point in more.
+    aim = np.maximum(np.maximum(AIM, measured.stderrs), 1.25 * given)
+    own = {part: measured.size(part) * (measured.total > aim) for part in free}
+    share = np.maximum(aim - given, AIM / 2) / np.maximum(sum(size > aim / 10 for size in own.values()), 1)
+    return {part: size / share for part, size in own.items() if (size > share).any()}
+
+
+def _refined(base: Simulation, excess: dict[str, Array], most: int) -> Simulation | None:
+    """Steps are cut only up to the last date of the estimates that need it, which grades them toward early ones."""
+    grid, space, settings = base.agenda.grid, base.model.space, base.settings
+    room, changes = most / _work(base), {}
+    parts = np.ones(len(grid) - 1)
+    for part in sorted(excess, key=lambda part: -excess[part].max()):
+        if part == "time":
+            for name, times in zip(base.agenda.legs, excess[part]):
+                last = max(read.time for read in base.reads if read.name == name)
+                wanted = min(np.ceil((1.2 * times) ** (1 / base.scheme.weak_order)), 6) if times > 1 else 1
+                parts = np.maximum(parts, np.where(grid[1:] <= last, wanted, 1))
+            while parts.mean() > room and parts.max() > 1:
+                parts = np.minimum(parts, parts.max() - 1)
+            room /= parts.mean()
+        elif room >= 2:
+            changes[part], room = halved(getattr(space, part).vertices), room / 2
+    if parts.max() > 1:
+        settings = dataclasses.replace(settings, steps=divided(grid, parts), save=base.agenda.saved)
+    elif not changes:
+        return None
+    if settings.maturities is None:
+        settings = dataclasses.replace(settings, maturities=base.agenda.maturities)
+    return lean(base.model.on(space.replace(**changes)._freeing(space._free)) if changes else base.model, settings)
+
+
+def _chosen(found: Plan, free: list[str]) -> str:
+    space, lengths = found.base.model.space, np.diff(found.base.agenda.grid)
+    said = [f"{getattr(space, axis).cells} cells in {axis}" for axis in free if axis != "time"]
+    if "time" in free:
+        even = lengths.max() < 1.001 * lengths.min()
+        span = f"{lengths[0]:.3g}" if even else f"{lengths.min():.2g} to {lengths.max():.2g}"
+        said.append(f"{len(lengths):,} steps of {span} years")
+    how = "from the formulas"
+    if found.measured:
+        how = f"by a pilot on {found.measured.paths:,} path{'s' if found.measured.paths > 1 else ''}"
+    return f"Chosen {how}: {', '.join(said)}."
