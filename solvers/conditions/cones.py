@@ -8,13 +8,15 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from solvers.conditions.proof import Domain, Point, Range, values_at, variables_of
 from solvers.flows.fields import Field
 from solvers.formulas.algebra import constant, tidied
 from solvers.formulas.tree import ZERO, Node, name
 from solvers.models.system import Driver
 
-X = name("x")
+X, OTHER_X = name("x"), name("other x")
 RISKFREE, OWN = "riskfree", "h"
 #: The cones: every curve is nonnegative; the risk-free curve is; every curve lies above the risk-free one.
 RATES, FLOOR, SPREADS = "rates", "riskfree", "spreads"
@@ -71,6 +73,8 @@ class Part:
     horizon: float
     #: Whether the risk-free curve may be negative.
     signed: bool = False
+    #: For a spread, what the driver adds to the risk-free curve.
+    lower: Node = ZERO
 
     def domain(self, tree: Node) -> Domain:
         eta, horizon, inf = self.field.scope.eta, self.horizon, math.inf
@@ -78,6 +82,7 @@ class Part:
         known = {
             "t": Range([(d, d) for d in self.driver.dates] or [(0, horizon)], (0, horizon / 2, horizon)),
             "x": Range([(0, inf)], (1, 2, 5, 0.5)),
+            "other x": Range([(0, inf)], (1, 2, 5, 0.5)),
             "z": marks,
             "other z": marks,
             "eta": Range([(eta[0], eta[-1])], eta[:: max(len(eta) // 6, 1)][1:-1].tolist())
@@ -97,7 +102,9 @@ class Part:
         domain = self.domain(self.change)
         point = {variable: float(own.plain()[0]) for variable, own in domain.items()} | point
         point |= {self.level: 0.0} if at_zero else {}
-        eta = self.field.scope.eta
+        eta, mark, occurs = self.field.scope.eta, point[name("z")], self.driver.occurs
+        if "z" in self.change.names and (not domain[name("z")].holds(np.array(mark)) or (occurs and not occurs(mark))):
+            return None
         if (
             eta is not None
             and self.level.value == OWN
@@ -147,8 +154,7 @@ def parts(driver: Driver, cone: str, horizon: float, signed: bool = False) -> li
         change = _translated(base, True, cone == FLOOR)
         found.append(Part(base, cone, change, _value(RISKFREE, X), driver, horizon))
     for field in others if cone != FLOOR else ():
-        change = _translated(field, False, cone == SPREADS)
-        if cone == SPREADS:
-            change -= _translated(base, True, True) if base else ZERO
-        found.append(Part(field, cone, change, _value(OWN, X), driver, horizon, signed))
+        lower = _translated(base, True, True) if base and cone == SPREADS else ZERO
+        change = _translated(field, False, cone == SPREADS) - lower
+        found.append(Part(field, cone, change, _value(OWN, X), driver, horizon, signed, lower))
     return found

@@ -44,7 +44,9 @@ def _measure(system: System, norms: Norms, driver: Driver) -> dict[str, Any]:
     largest = min(_largest_beta(system, driver, field) for field in driver.fields)
     growth, allowed = _growth(system, norms, driver), ALLOWED["jumps" if driver.support else "volatility"]
     lipschitz, smooth = _smoothness(system, driver)
-    entry = {"of": label, "largest_beta": largest, "in_space": None if math.isnan(largest) else largest > prime,
+    step = next(filter(None, (_step_in_maturity(system, driver, field) for field in driver.fields)), 0.0)
+    in_space = False if step else None if math.isnan(largest) else largest > prime
+    entry = {"of": label, "largest_beta": largest, "in_space": in_space,
              "growth": growth, "growth_allowed": allowed, "lipschitz": lipschitz, "smooth": smooth}  # fmt: skip
     if driver.marks:
         squares = [
@@ -53,6 +55,7 @@ def _measure(system: System, norms: Norms, driver: Driver) -> dict[str, Any]:
         ]
         entry |= {"second_moment": sum(w * s for w, s in squares), "fourth_moment": sum(w * s * s for w, s in squares)}
     flags = {
+        f"steps at maturity {step:g}, so it lies outside H_beta', which the existence theorem needs.": step > 0,
         "does not vanish at infinite maturity. Damp it, as with exp(-0.1*x).": largest < 0,
         f"lies in H_beta' only for beta' under {largest:.3g}, and beta' is {prime:g}. Lower beta, or damp it faster.": 0
         <= largest
@@ -85,16 +88,37 @@ def _mark(driver: Driver) -> float:
     return 1.0 if rule is None or not len(rule.points) else float(rule.points[np.argmax(rule.weights * rule.points**2)])
 
 
-def _largest_beta(system: System, driver: Driver, field: Field) -> float:
-    """Twice the rate of decay, from a fit of x^b exp(-a x) far out. It is -1 if the field does not vanish."""
-    x = np.append(0, np.geomspace(0.01, 3000, 1500))
+def _step_in_maturity(system: System, driver: Driver, field: Field) -> float:
+    """The first break at which the field's value jumps, or 0. A fit to its decay cannot see one."""
+    line = field.scope.line(field.tree, "x", 0, system.layout.axis.end if field.tree.opaque else 3000)
+    if line is None or not len(line.breaks):
+        return 0.0
+    breaks = line.breaks[:200]
+    x = np.append(0, np.outer(breaks, [1 - 1e-9, 1 + 1e-9]))
+    for t in driver.dates or field.scope.telling_times(field.tree).tolist():
+        values = _along(system, driver, field, x, t)
+        if values is not None and (jumps := np.abs(values[:, 2::2] - values[:, 1::2]).max(axis=0) > 1e-7).any():
+            return float(breaks[jumps.argmax()])
+    return 0.0
+
+
+def _along(system: System, driver: Driver, field: Field, x: Array, t: float) -> Array | None:
+    """(curves, maturities) on a positive curve, or None if the field needs the mesh's own nodes."""
     field = on_axis(field, Axis("maturity", x, 1, 0.0, True))
     curves = _lifted(system) @ system.layout.axis.values(x).T
     try:
         state = State.repeat(field.scope.layout, field.scope.layout.initial(curves))
-        values = np.abs(field.at(_time(system, driver))(state, None, _mark(driver))[..., 0]).max(axis=0)
+        return field.at(t)(state, None, _mark(driver))[..., 0]
     except InputError:
+        return None
+
+
+def _largest_beta(system: System, driver: Driver, field: Field) -> float:
+    """Twice the rate of decay, from a fit of x^b exp(-a x) far out. It is -1 if the field does not vanish."""
+    x = np.append(0, np.geomspace(0.01, 3000, 1500))
+    if (found := _along(system, driver, field, x, _time(system, driver))) is None:
         return math.nan
+    values = np.abs(found).max(axis=0)
     known = np.isfinite(values)
     x, envelope = x[known], np.maximum.accumulate(values[known][::-1])[::-1]
     alive = int(np.count_nonzero(envelope > 1e-200))

@@ -1,15 +1,15 @@
-"""The three conditions under which nonnegative curves stay so."""
+"""The conditions under which nonnegative curves, and spreads, stay so."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers.conditions import cones, probe
+from solvers.conditions import cones, gap, probe
 from solvers.conditions.cones import Part
 from solvers.conditions.proof import BOXES, SAMPLES, Claim, Point
 from solvers.flows.levels import resolving
-from solvers.formulas.algebra import derivative, divided, tidied
+from solvers.formulas.algebra import derivative, divided, tidied, vanishes
 from solvers.formulas.tree import ONE, ZERO, Node, name
 from solvers.models.system import System
 
@@ -21,6 +21,7 @@ STATEMENTS = {
     1: "the volatility vanishes where the {0} is zero",
     2: "no jump takes the {0} below zero",
     3: "the jump size vanishes where the {0} is zero",
+    4: "the drift does not point down where the {0} is zero",
 }
 
 
@@ -54,24 +55,61 @@ def positivity(system: System) -> dict[str, Any]:
     plain = _cone(system, cones.RATES)
     if system.riskfree is None or system.watch.rows.stop == 1:
         return {"positivity": plain}
-    floor = _cone(system, cones.FLOOR)
-    spreads = _cone(system, cones.SPREADS, signed=floor["verdict"] != HOLDS)
-    # Rates also stay nonnegative if the risk-free curve does and the others stay above it.
-    if floor["verdict"] == FAILS or (plain["verdict"] != HOLDS and spreads["verdict"] != FAILS):
+    floor, today = _cone(system, cones.FLOOR), lowest_today(system)
+    # Spreads are proved for a nonnegative risk-free curve only if it is known to be so.
+    spreads = _cone(system, cones.SPREADS, signed=floor["verdict"] != HOLDS or today.riskfree < NEGATIVE)
+    # Rates also stay nonnegative if the risk-free curve does and the others start above it and stay so.
+    above = today.spread >= NEGATIVE and spreads["verdict"] != FAILS
+    if floor["verdict"] == FAILS or (plain["verdict"] != HOLDS and above):
         plain = floor | {"verdict": worst([floor["verdict"], spreads["verdict"]])}
     return {"positivity": plain, "spreads": spreads}
 
 
+def _finding(of: str, condition: int, cone: str, found: Finding) -> Finding:
+    statement = STATEMENTS[condition].format("spread" if cone == cones.SPREADS else "rate")
+    return {"of": of, "condition": condition, "statement": statement, **found}
+
+
 def _cone(system: System, cone: str, signed: bool = False) -> Finding:
-    findings = []
-    for driver in system.drivers:
-        for part in cones.parts(driver, cone, system.horizon, signed):
-            for condition in (2, 3) if driver.support else (1,):
-                opaque = part.change.opaque
-                found = probe.search(system, part, condition) if opaque else _decide(part, condition)
-                statement = STATEMENTS[condition].format("spread" if cone == cones.SPREADS else "rate")
-                findings.append({"of": part.field.label, "condition": condition, "statement": statement, **found})
+    findings, parts = [], [p for driver in system.drivers for p in cones.parts(driver, cone, system.horizon, signed)]
+    for part in parts:
+        for condition in (2, 3) if part.driver.support else (1,):
+            found = probe.search(system, part, condition) if part.change.opaque else _decide(part, condition)
+            findings.append(_finding(part.field.label, condition, cone, found))
+    if cone == cones.SPREADS:
+        for scope in dict.fromkeys(part.field.scope for part in parts):
+            own = [part for part in parts if part.field.scope is scope]
+            labels = {part.field.label for part in own}
+            # Its drift has the form that is tested only where the first three conditions hold.
+            if not any(found["verdict"] == FAILS and found["of"] in labels for found in findings):
+                findings += _gap_drift(own)
+    for label, lowest in system.own_drifts if cone != cones.FLOOR else ():
+        findings.append(_finding(label, 4, cone, _own_drift(lowest, cone)))
     return {"verdict": worst(found["verdict"] for found in findings), "conditions": findings}
+
+
+def _gap_drift(parts: list[Part]) -> list[Finding]:
+    """One risky curve's findings. Drivers that leave the risk-free curve alone, or move both alike, have none."""
+    felt = [part for part in parts if not vanishes(tidied(part.lower)) and not vanishes(tidied(part.change))]
+    doubtful = [part for part in felt if not gap.proved(part)]
+    findings = [_finding(p.field.label, 4, cones.SPREADS, {"verdict": HOLDS}) for p in felt if p not in doubtful]
+    if not doubtful:
+        return findings
+    searched = "no proof that the risk-free coefficient and the spread's keep one sign, and no witness on trial curves"
+    witness = gap.witness(felt)
+    found = {"verdict": FAILS, "witness": witness} if witness else {"verdict": UNDECIDED, "searched": searched}
+    return [*findings, _finding("; ".join(part.field.label for part in doubtful), 4, cones.SPREADS, found)]
+
+
+def _own_drift(lowest: tuple[float, float] | None, cone: str) -> Finding:
+    if lowest is None:
+        return {"verdict": UNDECIDED, "searched": "nothing is proved of this drift"}
+    flat = [(0.0, 0.0)]
+    return {"verdict": FAILS, "witness": {
+        "time": 0.0, "maturity": lowest[0], "mark": None, "level": 0.0, "value": lowest[1],
+        "of": "spread" if cone == cones.SPREADS else "rate", "curve": cones.knotted(flat), "forward": "0",
+        "other_curves": {},
+    }}  # fmt: skip
 
 
 def _decide(part: Part, condition: int) -> Finding:
@@ -99,7 +137,7 @@ def _decide(part: Part, condition: int) -> Finding:
         point = point if isinstance(point, dict) else claim.search(lambda point: bool(witness(point)), BOXES, limit)
     if isinstance(point, dict):
         return {"verdict": FAILS, "witness": witness(point)}
-    if at_zero and Claim(raw - raw, part.domain(raw), zero=True).proved() and claim.identity():
+    if at_zero and Claim(raw - raw, part.domain(raw), zero=True).proved() and claim.by_algebra():
         return {"verdict": HOLDS}
     searched = f"no proof by interval bounds or algebra, and no witness in {3 * SAMPLES:,} samples or by bisection"
     return {"verdict": UNDECIDED, "searched": searched}

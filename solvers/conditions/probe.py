@@ -53,6 +53,8 @@ def _search(system: System, part: Part, condition: int, axis: Axis) -> dict[str,
         _shapes(system.layout.axis.end),
         part.domain(part.change)[name("z")].candidates([], np.random.default_rng(0)),
     )
+    marks = marks[[driver.occurs(mark) for mark in marks.tolist()]] if driver.occurs else marks
+    marks = marks if len(marks) or not driver.marks else driver.marks().points
     marks = marks[np.unique(np.linspace(0, len(marks) - 1, _MARKS).astype(int))]
     marks = marks[np.argsort(np.abs(np.abs(marks) - 1))]
     lanes = list(itertools.product(marks.tolist(), shapes))

@@ -28,9 +28,11 @@ class Range:
         return np.asarray(np.any([(low <= values) & (values <= high) for low, high in self.pieces], axis=0))
 
     def plain(self) -> Array:
-        """The usual values that it holds, and its single points. Failing those, its ends."""
-        values = np.array([*self.usual, *(low for low, high in self.pieces if low == high)], dtype=float)
+        """The usual values that it holds, and the middles of pieces that hold none. Failing those, its ends."""
+        values = np.array(self.usual, dtype=float)
         values = values[self.holds(values)]
+        bare = [(a, b) for a, b in self.pieces if math.isfinite(b - a) and not ((a <= values) & (values <= b)).any()]
+        values = np.append(values, [a if a == b else float(f"{(a + b) / 2:.15g}") for a, b in bare])
         return values if len(values) else np.clip(np.ravel(self.pieces), -1e300, 1e300)
 
     def candidates(self, hints: Sequence[float], rng: np.random.Generator) -> Array:
@@ -135,9 +137,9 @@ class Claim:
                     return point
         return None
 
-    def identity(self) -> bool:
-        """Whether SymPy reduces the formula to zero. Large ones are not tried, since it may not return."""
-        if sum(1 for _ in self.tree.walk()) > 80:
+    def by_algebra(self) -> bool:
+        """Whether SymPy shows the claim. Large formulas are not tried, since it may not return."""
+        if sum(1 for _ in self.tree.walk()) > (80 if self._zero else 160):
             return False
         import sympy
 
@@ -158,7 +160,8 @@ class Claim:
             return symbols.setdefault(node, sympy.Dummy(real=True))
 
         try:
-            return bool(sympy.simplify(convert(self.tree)) == 0)
+            expression = convert(self.tree)
+            return bool(sympy.simplify(expression) == 0 if self._zero else sympy.factor(expression).is_nonnegative)
         except (ValueError, TypeError):
             return False
 

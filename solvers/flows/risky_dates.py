@@ -94,6 +94,11 @@ class Announcements:
             [np.bincount(news.paths[(left > 0) & (left <= x)], None, noise.size) for x in maturities]
         )
 
+    def drift_at_median(self) -> tuple[float, float]:
+        """The median delay, and the curve's drift at that maturity."""
+        before, median, after = self._delay.quantile(np.array([0.4999, 0.5, 0.5001]))
+        return float(median), float(-self._cost * 0.0002 / (after - before))
+
     def over(self, span: Span, space: Space, issuers: Issuers) -> OnStrip:
         """Adds the drift -k (1 - exp(-g)) rho(x), integrated along transport, and runs the dates that fall due."""
         cdf, (at, shares), rows = self._delay.cdf, gauss(8), slice(1, len(issuers.recovered))

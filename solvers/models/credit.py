@@ -253,6 +253,9 @@ def _add_dates(model: CreditModel, system: System, scope: Scope, book: Book) -> 
             )
         if volatilities:
             factors[0].coupling = moving_weights(book.dates, volatilities)
+            system.own_drifts.append((f"the risky dates' weights that move with factor {index + 1}", None))
+    if book.news and (lowest := book.news.drift_at_median())[1] < 0:
+        system.own_drifts.append(("the drift that pays for news", lowest))
 
 
 def _add_remarks(model: CreditModel, system: System, book: Book) -> None:

@@ -103,6 +103,11 @@ class Features:
             return True
         if len(self._curve_steps) and (self.reads_state or not self._today.exact):
             return True
+        return self.kinked
+
+    @property
+    def kinked(self) -> bool:
+        """Whether a coefficient may step or kink as the state moves."""
         return any(field.kinked for field in self._fields)
 
     @property

@@ -82,8 +82,9 @@ class System:
     streams: dict[str, int] = field(default_factory=dict)
     #: Coefficients that are read though no flow lists them.
     also_read: list[Field] = field(default_factory=list)
-    #: Drifts of the risky curves that no driver stands for, and of which nothing is proved.
-    unproved: list[str] = field(default_factory=list)
+    #: Drifts of the risky curves that no driver stands for, by label. If one is known to point down whatever the
+    #: state, it comes with a maturity and its value there.
+    own_drifts: list[tuple[str, tuple[float, float] | None]] = field(default_factory=list)
     gauges: list[Gauge] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

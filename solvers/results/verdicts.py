@@ -33,6 +33,7 @@ def witness_text(witness: dict[str, Any], condition: int) -> str:
         1: f"the {of} is 0 and its volatility is {value:.3g}",
         2: f"the {of} jumps from {witness['level']:.3g} to {witness['level'] + value:.3g}",
         3: f"the {of} is 0 and the jump is {value:.3g}" + ", so the drift that pays for it points down" * (value > 0),
+        4: f"the {of} is 0 and its drift is {value:.3g} a year",
     }[condition]
     return f"At {place}, on the curve {witness['forward']}, {effect}."
 
@@ -153,7 +154,8 @@ def _draw_witness(ax: Any, found: dict[str, Any]) -> None:
         x, np.interp(x, curve["maturity"], curve["value"]), color=BLUE, linewidth=2, label=f"witness {witness['of']}"
     )
     ends = [-value, value] if found["condition"] == 1 else [level, level + value]
-    label = "one year's standard deviation" if found["condition"] == 1 else f"jump with mark {witness['mark']:.3g}"
+    label = {1: "one year's standard deviation", 4: "one year's drift"}.get(found["condition"])
+    label = label or f"jump with mark {witness['mark']:.3g}"
     ax.plot([at, at], ends, color=ORANGE, marker="_", markersize=10, label=f"{label}: {value:.3g}")
     title = f"{found['of'].split(' ' + chr(39))[0][:40]}: condition {found['condition']} at t = {witness['time']:.4g}"
     ax.set(xlabel="maturity (years)", title=title)

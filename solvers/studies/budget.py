@@ -14,7 +14,7 @@ from solvers.engine.simulation import Simulation
 from solvers.engine.tally import jackknife
 from solvers.results.result import Result
 from solvers.results.value import jsonable
-from solvers.studies.discretisation import gain, lean
+from solvers.studies.discretisation import gain
 from solvers.studies.ladder import Ladder
 from solvers.studies.refinement import finer_grid, reference_grid, reference_space
 
@@ -119,4 +119,4 @@ def _refined(ladder: Ladder, budget: Budget, tolerance: float) -> Simulation:
     settings = dataclasses.replace(settings, steps=steps, paths=ladder.base.paths << halvings["sampling"])
     if halvings["space"]:
         model = model.on(reference_space(ladder.base, times=halvings["space"]))
-    return lean(model, settings)
+    return Simulation(model, settings, lean=True)

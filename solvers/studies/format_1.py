@@ -10,7 +10,6 @@ from solvers.engine.checkpoint import FORMAT_VERSION, formats_beside, has_checkp
 from solvers.engine.settings import Settings
 from solvers.engine.simulation import Simulation
 from solvers.models.model import Model
-from solvers.studies.discretisation import lean
 from solvers.studies.pilot import Plan, plan
 
 _WARNING = (
@@ -34,4 +33,4 @@ def format_1_plan(model: Model, settings: Settings, out: Path, refines: bool) ->
         found = refines or has_checkpoint(out, Simulation(earlier, settings))
     except InputError:
         return None
-    return Plan(lean(earlier, settings), warnings=[_WARNING]) if found else None
+    return Plan(Simulation(earlier, settings, lean=True), warnings=[_WARNING]) if found else None

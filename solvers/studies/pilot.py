@@ -12,7 +12,7 @@ from solvers.engine.limits import require_room
 from solvers.engine.settings import Settings
 from solvers.engine.simulation import Simulation
 from solvers.models.model import Model
-from solvers.studies.discretisation import AIM, Measured, lean, measure
+from solvers.studies.discretisation import AIM, Measured, measure
 from solvers.studies.meshing import shaped
 from solvers.studies.refinement import divided, halved, refinable
 
@@ -33,13 +33,13 @@ class Plan:
 
 def first_guess(model: Model, settings: Settings) -> Simulation:
     """With a default mesh that follows the formulas, before any path is run."""
-    base = lean(model, settings)
+    base = Simulation(model, settings, lean=True)
     space = shaped(base)
     if space is model.space:
         return base
     if settings.maturities is None and space.maturity.end == model.space.maturity.end:
         settings = dataclasses.replace(settings, maturities=base.agenda.maturities)
-    return lean(model.on(space), settings)
+    return Simulation(model.on(space), settings, lean=True)
 
 
 def plan(model: Model, settings: Settings, measures: bool, threads: int | None) -> Plan:
@@ -98,12 +98,12 @@ def _refined(base: Simulation, excess: dict[str, Array], most: int) -> Simulatio
     """Steps are cut only up to the last date of the estimates that need it, which grades them toward early ones."""
     grid, space, settings = base.agenda.grid, base.model.space, base.settings
     room, changes = most / _work(base), {}
-    parts = np.ones(len(grid) - 1)
+    parts, order = np.ones(len(grid) - 1), 1 if base.system.features.kinked else base.scheme.weak_order
     for part in sorted(excess, key=lambda part: -excess[part].max()):
         if part == "time":
             for name, times in zip(base.agenda.legs, excess[part]):
                 last = max(read.time for read in base.reads if read.name == name)
-                wanted = min(np.ceil((1.2 * times) ** (1 / base.scheme.weak_order)), 6) if times > 1 else 1
+                wanted = min(np.ceil((1.2 * times) ** (1 / order)), 8) if times > 1 else 1
                 parts = np.maximum(parts, np.where(grid[1:] <= last, wanted, 1))
             while parts.mean() > room and parts.max() > 1:
                 parts = np.minimum(parts, parts.max() - 1)
@@ -116,7 +116,8 @@ def _refined(base: Simulation, excess: dict[str, Array], most: int) -> Simulatio
         return None
     if settings.maturities is None:
         settings = dataclasses.replace(settings, maturities=base.agenda.maturities)
-    return lean(base.model.on(space.replace(**changes)._freeing(space._free)) if changes else base.model, settings)
+    model = base.model.on(space.replace(**changes)._freeing(space._free)) if changes else base.model
+    return Simulation(model, settings, lean=True)
 
 
 def _chosen(found: Plan, free: list[str]) -> str:

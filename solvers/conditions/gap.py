@@ -1,0 +1,110 @@
+"""The fourth condition, for the gap between a risky curve and the risk-free one.
+
+Where the gap is zero, the first three leave it the drift
+
+    sum_j sigma_j I(d sigma_j) + int gamma exp(-I gamma) (1 - exp(-I(d gamma))) F(dz),
+
+with the risk-free curve's sigma and gamma, and d the risky curve's less those. That must not be negative.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from hbeta.arrays import Array
+from solvers.conditions import cones
+from solvers.conditions.cones import OTHER_X, Part, X
+from solvers.conditions.proof import BOXES, Claim, values_at, variables_of
+from solvers.formulas.algebra import derivative, loading, separate, tidied, vanishes
+from solvers.formulas.tree import ONE, ZERO, Node, name, value
+
+_MATURITIES, _GAPS, _RATES = (1.0, 2.0, 5.0, 0.5, 10.0, 20.0, 0.1), (0.01, 0.1, 1e-3, 1.0), (0.03, 0.01, 0.1)
+#: A witness's gap is level on one of these stretches, as shares of the maturity at which it is zero.
+_STRETCHES = ((0.0, 0.9), (0.0, 0.2), (0.35, 0.6), (0.75, 0.9))
+
+
+def proved(part: Part) -> bool:
+    """It is enough that the risk-free coefficient at one maturity, times the change at any other, is not negative."""
+    lower, change = tidied(part.lower), tidied(part.change)
+    if vanishes(lower) or vanishes(change):
+        return True
+    if lower.opaque or change.opaque:
+        return False
+    if part.driver.dates:
+        # The two shifts average the risk-free size under different weights, which matters only if it reads the mark.
+        if "z" not in lower.names:
+            return True
+        if not (lower_slope := loading(lower, "z")) or not (change_slope := loading(change, "z")):
+            return False
+        lower, change = lower_slope, change_slope
+    if (correlation := part.driver.correlation) and not _nonnegative(part, correlation.at(y=OTHER_X)):
+        return False
+    # A change that is zero with the gap has the sign of its slope in the gap.
+    slope = derivative(change, part.level)
+    vanishing = Claim(tidied(change.replace({part.level: ZERO})), part.domain(change), zero=True).proved(50)
+    signs = [change, *([tidied(slope)] if slope and vanishing else [])]
+    return any(_nonnegative(part, lower * _sign_of(part, own).at(x=OTHER_X)) for own in signs)
+
+
+def _sign_of(part: Part, tree: Node) -> Node:
+    """The tree less a factor in the curves that algebra shows not to be negative, as the slope of a cap is."""
+    rest, of_curves = separate(tree, lambda node: any(v.op == "read" for v in variables_of(node)))
+    claim = Claim(of_curves, part.domain(of_curves), zero=False, defined=False)
+    return rest if of_curves != ONE and (claim.proved(20) or claim.by_algebra()) else tree
+
+
+def _nonnegative(part: Part, tree: Node) -> bool:
+    return not tree.opaque and Claim(tree, part.domain(tree), zero=False, defined=False).proved(BOXES // 5)
+
+
+def witness(parts: Sequence[Part]) -> dict[str, Any] | None:
+    """Curves on which these drivers of one risky curve, taken together, push a gap of zero down."""
+    parts = [part for part in parts if not part.driver.dates]
+    if not parts or any(part.lower.opaque or part.change.opaque for part in parts):
+        return None
+    eta = parts[0].field.scope.eta
+    levels = [0.0] if eta is None else np.linspace(eta[0], eta[-1], 5)[:-1].tolist()
+    timeless = all(not {"t"} & (part.lower.names | part.change.names) for part in parts)
+    times = [0.0] if timeless else np.linspace(0, parts[0].horizon, 7).tolist()
+    for rate, gap, (first, last), at, t, level in itertools.islice(
+        itertools.product(_RATES, _GAPS, _STRETCHES, _MATURITIES, times, levels), 3000
+    ):
+        knots = [(max(first - 0.1, 0) * at, 0.0)] * (first > 0) + [(first * at, gap), (last * at, gap), (at, 0.0)]
+        x = np.linspace(0, at, 401)
+        drifts = np.array([_drift(part, x, knots, {"t": t, "eta": level, cones.RISKFREE: rate}) for part in parts])
+        # The margin is far above the error of the quadrature.
+        if drifts[:, 0].sum() < -0.01 * drifts[:, 1].sum() - 1e-14:
+            return {
+                "time": t, "maturity": at, "mark": None, **({} if eta is None else {"eta": level}), "level": 0.0,
+                "value": drifts[:, 0].sum(), "of": "spread", "curve": cones.knotted(knots),
+                "forward": cones.formula(knots), "other_curves": {cones.RISKFREE: cones.knotted([(0.0, rate)])},
+            }  # fmt: skip
+    return None
+
+
+def _drift(part: Part, x: Array, knots: list[tuple[float, float]], known: dict[str, float]) -> tuple[float, float]:
+    """One driver's part at the last x, and the size that it would have if nothing cancelled."""
+    driver, both = part.driver, part.lower + part.change
+    marks, weights = driver.marks() if driver.marks else (np.zeros(1), np.ones(1))
+    places: dict[Node, Any] = {name(word): known.get(word, float(word != "loss")) for word in both.names}
+    places |= {X: x[:, None], name("z"): marks}
+    for variable in (v for v in variables_of(both) if v.op == "read"):
+        gap = np.interp(values_at(variable.args[0], places), *np.transpose(knots))
+        places[variable] = known[cones.RISKFREE] if variable.value == cones.RISKFREE else gap
+    lower, change = (np.broadcast_to(values_at(t, places), (len(x), len(marks))) for t in (part.lower, part.change))
+    if driver.correlation:
+        change = change * value(driver.correlation, x=x[-1], y=x[:, None])
+    with np.errstate(all="ignore"):
+        below, moved, size = (cumulative_trapezoid(f, x, axis=0)[-1] for f in (lower, change, np.abs(change)))
+        if driver.support:
+            weights, moved = weights * np.exp(-below), -np.expm1(-moved)
+        terms = weights * lower[-1] * moved
+    if driver.tilted and (terms > 0).any():
+        return math.inf, 0.0
+    # Under weights that are not known, a part that only points down cannot be set against the others.
+    scale = 1e-6 if driver.tilted else 1.0
+    return scale * float(terms.sum()), scale * float(weights @ (np.abs(lower[-1]) * size))
