@@ -64,13 +64,13 @@ def keep_positive(system: System) -> tuple[Action, int | None]:
         limit(state)
         return state.curves[rows, :, 0].copy()
 
-    start = system.start()
-    limit(start)
-    if system.today.exact:
-        # Reads take back what limiting today's curve adds.
-        start[LIMITED][:] = 0
-    system.initial = start.data[:, 0].copy()
     system.today.keep_nonnegative(limited, floor)
+    start = system.start()
+    if system.today.exact:
+        start.curves[rows] = system.today.on_mesh(0.0)[..., None]
+    else:
+        limit(start)
+    system.initial = start.data[:, 0].copy()
     warning = (
         "The limiter of the positive scheme changed the log price of the longest bond by {mean} on average. Refine the "
         "mesh where the curve is near zero."

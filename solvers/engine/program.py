@@ -41,6 +41,7 @@ class Program:
                  after: Action | None = None, floor: int | None = None) -> None:  # fmt: skip
         self._system, self._scheme, self._stages, self._after, self._floor = system, scheme, stages, after, floor
         self._moved = self._clock = 0.0
+        system.today.foresee(np.append(grid, grid[:-1] + np.diff(grid) / 2))
         dated: dict[float, list[Flow]] = {}
         for date, flow in system.dated:
             dated.setdefault(float(nearest(grid, date)), []).append(flow)

@@ -1,5 +1,6 @@
 """Values and integrals of a batch of curves at given maturities."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -37,6 +38,8 @@ def cells_holding(axis: Axis, points: Any) -> tuple[slice, Rows]:
 
 def single(given: Any, what: str) -> float:
     """An argument that must be one number, the same on every path."""
+    if isinstance(given, float) and math.isfinite(given):
+        return float(given)
     if isinstance(given, str) or np.size(given) != 1 or not np.isfinite(given).all():
         shown = "different from path to path" if np.size(given) > 1 else brief(given)
         raise InputError(f"{what} is {shown}; it must be one finite number, which may depend on t.")

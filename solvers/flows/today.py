@@ -65,6 +65,9 @@ class Today:
         """What a read leaves out of the state's part, if anything."""
         return None
 
+    def foresee(self, times: Array) -> None:
+        """Prepares for many times at once, which is faster."""
+
     def keep_nonnegative(self, limit: Callable[[Array], Array], floor: int | None) -> None:
         """Readies it for the positive scheme, whose limiter this is."""
 
@@ -82,7 +85,8 @@ class Carried(Today):
         self._floor: int | None = None
 
     def keep_nonnegative(self, limit: Callable[[Array], Array], floor: int | None) -> None:
-        self._limit, self._floor, self._made = limit, floor, {}
+        if self._limit is None:
+            self._limit, self._floor, self._made = limit, floor, {}
 
     def _once(self, make: Callable[[], Any], what: str, t: float, *arrays: Any) -> Any:
         key = (what, t, *(np.asarray(array, dtype=float).tobytes() for array in arrays))
@@ -91,28 +95,40 @@ class Carried(Today):
         return self._made[key]
 
     @cached_property
-    def _projector(self) -> tuple[Array, Any] | None:
-        """One rule serves all times, unless it misses a cell's integral: then the curve has a break or a bump."""
-        points, matrix = self.axis.projector(self.axis.degree + 9)
-        if self.axis.degree == 1:
-            return points, matrix
-        panels, vertices = self.table.within, self.axis.vertices
-        at, weights = composite(vertices, self.axis.degree + 9)
-        sums = (panels.values(at) * weights).reshape(self.count, self.axis.cells, -1).sum(axis=2)
-        smooth = not len(self.initial.steps) and np.allclose(sums, np.diff(panels.integrals(vertices)), 1e-6, 1e-7)
-        return (points, matrix) if smooth else None
+    def _rule(self) -> tuple[Array, Any]:
+        return self.axis.projector(self.axis.degree + 9)
+
+    def foresee(self, times: Array) -> None:
+        new = [t for t in dict.fromkeys(round(t, 12) for t in times.tolist()) if ("mesh", t) not in self._made]
+        size = max(2**16 // (self.count * len(self._rule[0])), 1)
+        for first in range(0, len(new), size):
+            some = np.array(new[first : first + size])
+            for t, curves, passed in zip(some.tolist(), self._projections(some), self.table.integrals(some).T):
+                self._made["mesh", t] = self._limit(curves) if self._limit else curves
+                self._made["passed", t, bytes(8)] = passed[:, None]
 
     def on_mesh(self, t: float) -> Array:
-        return self._once(lambda: self._project(t), "mesh", t)  # type: ignore[no-any-return]
+        if (key := ("mesh", round(t, 12))) not in self._made:
+            self.foresee(np.array([t]))
+        return self._made[key]  # type: ignore[no-any-return]
 
-    def _project(self, t: float) -> Array:
-        panels = self.table.within
-        points, matrix = self._projector or self.axis.projector(self.axis.degree + 4, panels.edges - t)
-        # Past its end the mesh holds the curve level, so a source that grows out there cannot upset the flows.
-        curves = plain((matrix @ panels.values(np.minimum(points + t, self.axis.end)).T).T)
-        return self._limit(curves) if self._limit else curves
+    def _projections(self, times: Array) -> Array:
+        """(times, curves, nodes). Past its end the mesh holds the curve level, since a source may grow out there."""
+        axis, panels, (points, matrix) = self.axis, self.table.within, self._rule
+        values = panels.values(np.minimum(times[:, None] + points, axis.end).ravel())
+        curves = (matrix @ values.reshape(-1, len(points)).T).T.reshape(self.count, len(times), -1)
+        if axis.degree > 1:
+            # The rule is blind to breaks, so each cell's integral is set right by a parabola.
+            dates = times[:, None] + axis.vertices
+            exact = panels.integrals(np.minimum(dates, axis.end).ravel()).reshape(self.count, *dates.shape)
+            exact += np.maximum(dates - axis.end, 0) * curves[..., -1:]
+            weights, nodes = axis.element.running_integral[-1], axis.element.nodes[1:-1]
+            lacking = np.diff(exact) / axis.widths - (curves[..., axis.unknowns] * weights).sum(axis=-1)
+            curves[..., axis.unknowns[:, 1:-1]] += lacking[..., None] * 6 * nodes * (1 - nodes)
+        return plain(curves.swapaxes(0, 1))
 
     def passed(self, t: float, x: Any = 0.0) -> Array:
+        t = round(t, 12)
         return self._once(lambda: self.table.integrals(t + np.ravel(x)), "passed", t, x)  # type: ignore[no-any-return]
 
     def _exactly(self, table: Table, kind: str, t: float, x: Any) -> Array:
@@ -129,7 +145,7 @@ class Carried(Today):
         if rows.start >= self.count:
             return found
         found += self._once(lambda: self._missed(kind, t, x), kind, t, x)[rows, :, None]
-        if withheld := self.withheld(kind, t, np.ravel(x).astype(float)):
+        if self._limit and (withheld := self.withheld(kind, t, np.ravel(x).astype(float))):
             found -= withheld(state)[rows]
             np.maximum(found, 0, out=found)  # only rounding is left to remove
         return found

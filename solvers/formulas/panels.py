@@ -8,7 +8,7 @@ from functools import cache, cached_property
 from typing import TypeAlias
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import polynomial
 
 from hbeta.arrays import Array
 from hbeta.element import gauss
@@ -36,13 +36,16 @@ def merged(edges: Array, points: Array, slack: float = SLACK) -> Array:
 
 
 @cache
-def _to_legendre(degree: int) -> Array:
-    return np.asarray(np.linalg.inv(legendre.legvander(2 * gauss(degree + 1)[0] - 1, degree)).T)
+def _to_powers(degree: int) -> Array:
+    return np.asarray(np.linalg.inv(np.vander(2 * gauss(degree + 1)[0] - 1, increasing=True)).T)
 
 
 @dataclass(frozen=True)
 class Panels:
-    """Rising panels from `lefts` to `rights`. `series` holds Legendre coefficients: (rows, panels, degree + 1)."""
+    """Rising panels from `lefts` to `rights`.
+
+    `series` is (rows, panels, degree + 1): coefficients of the powers of a coordinate that runs from -1 to 1.
+    """
 
     lefts: Array
     rights: Array
@@ -58,7 +61,11 @@ class Panels:
 
     def _sum(self, series: Array, panels: Array, points: Array) -> Array:
         local = 2 * (points - self.lefts[panels]) / self.widths[panels] - 1
-        return np.asarray(np.einsum("rnk,nk->rn", series[:, panels], legendre.legvander(local, series.shape[2] - 1)))
+        own = np.moveaxis(series, 2, 0).take(panels, axis=2)
+        for lower in own[-2::-1]:
+            own[-1] *= local
+            own[-1] += lower
+        return np.array(own[-1])
 
     def on(self, panels: Array, points: Array) -> Array:
         """Each point's values by the polynomial of the panel given for it."""
@@ -71,8 +78,8 @@ class Panels:
 
     @cached_property
     def _primitive(self) -> Array:
-        series = legendre.legint(self.series, lbnd=-1, axis=2) * self.widths[:, None] / 2
-        series[:, 1:, 0] += (self.series[:, :-1, 0] * self.widths[:-1]).cumsum(axis=1)
+        series = polynomial.polyint(self.series, lbnd=-1, axis=2) * self.widths[:, None] / 2
+        series[:, 1:, 0] += series[:, :-1].sum(axis=2).cumsum(axis=1)
         return np.asarray(series)
 
     def integrals(self, points: Array) -> Array:
@@ -95,7 +102,9 @@ def fitted(function: Sampled, edges: Array, degree: int, judge: Judge, smallest:
         trials = np.column_stack([lefts + inset, lefts + 0.381966 * widths, rights - inset])
         points = np.hstack([lefts[:, None] + widths[:, None] * gauss(degree + 1)[0], trials])
         values = function(points.ravel()).reshape(-1, *points.shape)
-        fit = Panels(lefts, rights, values[..., :-3] @ _to_legendre(degree))
+        # Taken from the first value, a constant stays exact.
+        fit = Panels(lefts, rights, (values[..., :-3] - values[..., :1]) @ _to_powers(degree))
+        fit.series[..., 0] += values[..., 0]
         tried = fit.on(np.repeat(np.arange(count), 3), trials.ravel()).reshape(-1, count, 3)
         halve = judge(fit, values, np.abs(tried - values[..., -3:]).max(axis=2)) & (widths > smallest)
         if 2 * int(halve.sum()) + sum(len(part.lefts) for part in kept) > _MOST_PANELS + len(edges):

@@ -39,7 +39,8 @@ MAX_NAMES = 1000
 def level_of(across: Axis, pool: bool, eta: Any) -> float:
     """In a pool, a level between two losses means the same as the lower one."""
     level = single(eta, "The loss level eta")
-    across.locate(level)
+    if not 0 <= level <= 1:
+        across.locate(level)
     return float(across.vertices[int(level * across.cells + 1e-9)]) if pool else level
 
 
@@ -97,9 +98,12 @@ class LossView(RatesView):
 
     def martingales(self, dates: Array) -> dict[str, Array]:
         found, deflator = super().martingales(dates), self.deflator
-        for eta in () if self._given else self.watch.shown_levels(5)[:-1]:
-            prices = np.where(self._alive(eta), deflator * np.exp(-self._at("integrals", dates - self.t, eta)), 0)
-            found |= {f"bond of level {eta:.3g} due at {date:g}": row for date, row in zip(dates, prices)}
+        if self._given:
+            return found
+        levels = self.watch.shown_levels(5)[:-1]
+        prices = deflator * np.exp(-self.at_levels("integrals", dates - self.t, levels))
+        for eta, rows in zip(levels.tolist(), np.where(self.loss <= levels[:, None, None], prices, 0)):
+            found |= {f"bond of level {eta:.3g} due at {date:g}": row for date, row in zip(dates.tolist(), rows)}
         return found
 
     def disorder(self) -> Array:

@@ -132,7 +132,8 @@ class Model(ABC):
                labels: tuple[str, ...] = ("",), **numbers: float) -> System:  # fmt: skip
         """A system with today's curves and their transport, and no more."""
         space, curves = self.space, np.zeros((layout.curves, layout.axis.size))
-        today = (Carried if space.initial == "exact" else Today)(self.initial, space.maturity, space.eta)
+        kind = Carried if space.initial == "exact" else Today
+        today = self._survey.once((self.initial, space), lambda: kind(self.initial, space.maturity, space.eta))
         if today.exact:
             curves[: today.count] = today.on_mesh(0.0)
         else:

@@ -1,5 +1,6 @@
 """Each estimate's error from the steps and the mesh, measured against finer ones on the same few paths."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,8 +37,8 @@ class Measured:
     #: A low guess at the standard errors of the whole run.
     stderrs: Array
     paths: int
-    #: Whether more paths might show an error that matters, or show that one is only noise.
-    unclear: bool
+    #: The parts for which more paths might show an error that matters, or show that one is only noise.
+    unclear: list[str]
 
     def size(self, part: str) -> Array:
         """A default that falls on one level and not on the other is noise, so an error must stand out to count."""
@@ -59,11 +60,13 @@ def measure(base: Simulation, threads: int | None) -> Measured:
     ladder.add(base.model, reference_grid(base))
     for axis in parts[1:]:
         ladder.add(base.model.on(reference_space(base, (axis,))), ladder.grid)
-    share = _SHARE / (len(parts) - 1)
+    finer, share = dict(zip(parts, ladder.levels[1:])), _SHARE / (len(parts) - 1)
     paths = int(np.clip(2 ** np.floor(np.log2(share * base.paths)), _LEAST, _MOST)) if base.system.random else 1
     found, most = _measured(ladder, parts, paths, threads), min(base.paths, DEFAULT_PATHS)
     while found.unclear and found.paths < most:
-        found = _measured(ladder, parts, min(4 * found.paths, most), threads)
+        ladder.levels[1:] = [finer[part] for part in found.unclear]
+        more = _measured(ladder, found.unclear, min(8 * found.paths, most), threads)
+        found = dataclasses.replace(more, errors=found.errors | more.errors, noise=found.noise | more.noise)
     return found
 
 
@@ -77,13 +80,14 @@ def _measured(ladder: Ladder, parts: list[str], paths: int, threads: int | None)
     if base.settings.sequence != "sobol" or base.given is not None:
         high = np.nan_to_num(ladder.values.sd[0]) / np.sqrt(base.paths)
         low = 0.7 * high
-    errors, noise, unclear = {}, {}, False
+    errors, noise, unclear = {}, {}, []
     for level, part in enumerate(parts, 1):
         gaps = gain(base, part) * (samples[0] - samples[level])
         errors[part], noise[part] = gain(base, part) * (means[0] - means[level]), np.nan_to_num(jackknife(gaps))
         size = np.abs(errors[part])
         matters = (size > np.maximum(low, AIM)) | (size + 2 * noise[part] > ALARM + 2 * high)
-        unclear |= bool((matters & (size < 4 * noise[part]) & _widespread(gaps)).any())
+        if (matters & (size < 4 * noise[part]) & _widespread(gaps)).any():
+            unclear.append(part)
     return Measured(list(base.agenda.legs), errors, noise, low, paths, unclear)
 
 
