@@ -41,12 +41,14 @@ class Function:
         return self if self._source is None else self._source
 
     def _true_to_source(self) -> bool:
-        """False once the source has changed, as a lambda does that reads a loop's variable."""
+        """False if the source works on this mesh alone, or has changed, as a lambda that reads a loop's variable."""
         if self._source is None or isinstance(self._source, Function):
             return True
         if isinstance(self._source, Combination):
             return all(term._true_to_source() for _, term in self._source.terms)
+        ends = {axis.name: axis.vertices[[0, -1]] for axis in (self.space.maturity, self.space.eta) if axis}
         try:
+            self.space.replace(**ends).project(self._source)
             return np.allclose(self.space.project(self._source).coefficients, self.coefficients, 1e-9, 1e-12)
         except Exception:
             return False

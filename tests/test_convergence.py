@@ -65,7 +65,9 @@ def test_against_an_exact_solution_and_value():
 
 
 def test_a_study_in_time_says_when_the_mesh_hides_the_order():
-    study = Case.load(CASES / "mortality.toml", {"time.steps": 3, "sampling.paths": 64}).converge(levels=3)
+    study = Case.load(
+        CASES / "mortality.toml", {"time.steps": 3, "sampling.paths": 64, "space.initial": "projected"}
+    ).converge(levels=3)
     assert any("refine the mesh first" in warning for warning in study.summary["warnings"])
 
 

@@ -149,6 +149,25 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     case = Case.load(ROOT / "tests" / "formats" / "checkpoint-1.toml")
     resumed = case.solve(out=tmp_path / "r.nc", resume=True)
     assert "Resumed after 2 batches." in resumed.summary["notes"]
+    # What the release that wrote it gives for the whole run.
+    assert resumed.estimates["call"].mean == pytest.approx(0.012421045210894894, rel=1e-9)
+    assert "format 1" in resumed.warnings[0]
+
+
+def test_a_checkpoint_of_format_1_resumes_with_quotes_and_breaks(tmp_path):
+    shutil.copytree(ROOT / "tests" / "formats" / "checkpoint-1-rough", tmp_path / "r.nc.checkpoint")
+    resumed = Case.load(ROOT / "tests" / "formats" / "checkpoint-1-rough.toml").solve(
+        out=tmp_path / "r.nc", resume=True
+    )
+    assert "Resumed after 1 batches." in resumed.summary["notes"]
+    assert resumed.estimates["call"].mean == pytest.approx(0.010518851653839029, rel=1e-9)
+
+
+def test_a_checkpoint_of_format_2_resumes(tmp_path):
+    shutil.copytree(ROOT / "tests" / "formats" / "checkpoint-2", tmp_path / "r.nc.checkpoint")
+    case = Case.load(ROOT / "tests" / "formats" / "checkpoint-1-rough.toml")
+    resumed = case.solve(out=tmp_path / "r.nc", resume=True)
+    assert "Resumed after 1 batches." in resumed.summary["notes"]
     assert resumed.estimates["call"].mean == pytest.approx(case.solve().estimates["call"].mean, rel=1e-9)
 
 

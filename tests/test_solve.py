@@ -125,7 +125,7 @@ def test_an_undefined_estimate_is_not_averaged():
 
 @pytest.mark.parametrize(("x", "word"), [(5, None), (16, "near"), (19, "past")])
 def test_reading_near_the_end_warns(x, word):
-    warnings = solve(RatesModel(curve()), 2, estimates=[Estimate("far", 2, f"bond({x})")]).warnings
+    warnings = solve(GAUSSIAN, 2, paths=64, estimates=[Estimate("far", 2, f"bond({x})")]).warnings
     assert [f"{word} the mesh's end" in warning for warning in warnings] == [True] * bool(word)
 
 

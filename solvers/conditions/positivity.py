@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hbeta.arrays import Array
 from solvers.conditions import cones, gap, probe
 from solvers.conditions.cones import Part
 from solvers.conditions.proof import BOXES, SAMPLES, Claim, Point
-from solvers.flows.levels import resolving
 from solvers.formulas.algebra import derivative, divided, tidied, vanishes
+from solvers.formulas.panels import composite
 from solvers.formulas.tree import ONE, ZERO, Node, name
 from solvers.models.system import System
 
@@ -34,12 +35,20 @@ class Lowest(NamedTuple):
 def lowest_today(system: System) -> Lowest:
     """Of the curves as the user gave them. It is a scan, but one that is told of every break and bump."""
     initial, across = system.today.initial, system.today.across
-    levels = np.union1d(across.nodes, resolving(initial, across).nodes) if across else None
-    curves = initial.scan(levels)
-    if system.riskfree is None:
+    curves = initial.scan(across.nodes if across else None)
+    if across:
+        edges = initial.across.panels(across.vertices)
+        levels = np.append(composite(edges, 8)[0], across.end)
+        between = initial.sample(np.linspace(0, initial.end, 101)[:-1], levels)
+        lowest = [_lowest(part, None if system.riskfree is None else -1) for part in (curves, between)]
+        return Lowest(*np.min(lowest, axis=0))
+    return _lowest(curves, system.riskfree)
+
+
+def _lowest(curves: Array, riskfree: int | None) -> Lowest:
+    if riskfree is None:
         return Lowest(curves.min(), curves.min(), 0.0)
-    riskfree = curves[-1 if across else system.riskfree]
-    return Lowest(curves.min(), riskfree.min(), (curves - riskfree).min())
+    return Lowest(curves.min(), curves[riskfree].min(), (curves - curves[riskfree]).min())
 
 
 def starts_nonnegative(system: System) -> bool:

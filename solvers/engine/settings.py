@@ -12,8 +12,8 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, real, reals, whole
 from solvers.compiled.lanes import WIDTH
 from solvers.engine.schemes import Scheme, scheme_of
+from solvers.flows.survey import usual_steps
 from solvers.models.estimate import Quantity
-from solvers.models.features import usual_steps
 from solvers.models.model import listed
 from solvers.models.system import System
 

@@ -1,8 +1,10 @@
 """What the scatter of the scrambles cannot show: outcomes too rare for them to differ on, and heavy tails."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
+from scipy.special import ndtri
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError
@@ -11,8 +13,8 @@ from solvers.engine.simulation import Simulation
 from solvers.noise.noise import Noise, Sampler
 
 _REMOTE, _FAR_NORMAL = 1e-9, 6.0
-#: Past this Pareto shape, 95% intervals cover under about 90%.
-HEAVY = 0.25
+#: Past this `heaviness`, 95% intervals cover under about 90%.
+HEAVY = 1.3
 
 
 class _Forced(Noise):
@@ -37,6 +39,7 @@ class Tails:
     def __init__(self, simulation: Simulation, sample: Array) -> None:
         self._simulation, self._sample = simulation, sample
         self._random = simulation.system.random and simulation.paths > 1
+        self._stratified = len(simulation.sampler.table) > 0 and simulation.paths > simulation.sampler.replicates
 
     def floor(self, leg: int, stderr: float) -> float:
         """The least standard error that can be claimed, with the sign of the rare outcome, or 0 if `stderr` is more.
@@ -48,7 +51,7 @@ class Tails:
             return 0.0
         values, paths = self._sample[:, leg], self._simulation.paths
         floor = self._unmet(leg) / paths
-        if 2 * np.ptp(values) / paths > stderr:
+        if self._stratified and 2 * np.ptp(values) / paths > stderr:
             ordered = np.sort(values)
             at = int(np.diff(ordered).argmax())
             step = (ordered[at + 1] - ordered[at]) * (1 if 2 * at > len(values) else -1)
@@ -96,26 +99,29 @@ class Tails:
                 f"Every one of {paths:,} paths gives {name!r} the same value, though other outcomes are possible. Its "
                 "standard error is what one such path would add. Raise paths."
             ]
-        if (shape := pareto_shape(values)) > HEAVY:
+        if (spread := heaviness(values[:16_384])) > HEAVY:
             return [
-                f"{name!r} has a heavy tail (Pareto shape {shape:.2f}), so a few paths carry much of its mean and its "
-                "95% interval covers less often than that. Raise paths, and compare several seeds."
+                f"{name!r} has a heavy tail, like that of exp({spread:.1f} Z) for a normal Z. A few paths carry much "
+                "of its mean, and its 95% interval covers less often than that. Raise paths, and compare several seeds."
             ]
         return []
 
 
-def pareto_shape(values: Array) -> float:
-    """Of the heavier tail, from the mean values in three bands of it, each four times as likely as the last.
+def heaviness(values: Array) -> float:
+    """The s of the lognormal exp(s Z) whose tail has the shape of the heavier one here. A normal tail has 0.
 
-    The few largest values are left out, and so is a tail with atoms or a gap, such as a default makes.
+    It compares the means of three bands. A tail that has atoms or a gap, as a default makes, does not count.
     """
-    ordered, unit = np.sort(values), max(len(values) // 2048, 2)
-    if len(values) < 512 * unit:
-        return 0.0
-    shapes = [0.0]
+    ordered, trials, found = np.sort(values), np.linspace(0.01, 4, 21), [0.0]
     for tail in (ordered[::-1], -ordered):
-        far, middle, near = (tail[unit * 4**k : unit * 4 ** (k + 1)].mean() for k in range(3))
-        gaps = -np.diff(tail[unit : 64 * unit])
-        if far > middle > near and gaps.min() > 0 and gaps.max() < 0.35 * gaps.sum():
-            shapes.append(float(np.log((far - middle) / (middle - near)) / np.log(4)))
-    return max(shapes)
+        gaps = -np.diff(tail[: len(tail) // 3])
+        count = int(np.argmin(np.append(gaps, 0) > 0))
+        ends = [max(count // 300, 2), count // 25, count // 5, count]
+        if count < 100 or gaps[ends[0] : count].max() > 0.35 * gaps[ends[0] : count].sum():
+            continue
+        scores = -ndtri((np.arange(count) + 0.5) / len(tail))
+        both = np.vstack([tail[:count], np.exp(trials[:, None] * scores)])
+        far, middle, near = (both[:, a:b].mean(axis=1) for a, b in pairwise(ends))
+        ratios = (far - middle) / (middle - near)
+        found.append(float(np.interp(ratios[0], ratios[1:], trials)))
+    return max(found)

@@ -126,7 +126,8 @@ class Initial:
         def edges(low: float, high: float) -> Array:
             found = np.linspace(low, high, 17)
             for line in self.lines(low, high, levels):
-                found = line.panels(merged(found, line.knots), _DEGREE, 1e-7, SLACK)
+                diagonal = np.subtract.outer(line.knots("x + eta"), [] if levels is None else levels).ravel()
+                found = line.panels(merged(found, np.append(line.knots("x"), diagonal)), _DEGREE, 1e-7, SLACK)
             return found
 
         key = b"" if levels is None else levels.tobytes()
@@ -146,10 +147,11 @@ class Initial:
     @cached_property
     def steps(self) -> Array:
         """The maturities at which a curve jumps."""
-        panels = self.table(self._some_levels).within
-        inner, before = panels.lefts[1:], np.arange(len(panels.lefts) - 1)
-        jumps = np.abs(panels.on(before + 1, inner) - panels.on(before, inner)).max(axis=0, initial=0) > 1e-6
-        return np.unique(inner[jumps & (np.minimum(panels.widths[1:], panels.widths[:-1]) > 1e-5)])
+        edges = self.table(self._some_levels).within.edges[1:-1]
+        edges = edges[(edges > 2 * SLACK) & (edges < self.end - 2 * SLACK)]
+        before, after = (self.sample(edges + side * SLACK, self._some_levels) for side in (-2, 2))
+        jumps = (np.abs(after - before) > 1e-6 * np.maximum(np.abs(after), 1)).any(axis=0)
+        return merged(np.array([0, self.end]), edges[jumps], 1e-6)[1:-1]
 
     def scan(self, levels: Array | None) -> Array:
         """The curves at the ends of every panel and closely between, so that no dip goes unseen."""

@@ -23,7 +23,7 @@ def around_steps(vertices: Array, steps: Array) -> Array:
 def following(initial: Initial, vertices: Array, degree: int, tolerance: float) -> Array:
     """These vertices and more, between which polynomials in eta are within the tolerance of today's surface."""
     line, dates = initial.across, initial.end * np.linspace(0, 1, 12)[:-1] ** 2
-    vertices = around_steps(merged(vertices, np.append(line.standing, line.knots)), line.steps)
+    vertices = around_steps(merged(vertices, np.append(line.standing, line.knots("eta"))), line.steps)
 
     def judge(fit: Panels, values: Array, misses: Array) -> Array:
         return np.asarray((misses > tolerance * np.maximum(np.abs(values).max(axis=2), 1)).any(axis=0))

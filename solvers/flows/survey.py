@@ -1,5 +1,6 @@
 """What has been found out about a model's formulas, kept for all the meshes and grids of one run."""
 
+import math
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -10,6 +11,11 @@ from solvers.formulas.breaks import Line
 from solvers.formulas.tree import Node
 
 Found = TypeVar("Found")
+
+
+def usual_steps(horizon: float) -> int:
+    """The steps from which a pilot starts. What changes faster than these counts as a bump."""
+    return max(16, math.ceil(8 * horizon))
 
 
 class Survey:

@@ -83,13 +83,15 @@ class Averaged:
     @cached_property
     def _standing(self) -> Array:
         edges = self._line.panels(self._axis.vertices)
-        if self._timeless:
+        if self._timeless or not self._line.searches:
             return edges
         return merged(edges, np.arange(0, self._axis.end, 1 / _DENSE))
 
     def _edges(self, t: float) -> Array:
         if self._timeless or self._line.searches:
             return self._standing
+        if not self._line.bends_travel:
+            return merged(self._standing, self._line.travelling(t))
         fixed = {"t": np.array([t])} | ({} if self._eta is None else {"eta": self._eta})
         return Line(self._tree, "x", 0, self._axis.end, fixed).panels(self._axis.vertices)
 
@@ -98,14 +100,15 @@ class Averaged:
         axis, edges = self._axis, self._edges(t)
         x, weights = composite(edges, 4 if len(edges) > _DENSE * axis.end else axis.degree + 5)
         eta = 0.0 if self._eta is None else self._eta[:, None, None]
-        values = np.asarray(value(self._tree, t=t, x=x[:, None], eta=eta, age=eta + t))
-        values = values.reshape(-1, len(x))
+        # The nodes are tried too, where a pole such as that of 1/x would hide from the Gauss points.
+        tried = np.append(x, axis.nodes)
+        values = np.reshape(value(self._tree, t=t, x=tried[:, None], eta=eta, age=eta + t), (-1, len(tried)))
         if not np.isfinite(values).all():
             bad = np.argwhere(~np.isfinite(values))[0]
-            raise InputError(f"it is {values[tuple(bad)]} at x = {x[bad[1]]:g} and t = {t:.6g}; it must be finite.")
+            raise InputError(f"it is {values[tuple(bad)]} at x = {tried[bad[1]]:g} and t = {t:.6g}; it must be finite.")
         cells, local = axis.locate(x)
         duals = legendre.legvander(2 * local - 1, axis.degree) * (2 * np.arange(axis.degree + 1) + 1)
-        terms = values[..., None] * (duals * (weights / axis.widths[cells])[:, None])
+        terms = values[:, : len(x), None] * (duals * (weights / axis.widths[cells])[:, None])
         return np.asarray(np.add.reduceat(terms, np.searchsorted(cells, np.arange(axis.cells)), axis=1))
 
     def _nodal(self, series: Array) -> Array:

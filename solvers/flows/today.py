@@ -6,16 +6,15 @@ gets back what the projection missed.
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.axis import Axis
-from solvers.compiled.memory import plain
 from solvers.flows.initial import Initial, Table
 from solvers.flows.reading import cells_holding, integrals_to, values_at
+from solvers.flows.rolling import Rolling, as_gaps
 from solvers.flows.state import State
 from solvers.formulas.panels import SLACK, composite, merged
 
@@ -27,7 +26,7 @@ class Today:
 
     exact = False
 
-    def __init__(self, initial: Initial, axis: Axis, across: Axis | None) -> None:
+    def __init__(self, initial: Initial, axis: Axis, across: Axis | None, riskfree: int | None) -> None:
         self.initial, self.axis, self.across = initial, axis, across
         self.count = across.size if across else len(initial.trees)
 
@@ -77,9 +76,10 @@ class Carried(Today):
 
     exact = True
 
-    def __init__(self, initial: Initial, axis: Axis, across: Axis | None) -> None:
-        super().__init__(initial, axis, across)
-        self.table: Table = initial.table(across.nodes if across else None)
+    def __init__(self, initial: Initial, axis: Axis, across: Axis | None, riskfree: int | None) -> None:
+        super().__init__(initial, axis, across, riskfree)
+        levels = across.nodes if across else None
+        self.table, self._rolling = initial.table(levels), Rolling(initial, axis, levels, riskfree)
         self._made: dict[tuple[Any, ...], Any] = {}
         self._limit: Callable[[Array], Array] | None = None
         self._floor: int | None = None
@@ -94,16 +94,12 @@ class Carried(Today):
             self._made[key] = make()
         return self._made[key]
 
-    @cached_property
-    def _rule(self) -> tuple[Array, Any]:
-        return self.axis.projector(self.axis.degree + 9)
-
     def foresee(self, times: Array) -> None:
         new = [t for t in dict.fromkeys(round(t, 12) for t in times.tolist()) if ("mesh", t) not in self._made]
-        size = max(2**16 // (self.count * len(self._rule[0])), 1)
+        size = max(2**16 // (self.count * len(self._rolling.points)), 1)
         for first in range(0, len(new), size):
             some = np.array(new[first : first + size])
-            for t, curves, passed in zip(some.tolist(), self._projections(some), self.table.integrals(some).T):
+            for t, curves, passed in zip(some.tolist(), self._rolling(some), self.table.integrals(some).T):
                 self._made["mesh", t] = self._limit(curves) if self._limit else curves
                 self._made["passed", t, bytes(8)] = passed[:, None]
 
@@ -111,21 +107,6 @@ class Carried(Today):
         if (key := ("mesh", round(t, 12))) not in self._made:
             self.foresee(np.array([t]))
         return self._made[key]  # type: ignore[no-any-return]
-
-    def _projections(self, times: Array) -> Array:
-        """(times, curves, nodes). Past its end the mesh holds the curve level, since a source may grow out there."""
-        axis, panels, (points, matrix) = self.axis, self.table.within, self._rule
-        values = panels.values(np.minimum(times[:, None] + points, axis.end).ravel())
-        curves = (matrix @ values.reshape(-1, len(points)).T).T.reshape(self.count, len(times), -1)
-        if axis.degree > 1:
-            # The rule is blind to breaks, so each cell's integral is set right by a parabola.
-            dates = times[:, None] + axis.vertices
-            exact = panels.integrals(np.minimum(dates, axis.end).ravel()).reshape(self.count, *dates.shape)
-            exact += np.maximum(dates - axis.end, 0) * curves[..., -1:]
-            weights, nodes = axis.element.running_integral[-1], axis.element.nodes[1:-1]
-            lacking = np.diff(exact) / axis.widths - (curves[..., axis.unknowns] * weights).sum(axis=-1)
-            curves[..., axis.unknowns[:, 1:-1]] += lacking[..., None] * 6 * nodes * (1 - nodes)
-        return plain(curves.swapaxes(0, 1))
 
     def passed(self, t: float, x: Any = 0.0) -> Array:
         t = round(t, 12)
@@ -159,11 +140,7 @@ class Carried(Today):
         return self._once(missed, f"{kind} between", t, x, levels)  # type: ignore[no-any-return]
 
     def _gaps(self, curves: Array, sign: int = -1) -> Array:
-        if self._floor is None:
-            return curves
-        moved = curves + sign * curves[self._floor]
-        moved[self._floor] = curves[self._floor]
-        return np.asarray(moved)
+        return as_gaps(curves, self._floor, sign)
 
     def _shares(self, kind: str, t: float, x: Array) -> Array:
         """(curves, maturities, nodes): the share of u at each node that is left out of each read."""

@@ -21,7 +21,7 @@ _STRAIGHT = ("+", "-", "*", "neg", "where", "name", "number", "text", "read", "p
 class Known:
     """One of our own functions in a tree. It is not searched: it is smooth but at its `knots`.
 
-    There it is continuous, unless it `steps`.
+    There it is continuous, unless it `steps`. Knots are by variable, or under "x + eta" lie along diagonals.
     """
 
     function: Callable[..., Any]
@@ -77,9 +77,18 @@ class Line:
     def travels(self) -> bool:
         return self._variable != "t" and any("t" in node.names for node in self._switching)
 
-    @cached_property
-    def knots(self) -> Array:
-        return np.concatenate([[], *(known.knots.get(self._variable, []) for known in self._known)])
+    @property
+    def bends_travel(self) -> bool:
+        return self._variable != "t" and any("t" in node.names for node in self._curved)
+
+    def travelling(self, t: float) -> Array:
+        """Where the breaks that move with time lie at t."""
+        fixed = {**self._fixed, "t": np.array([t])}
+        switches = filter(None, (switch_of(node) for node in self._switching if "t" in node.names))
+        return np.concatenate([[], *(roots(switch, self._variable, *self._ends, fixed) for switch in switches)])
+
+    def knots(self, variable: str) -> Array:
+        return np.concatenate([[], *(known.knots.get(variable, []) for known in self._known)])
 
     def panels(self, edges: Array, degree: int = 3, tolerance: float = 1e-2, smallest: float = 1e-6) -> Array:
         """The edges, the breaks, and as many more as polynomials need to follow every part of the formula."""

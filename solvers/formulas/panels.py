@@ -60,16 +60,21 @@ class Panels:
         return np.asarray(self.rights - self.lefts)
 
     def _sum(self, series: Array, panels: Array, points: Array) -> Array:
+        """By Horner's rule. Here `series` has the power as its first axis."""
         local = 2 * (points - self.lefts[panels]) / self.widths[panels] - 1
-        own = np.moveaxis(series, 2, 0).take(panels, axis=2)
-        for lower in own[-2::-1]:
-            own[-1] *= local
-            own[-1] += lower
-        return np.array(own[-1])
+        total = series[-1].take(panels, axis=1)
+        for lower in series[-2::-1]:
+            total *= local
+            total += lower.take(panels, axis=1)
+        return np.asarray(total)
+
+    @cached_property
+    def _by_power(self) -> Array:
+        return np.ascontiguousarray(np.moveaxis(self.series, 2, 0))
 
     def on(self, panels: Array, points: Array) -> Array:
         """Each point's values by the polynomial of the panel given for it."""
-        return self._sum(self.series, panels, points)
+        return self._sum(self._by_power, panels, points)
 
     def values(self, points: Array) -> Array:
         """At a break, the value to its right."""
@@ -80,7 +85,7 @@ class Panels:
     def _primitive(self) -> Array:
         series = polynomial.polyint(self.series, lbnd=-1, axis=2) * self.widths[:, None] / 2
         series[:, 1:, 0] += series[:, :-1].sum(axis=2).cumsum(axis=1)
-        return np.asarray(series)
+        return np.ascontiguousarray(np.moveaxis(series, 2, 0))
 
     def integrals(self, points: Array) -> Array:
         """From the first edge."""

@@ -61,7 +61,11 @@ class LifeTable:
         # A monotone spline of the cumulative hazard keeps each year's survival, with a continuous, nonnegative slope.
         cumulative = np.cumsum([0, *forces, forces[-1], forces[-1]])
         force = PchipInterpolator(ages[0] + np.arange(len(cumulative)), cumulative).derivative()
-        surface = space.project(Known(lambda x, eta: force(np.minimum(eta + x, ages[-1] + 2)) * kept**x))
+
+        def mortality(x: Array, eta: Array) -> Array:
+            return np.asarray(force(np.minimum(eta + x, ages[-1] + 2)) * kept**x)
+
+        surface = space.project(Known(mortality, {"x + eta": force.x}))
         used = f"Ages {ages[0]:g} to {ages[-1]:g} of the life table are used; past them mortality is held level."
         return Noted(surface, (*self.notes, used))
 

@@ -147,7 +147,7 @@ class CreditView(RatesView):
 
     def disorder(self) -> Array:
         """How far a curve lies under the next better one, on the first half of the mesh's cells."""
-        curves = self.state.curves[self.watch.rows, : self.axis.size // 2 + 1]
+        curves = self.values(self.axis.nodes[: self.axis.size // 2 + 1], self.watch.rows)
         return np.asarray(
             ((curves[:-1] if self._book.ordered else curves[:1]) - curves[1:]).max(axis=(0, 1), initial=0)
         )

@@ -9,17 +9,13 @@ from hbeta.arrays import Array, evenly
 from hbeta.axis import Axis
 from solvers.flows.fields import Field
 from solvers.flows.levels import around_steps, following
-from solvers.flows.survey import Survey
+from solvers.flows.survey import Survey, usual_steps
 from solvers.flows.today import Today
 from solvers.formulas.breaks import Line
 from solvers.formulas.panels import merged
 
 #: No more breaks than this become steps, or vertices. Past that, halving has to find their effect.
 MOST_TIMES, MOST_VERTICES = 20_000, 120
-
-
-def usual_steps(horizon: float) -> int:
-    return max(16, int(np.ceil(8 * horizon)))
 
 
 class Features:
@@ -114,12 +110,12 @@ class Features:
     def notes(self) -> list[str]:
         notes = []
         if count := len(self.times):
-            listed = ", ".join(f"{t:.4g}" for t in self.times[:6]) + ", ..." * (count > 6)
+            listed = ", ".join(f"{t:.4g}" for t in self.times[:6]) + (f" and {count - 6:,} more" if count > 6 else "")
             notes.append(f"The inputs break or bend fast in time, so steps also end at t = {listed}.")
         if count := len(self._curve_steps):
             notes.append(
-                f"Today's curve steps at {count:,} {'maturities' if count > 1 else 'maturity'}, so it lies outside "
-                "H_beta. Norms and the lowest rate are those of its projection."
+                f"Today's curve has {count:,} step{'s' if count > 1 else ''}, so it lies outside H_beta. Norms and "
+                "the lowest rate are those of its projection."
             )
         return notes + self._searched()
 

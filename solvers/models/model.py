@@ -6,6 +6,7 @@ import copy
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -30,8 +31,8 @@ from solvers.models.watch import Watch
 
 Item = TypeVar("Item")
 _CHANGED = (
-    "The function from which today's curve was projected now gives other values, so the projection is used in its "
-    "place. If it reads a loop's variable, bind that: lambda x, a=a: ..."
+    "The function from which today's curve was projected now gives other values, or fails at other points, so the "
+    "projection is used in its place. If it reads a loop's variable, bind that: lambda x, a=a: ..."
 )
 
 
@@ -132,8 +133,8 @@ class Model(ABC):
                labels: tuple[str, ...] = ("",), **numbers: float) -> System:  # fmt: skip
         """A system with today's curves and their transport, and no more."""
         space, curves = self.space, np.zeros((layout.curves, layout.axis.size))
-        kind = Carried if space.initial == "exact" else Today
-        today = self._survey.once((self.initial, space), lambda: kind(self.initial, space.maturity, space.eta))
+        kind = partial(Carried if space.initial == "exact" else Today, self.initial)
+        today = self._survey.once((self.initial, space), lambda: kind(space.maturity, space.eta, riskfree))
         if today.exact:
             curves[: today.count] = today.on_mesh(0.0)
         else:

@@ -61,7 +61,8 @@ def measure(base: Simulation, threads: int | None) -> Measured:
     for axis in parts[1:]:
         ladder.add(base.model.on(reference_space(base, (axis,))), ladder.grid)
     finer, share = dict(zip(parts, ladder.levels[1:])), _SHARE / (len(parts) - 1)
-    paths = int(np.clip(2 ** np.floor(np.log2(share * base.paths)), _LEAST, _MOST)) if base.system.random else 1
+    least = np.clip(base.paths // 8, _LEAST // 4, _LEAST)
+    paths = 2 ** int(np.log2(np.clip(share * base.paths, least, _MOST))) if base.system.random else 1
     found, most = _measured(ladder, parts, paths, threads), min(base.paths, DEFAULT_PATHS)
     while found.unclear and found.paths < most:
         ladder.levels[1:] = [finer[part] for part in found.unclear]
