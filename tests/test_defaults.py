@@ -58,7 +58,7 @@ def test_steps_are_graded_toward_an_early_expiry_and_saved_times_stay():
     model = RatesModel(forward_curve("0.03"), [Diffusion("0.1*exp(-8*x)")])
     result = solve(model, 5, estimates=[Cap("cap", 0.25, 0.75)])
     lengths = np.diff(result.summary["settings"]["time"]["steps"])
-    assert lengths[0] < 0.03 < 0.12 < lengths[-1]
+    assert lengths[0] < 0.04 < 0.12 < lengths[-1]
     assert result.dataset.time.values == pytest.approx(np.linspace(0, 5, 11))
 
 

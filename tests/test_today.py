@@ -24,6 +24,7 @@ from solvers import (
     Tranche,
     fit_curve,
     forward_curve,
+    read_quotes,
     solve,
 )
 
@@ -92,11 +93,9 @@ def test_a_fit_runs_on_another_mesh():
 @pytest.mark.parametrize("file", ["ust_par_2025_with_1.5month.csv", "mof_jgbcme_all_english.csv"])
 @pytest.mark.parametrize("space", ["", "[space]\nmaturity = [0, 3, 12, 60]"])
 def test_published_curves_reprice(file, space, tmp_path):
-    from solvers import read_quotes
-
     dates, fit = (0.1, 0.3, 0.77, 2, 7, 30), fit_curve(read_quotes(published(file)))
     bonds = "".join(f'[[price]]\nname = "{x}"\ninstrument = "bond"\nmaturity = {x}\n' for x in dates)
-    noise = '[[diffusion]]\nvolatility = "0.01*exp(-0.1*x)"'
+    noise = "" if space else '[[diffusion]]\nvolatility = "0.01*exp(-0.1*x)"'
     text = f"{space}\n[curve]\nfile = '{published(file)}'\n{noise}\n[time]\nhorizon = 1\n{bonds}"
     (tmp_path / "case.toml").write_text(text)
     found = Case.load(tmp_path / "case.toml").solve(maturities=[]).estimates
@@ -107,7 +106,7 @@ def test_published_curves_reprice(file, space, tmp_path):
     "terms",
     [
         {"ratings": [Rating("A", 0.4, "0.02 + 0.2*(x > 0.7)*(x < 1.6)")], "recovery": "market-value"},
-        {"names": [Name("A", 0.4, "0.02 + 0.2*(x > 0.7)*(x < 1.6)", contagion="1e-9"), Name("B", 0.4, "0.01")]},
+        {"names": [Name("A", None, "0.02 + 0.2*(x > 0.7)*(x < 1.6)", contagion="1e-9"), Name("B", None, "0.01")]},
     ],
     ids=["cash recovery", "contagion"],
 )

@@ -78,7 +78,7 @@ class Part:
 
     def domain(self, tree: Node) -> Domain:
         eta, horizon, inf = self.field.scope.eta, self.horizon, math.inf
-        marks = Range(self.driver.support or [(0, 0)], (1, -1, 0.5, -0.5, 0.05, 2, -2, 3, -3))
+        marks = Range(self.driver.support or [(0, 0)], (1, -1, 0.5, -0.5, 0.05, 2, -2, 3, -3, *self.driver.telling))
         known = {
             "t": Range([(d, d) for d in self.driver.dates] or [(0, horizon)], (0, horizon / 2, horizon)),
             "x": Range([(0, inf)], (1, 2, 5, 0.5)),

@@ -19,8 +19,8 @@ from hbeta.arrays import Array
 from solvers.conditions import cones
 from solvers.conditions.cones import OTHER_X, Part, X
 from solvers.conditions.proof import BOXES, Claim, values_at, variables_of
-from solvers.formulas.algebra import derivative, loading, separate, tidied, vanishes
-from solvers.formulas.tree import ONE, ZERO, Node, name, value
+from solvers.formulas.algebra import derivative, loading, separate, terms, tidied, vanishes
+from solvers.formulas.tree import ZERO, Node, name, total, value
 
 _MATURITIES, _GAPS, _RATES = (1.0, 2.0, 5.0, 0.5, 10.0, 20.0, 0.1), (0.01, 0.1, 1e-3, 1.0), (0.03, 0.01, 0.1)
 #: A witness's gap is level on one of these stretches, as shares of the maturity at which it is zero.
@@ -43,18 +43,22 @@ def proved(part: Part) -> bool:
         lower, change = lower_slope, change_slope
     if (correlation := part.driver.correlation) and not _nonnegative(part, correlation.at(y=OTHER_X)):
         return False
-    # A change that is zero with the gap has the sign of its slope in the gap.
-    slope = derivative(change, part.level)
-    vanishing = Claim(tidied(change.replace({part.level: ZERO})), part.domain(change), zero=True).proved(50)
-    signs = [change, *([tidied(slope)] if slope and vanishing else [])]
-    return any(_nonnegative(part, lower * _sign_of(part, own).at(x=OTHER_X)) for own in signs)
+    slope = _sign_of_slope(part, change)
+    return any(_nonnegative(part, lower * own.at(x=OTHER_X)) for own in (slope, change) if own)
 
 
-def _sign_of(part: Part, tree: Node) -> Node:
-    """The tree less a factor in the curves that algebra shows not to be negative, as the slope of a cap is."""
-    rest, of_curves = separate(tree, lambda node: any(v.op == "read" for v in variables_of(node)))
-    claim = Claim(of_curves, part.domain(of_curves), zero=False, defined=False)
-    return rest if of_curves != ONE and (claim.proved(20) or claim.by_algebra()) else tree
+def _sign_of_slope(part: Part, change: Node) -> Node | None:
+    """A change that is zero with the gap has the sign of its slope in the gap, which is easier to bound."""
+    at_zero = tidied(change.replace({part.level: ZERO}))
+    if not Claim(at_zero, part.domain(change), zero=True).proved(50):
+        return None
+    moving = total([term * sign for term, sign in terms(change) if part.level in term.walk()])
+    rest, of_gap = separate(moving, lambda node: part.level in node.walk())
+    if (slope := derivative(of_gap, part.level)) is None:
+        return None
+    # Bounds cannot show that a cap such as h/sqrt(1 + h**2) rises, and algebra can.
+    rises = Claim(tidied(slope), part.domain(slope), zero=False, defined=False)
+    return tidied(rest if rises.proved(20) or rises.by_algebra() else rest * slope)
 
 
 def _nonnegative(part: Part, tree: Node) -> bool:
@@ -70,8 +74,9 @@ def witness(parts: Sequence[Part]) -> dict[str, Any] | None:
     levels = [0.0] if eta is None else np.linspace(eta[0], eta[-1], 5)[:-1].tolist()
     timeless = all(not {"t"} & (part.lower.names | part.change.names) for part in parts)
     times = [0.0] if timeless else np.linspace(0, parts[0].horizon, 7).tolist()
+    rates = (_RATES[0], -0.01, *_RATES[1:]) if parts[0].signed else _RATES
     for rate, gap, (first, last), at, t, level in itertools.islice(
-        itertools.product(_RATES, _GAPS, _STRETCHES, _MATURITIES, times, levels), 3000
+        itertools.product(rates, _GAPS, _STRETCHES, _MATURITIES, times, levels), 3000
     ):
         knots = [(max(first - 0.1, 0) * at, 0.0)] * (first > 0) + [(first * at, gap), (last * at, gap), (at, 0.0)]
         x = np.linspace(0, at, 401)
@@ -102,9 +107,9 @@ def _drift(part: Part, x: Array, knots: list[tuple[float, float]], known: dict[s
         below, moved, size = (cumulative_trapezoid(f, x, axis=0)[-1] for f in (lower, change, np.abs(change)))
         if driver.support:
             weights, moved = weights * np.exp(-below), -np.expm1(-moved)
-        terms = weights * lower[-1] * moved
-    if driver.tilted and (terms > 0).any():
+        parts = weights * lower[-1] * moved
+    if driver.tilted and (parts > 0).any():
         return math.inf, 0.0
     # Under weights that are not known, a part that only points down cannot be set against the others.
     scale = 1e-6 if driver.tilted else 1.0
-    return scale * float(terms.sum()), scale * float(weights @ (np.abs(lower[-1]) * size))
+    return scale * float(parts.sum()), scale * float(weights @ (np.abs(lower[-1]) * size))

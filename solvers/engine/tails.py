@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -13,24 +14,37 @@ from solvers.engine.simulation import Simulation
 from solvers.noise.noise import Noise, Sampler
 
 _REMOTE, _FAR_NORMAL = 1e-9, 6.0
+#: An event's mark is the second draw of its own stream, or the first of another.
+_BESIDE_REMOTE = ((1e-4, 0.15), (1 - 1e-4, 0.85))
 #: Past this `heaviness`, 95% intervals cover under about 90%.
 HEAVY = 1.3
 
 
-class _Forced(Noise):
-    """Paths whose draws are all at their median, but for the first two of one stream."""
+class _Draws(NamedTuple):
+    """One path's uniforms: the first two of one stream, and all those of the other streams."""
 
-    def __init__(self, sampler: Sampler, draws: list[tuple[str, float, float]], normals: Array) -> None:
+    stream: str = ""
+    first: float = 0.5
+    second: float = 0.5
+    others: float = 0.5
+
+    def of(self, stream: str) -> tuple[float, float, float]:
+        return (self.first, self.second, 0.5) if stream == self.stream else (self.others, 0.5, 0.5)
+
+
+class _Forced(Noise):
+    """Paths with chosen draws. `normals` are the ends of their Brownian motions."""
+
+    def __init__(self, sampler: Sampler, draws: list[_Draws], normals: Array) -> None:
         super().__init__(sampler, 0, len(draws))
-        self._draws = draws + draws[:1] * (self.size - len(draws))
+        self._draws = draws + [_Draws()] * (self.size - len(draws))
         if sampler.factors:
             self.steer(normals)
 
     def uniform(self, stream: str, counter: int | Array, among: Array | None = None) -> Array:
         columns = np.arange(self.size)[self.columns]
-        columns = columns if among is None else columns[among]
-        table = np.array([(first, second, 0.5) if own == stream else (0.5,) * 3 for own, first, second in self._draws])
-        return np.asarray(table[columns, np.minimum(counter, 2).astype(int)])
+        table = np.array([draws.of(stream) for draws in self._draws])
+        return np.asarray(table[columns if among is None else columns[among], np.minimum(counter, 2).astype(int)])
 
 
 class Tails:
@@ -76,15 +90,15 @@ class Tails:
         """The legs on the median path; by stream, on draws that a run meets and on remote ones; and far out in W."""
         simulation, rare = self._simulation, min(4 / self._simulation.paths, 0.25)
         streams, factors = list(simulation.system.streams), simulation.sampler.factors
-        pairs = [(rare, 0.5), (1 - rare, 0.5)]
-        pairs += [(first, second) for first in (_REMOTE, 1 - _REMOTE) for second in (0.5, 1e-4, 1 - 1e-4)]
-        draws = [("", 0.5, 0.5), *((stream, *pair) for stream in streams for pair in pairs)]
+        pairs: list[tuple[float, ...]] = [(rare,), (1 - rare,)]
+        pairs += [(first, *rest) for first in (_REMOTE, 1 - _REMOTE) for rest in _BESIDE_REMOTE]
+        draws = [_Draws(), *(_Draws(stream, *pair) for stream in streams for pair in pairs)]
         moved = min(factors, 8)
         normals = np.zeros((moved, len(draws) + 2 * moved))
         normals[:, len(draws) :] = _FAR_NORMAL * np.hstack([np.eye(moved), -np.eye(moved)])
         sampler = Sampler(simulation.times, factors, {}, seed=0, paths=1, sobol=False, replicates=1)
         try:
-            found = simulation.run(_Forced(sampler, draws + draws[:1] * 2 * moved, normals))[0].values
+            found = simulation.run(_Forced(sampler, draws + [_Draws()] * 2 * moved, normals))[0].values
         except (RunError, InputError):
             return None
         by_stream = found[:, 1 : len(draws)].reshape(len(found), len(streams), len(pairs))

@@ -72,10 +72,10 @@ def vanishes(tree: Node) -> bool:
     return False
 
 
-def _terms(tree: Node, sign: int = 1) -> Iterator[tuple[Node, int]]:
+def terms(tree: Node, sign: int = 1) -> Iterator[tuple[Node, int]]:
     if tree.op in ("+", "-", "neg"):
         for k, arg in enumerate(tree.args, 1):
-            yield from _terms(arg, -sign if tree.op != "+" and k == len(tree.args) else sign)
+            yield from terms(arg, -sign if tree.op != "+" and k == len(tree.args) else sign)
     elif tree != ZERO:
         yield tree, sign
 
@@ -90,7 +90,7 @@ def tidied(tree: Node) -> Node:
     if tree.op not in ("+", "-", "neg"):
         return Node(tree.op, args)
     counts: dict[Node, int] = {}
-    for term, sign in _terms(Node(tree.op, args)):
+    for term, sign in terms(Node(tree.op, args)):
         counts[term] = counts.get(term, 0) + sign
     return total([term * count for term, count in counts.items() if count > 0]) - total(
         [term * -count for term, count in counts.items() if count < 0]

@@ -121,9 +121,10 @@ def _driver(source: Source, dates: Sequence[float] = ()) -> Driver:
         rule = joined([gauss_rule(Rule(points[side], (weights * points**power)[side]), 6) for side in sides])
         return Rule(rule.points, rule.weights / rule.points**power)
 
-    return Driver(
-        source.sizes, source.law.support, cache(marks), dates, occurs=source.law.occurs, tilted=bool(source.price)
-    )
+    own = source.law
+    telling = [*(own.breaks if isinstance(own, Levy) else ()), *source.edges.tolist()]
+    return Driver(source.sizes, own.support, cache(marks), dates, occurs=own.occurs, telling=telling,
+                  tilted=bool(source.price))  # fmt: skip
 
 
 def add_scheduled(system: System, jumps: ScheduledJumps, label: str, sizes: list[Field], price: Field | None) -> None:

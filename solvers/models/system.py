@@ -53,6 +53,8 @@ class Driver:
     declared: bool = True
     #: Whether marks do lie at a point, where `support` may be too wide.
     occurs: Callable[[float], bool] | None = None
+    #: Marks at which the law or the size breaks, and which a search should try.
+    telling: Sequence[float] = ()
     #: Whether the drift weighs the marks otherwise than `marks` does: by a price of risk, or by the state.
     tilted: bool = False
     #: A random field's, in x and y.
