@@ -163,6 +163,17 @@ def test_a_checkpoint_of_format_1_resumes_with_quotes_and_breaks(tmp_path):
     assert resumed.estimates["call"].mean == pytest.approx(0.010518851653839029, rel=1e-9)
 
 
+def test_a_checkpoint_of_format_1_is_known_by_its_contents(tmp_path):
+    """Another machine may have named its folder otherwise."""
+    (stored,) = (ROOT / "tests" / "formats" / "checkpoint-1").iterdir()
+    shutil.copytree(stored, tmp_path / "r.nc.checkpoint" / "elsewhere")
+    case = Case.load(ROOT / "tests" / "formats" / "checkpoint-1.toml")
+    for change in ({"seed": 1}, {"maturities": [2]}, {"paths": 32}):
+        with pytest.raises(InputError, match="different case"):
+            case.solve(out=tmp_path / "r.nc", resume=True, **change)
+    assert "Resumed after 2 batches." in case.solve(out=tmp_path / "r.nc", resume=True).summary["notes"]
+
+
 def test_a_checkpoint_of_format_2_resumes(tmp_path):
     shutil.copytree(ROOT / "tests" / "formats" / "checkpoint-2", tmp_path / "r.nc.checkpoint")
     case = Case.load(ROOT / "tests" / "formats" / "checkpoint-1-rough.toml")

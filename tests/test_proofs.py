@@ -81,7 +81,7 @@ def rated(riskfree=(), own=None, table="volatility", spread="0.02", start=None, 
     (rated([Diffusion("0.01", correlation="exp(-(x - y)**2/9)")], [f"0.01 + 0.3*{SPREAD}"]), "holds"),
     (rated([Jumps(size="0.01*z", intensity=1, **BOTH_WAYS)], [f"0.01*z + z*{SPREAD}"], "jumps"), "holds"),
     (rated([Jumps(size="0.01*z", intensity=1, **BOTH_WAYS)], [f"0.01*z - z*{SPREAD}"], "jumps"), "fails"),
-    (rated([ScheduledJumps([1], size="0.01*z", **BOTH_WAYS)], [f"0.01*z - z*{SPREAD}"], "scheduled_jumps"), "undecided"),
+    (rated([ScheduledJumps([1], size="z/99", **BOTH_WAYS)], [f"z/99 - z*{SPREAD}"], "scheduled_jumps"), "undecided"),
     (rated(news=News(0.3, {"law": "exponential", "mean": 1.5}, 0.2)), "fails"),
     (rated([Diffusion("0.01")], risky_dates=[RiskyDate(1.5, 0.1, ["-0.3*g"])]), "undecided"),
 ])  # fmt: skip

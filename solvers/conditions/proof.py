@@ -153,8 +153,8 @@ class Claim:
         def convert(node: Node) -> Any:
             if node.op == "number":
                 return sympy.Rational(repr(node.value))
-            if node.op == "**" and node.args[1].op == "number" and abs(node.args[1].value) <= 8:
-                return convert(node.args[0]) ** convert(node.args[1])
+            if node.op == "**" and (power := convert(node.args[1])).is_Rational and abs(power) <= 8:
+                return convert(node.args[0]) ** power
             if node.op in known:
                 return known[node.op](*map(convert, node.args))
             return symbols.setdefault(node, sympy.Dummy(real=True))

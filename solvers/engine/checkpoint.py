@@ -9,6 +9,7 @@ import zipfile
 import zlib
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.engine.assemble import case_of
 from solvers.engine.collector import Collector
-from solvers.engine.simulation import Simulation
+from solvers.engine.simulation import OUTPUT_SAMPLE, Simulation
 from solvers.noise.noise import Noise
 from solvers.results.atomic import replacing
 from solvers.results.spool import Spool
@@ -32,17 +33,48 @@ def folder_of(out: Path) -> Path:
     return out.with_name(f"{out.name}.checkpoint")
 
 
-def formats_beside(out: Path) -> set[int]:
-    """Those of the checkpoints that can be read."""
-    found = set()
-    for file in folder_of(out).glob("*/totals.npz"):
-        with suppress(*_DAMAGE), np.load(file) as stored:
-            found.add(json.loads(str(stored["facts"]))["format_version"])
-    return found
+def _facts(file: Path) -> dict[str, Any]:
+    with suppress(*_DAMAGE), np.load(file) as stored:
+        return dict(json.loads(str(stored["facts"])))
+    return {}
+
+
+def formats_beside(out: Path) -> set[int | None]:
+    return {_facts(file).get("format_version") for file in folder_of(out).glob("*/totals.npz")}
 
 
 def has_checkpoint(out: Path, simulation: Simulation) -> bool:
-    return (folder_of(out) / _identity(simulation) / "totals.npz").exists()
+    return (_own_folder(out, simulation) / "totals.npz").exists()
+
+
+def _own_folder(out: Path, simulation: Simulation) -> Path:
+    """Format 1 named it by every digit of the case, and those of a derived number differ from machine to machine."""
+    named = folder_of(out) / _identity(simulation)
+    if named.exists() or not simulation.model.format_1:
+        return named
+    return next((f.parent for f in sorted(folder_of(out).glob("*/totals.npz")) if _continues(f, simulation)), named)
+
+
+def _continues(file: Path, simulation: Simulation) -> bool:
+    """Whether totals of format 1 begin as this run does: each of their sums is taken from its first path's value."""
+    facts, ours = _facts(file), simulation.run(Noise(simulation.sampler, 0, 1))[0].tally
+    if facts.get("format_version") != 1:
+        return False
+    with suppress(*_DAMAGE), np.load(file) as stored:
+        done, sums = stored["sum/paths"].sum(), {key for key in stored.files if key.startswith(("runs/", "paths/"))}
+        kept = {shape[0] for name, (shape, _) in facts["samples"].items() if name != "legs"}
+        return bool(
+            done == min(facts["done"] * facts["batch_size"], simulation.paths)
+            and kept <= {min(done, max(simulation.keep, OUTPUT_SAMPLE))}
+            and ("max/lipschitz" in stored.files) == bool(simulation.tracked)
+            and sums == {key for key in ours if key.startswith(("runs/", "paths/"))}
+            and all(_same(stored[key][..., -1], ours[key][..., -1]) for key in sums)
+        )
+    return False
+
+
+def _same(theirs: Array, ours: Array) -> bool:
+    return theirs.shape == ours.shape and np.allclose(theirs, ours, 1e-9, 1e-12)
 
 
 def _identity(simulation: Simulation) -> str:
@@ -54,7 +86,10 @@ def _identity(simulation: Simulation) -> str:
         agenda.saved.tolist(),
         agenda.maturities.tolist(),
     ]
-    digest = hashlib.sha256(json.dumps(facts, default=str, sort_keys=True).encode())
+    text = json.dumps(facts, default=str, sort_keys=True)
+    if not simulation.model.format_1:
+        text = json.dumps(json.loads(text, parse_float=lambda digits: round(float(digits), 10) + 0.0))
+    digest = hashlib.sha256(text.encode())
     for array in (simulation.system.initial.round(10) + 0.0, *(simulation.given or ())):
         digest.update(np.ascontiguousarray(array).tobytes())
     return digest.hexdigest()[:20]
@@ -72,7 +107,7 @@ class Checkpoint:
     """Each case has a folder of its own, so starting one run never destroys the work of another."""
 
     def __init__(self, out: Path, simulation: Simulation) -> None:
-        self.folder, self._simulation = folder_of(out) / _identity(simulation), simulation
+        self.folder, self._simulation = _own_folder(out, simulation), simulation
         self._file, self._saved = self.folder / "totals.npz", -math.inf
         self._sums: dict[str, tuple[int, int]] = {}
         self._fingerprint = _fingerprint(simulation)
@@ -123,7 +158,7 @@ class Checkpoint:
             raise InputError(
                 f"The checkpoint in {self.folder} is from hbeta {facts['hbeta_version']}. Upgrade to resume it."
             )
-        if theirs.shape != self._fingerprint.shape or not np.allclose(theirs, self._fingerprint, 1e-9, 1e-12):
+        if not _same(theirs, self._fingerprint):
             raise self._foreign()
         if not np.array_equal(theirs, self._fingerprint):
             notes.append(

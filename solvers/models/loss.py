@@ -51,12 +51,12 @@ class LossView(RatesView):
     )
 
     def __init__(
-        self, watch: Watch, state: State, t: float, noise: Noise, fine: Levels, pool: bool, given: bool
+        self, watch: Watch, state: State, t: float, noise: Noise, pool: bool, given: bool, fine: Levels | None = None
     ) -> None:
         super().__init__(watch, state, t, noise)
         assert watch.space.eta
         self.across, self.riskfree, self._pool, self._given = watch.space.eta, watch.rows.stop - 1, pool, given
-        self._fine = fine
+        self._fine = fine or Levels(watch.today, self.across)
 
     @property
     def loss(self) -> Array:

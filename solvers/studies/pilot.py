@@ -61,6 +61,7 @@ def _work(simulation: Simulation) -> int:
 
 def _refine(found: Plan, free: list[str], threads: int | None) -> None:
     most = max(MOST_WORK, 4 * _work(found.base))
+    before, rises = np.full(len(found.base.agenda.legs), np.inf), np.zeros(len(found.base.agenda.legs))
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         try:
             found.measured = measured = measure(found.base, threads)
@@ -69,7 +70,9 @@ def _refine(found: Plan, free: list[str], threads: int | None) -> None:
             found.measured = None
             found.warnings.append(f"The discretisation error could not be measured. On a finer mesh or grid: {error}")
             return
-        excess = _excess(measured, free)
+        # An error that keeps growing, as that of a stepped curve's norm does, is left to the run's warning.
+        before, rises = measured.total, rises + (measured.total > 1.1 * np.maximum(before, AIM))
+        excess = _excess(measured, free, rises < 2)
         if not excess:
             return
         finer = _refined(found.base, excess, most) if rounds_left else None
@@ -84,12 +87,12 @@ def _refine(found: Plan, free: list[str], threads: int | None) -> None:
         found.base = finer
 
 
-def _excess(measured: Measured, free: list[str]) -> dict[str, Array]:
+def _excess(measured: Measured, free: list[str], hopeful: Array) -> dict[str, Array]:
     """For each part to refine, how many times its share of the aim it takes in each estimate."""
     given = sum(measured.size(part) for part in measured.errors if part not in free)
     # Beside a larger error from what the user chose, there is no point in more.
     aim = np.maximum(np.maximum(AIM, measured.stderrs), 1.25 * given)
-    own = {part: measured.size(part) * (measured.total > aim) for part in free}
+    own = {part: measured.size(part) * (hopeful & (measured.total > aim)) for part in free}
     share = np.maximum(aim - given, AIM / 2) / np.maximum(sum(size > aim / 10 for size in own.values()), 1)
     return {part: size / share for part, size in own.items() if (size > share).any()}
 
