@@ -5,7 +5,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import hull_white, peak, precision, same_scheme, scaling
+from benchmarks import defaults, hull_white, peak, precision, same_scheme, scaling
 
 PLOT = Path("build/work-precision.png")
 PARTS = {
@@ -13,6 +13,7 @@ PARTS = {
     "same-scheme": same_scheme.run,
     "hull-white": hull_white.run,
     "peak": peak.run,
+    "defaults": defaults.run,
     "scaling": scaling.run,
 }
 

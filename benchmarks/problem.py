@@ -14,7 +14,7 @@ MESH = (0, 0.5, 1, 2, 3, 5, 7, 10, 13, 16, 20)
 LOADINGS = ("0.22*exp(-0.03*x)", "0.18*(1 - 0.35*x)*exp(-0.25*x)", "0.10*x*exp(-0.5*x)")
 SWAPTION = Estimate("swaption", EXPIRY, f"deflator * max(1 - bond({TENOR}) - {STRIKE}*annuity({TENOR}, 1), 0)")
 #: What is saved beside the estimates is cut to the least. The norm, minimum and martingale check still run.
-LEAN = {"maturities": [], "save": 1, "track": 0, "threads": 1}
+LEAN = {"maturities": [], "save": 1, "track": 0, "threads": 1, "discretisation": False}
 
 
 def forward(x):

@@ -49,7 +49,7 @@ def run():
     )
     base, more = seconds(*(partial(lean, model, 5, 20, 2**16) for model in (rates, jumps)))
     yield "jump-diffusion against local-vol", f"{more / 2**16 / 20e-9:,.0f} ns a path and step", f"{more / base:.2f} x"
-    usual = partial(solve, rates, 5, 20, estimates=[SWAPTION], maturities=[])
+    usual = partial(solve, rates, 5, 20, estimates=[SWAPTION], maturities=[], discretisation=False)
     runs = [partial(usual, 2**19, threads=threads) for threads in (1, 2)]
     one, two, alone, paired = seconds(*runs, partial(peak.arithmetic, 1), partial(peak.arithmetic, 2), repeats=9)
     yield "local-vol with default diagnostics, one thread", f"{one / 2**19 / 20e-9:,.0f} ns a path and step", ""

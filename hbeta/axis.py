@@ -23,6 +23,7 @@ class Axis:
         self.start, self.end = float(vertices[0]), float(vertices[-1])
         self.nodes = frozen(np.append(self.inside(self.element.nodes[:-1]), self.end))
         self.unknowns = degree * np.arange(self.cells)[:, None] + np.arange(degree + 1)
+        self._projectors: dict[int, tuple[Array, Sparse]] = {}
 
     def inside(self, local: Array) -> Array:
         """The images of points of [0, 1] in every cell."""
@@ -72,10 +73,14 @@ class Axis:
         The projection keeps the vertex values and the moments of degree p - 2 in each cell, which is the L2
         projection of the slope. Moments use `count` Gauss points on each piece between vertices and `breaks`.
         """
+        if breaks is None:
+            if count not in self._projectors:
+                self._projectors[count] = self.projector(count, np.zeros(0))
+            return self._projectors[count]
         p, corners = self.degree, np.arange(self.cells + 1)
         if p == 1:
             return self.vertices, sparse.eye_array(self.size, format="csr")
-        ends = self.vertices if breaks is None else np.union1d(self.vertices, np.clip(breaks, self.start, self.end))
+        ends = np.union1d(self.vertices, np.clip(breaks, self.start, self.end))
         at, weights = gauss(count)
         lengths = np.diff(ends)[:, None]
         points = (ends[:-1, None] + lengths * at).ravel()

@@ -46,9 +46,12 @@ class Function:
             return True
         if isinstance(self._source, Combination):
             return all(term._true_to_source() for _, term in self._source.terms)
-        ends = {axis.name: axis.vertices[[0, -1]] for axis in (self.space.maturity, self.space.eta) if axis}
+        axes = [axis for axis in (self.space.maturity, self.space.eta) if axis]
+        few = [np.linspace(axis.start, axis.end, count)[1:-1] for axis, count in zip(axes, (13, 5))]
+        elsewhere = np.meshgrid(*few)
         try:
-            self.space.replace(**ends).project(self._source)
+            with np.errstate(all="ignore"):
+                np.broadcast_to(self._source(*elsewhere), elsewhere[0].shape)
             return np.allclose(self.space.project(self._source).coefficients, self.coefficients, 1e-9, 1e-12)
         except Exception:
             return False

@@ -147,7 +147,7 @@ def _sample(f: Callable[..., Any], *points: Array) -> Array:
     call = "f(x)" if len(points) == 1 else "f(x, eta)"
     try:
         with np.errstate(all="ignore"):
-            values = np.broadcast_to(np.asarray(f(*points), dtype=float), points[0].shape)
+            values = np.broadcast_to(np.asarray(f(*map(np.copy, points)), dtype=float), points[0].shape)
     except InputError:
         raise
     except (TypeError, ValueError) as error:

@@ -65,7 +65,7 @@ def _work(key: str, release: str, payload: list[bytes], size: int, indices: rang
                     f"A worker has hbeta {__version__}, and this run {release}. Install the same release on all."
                 )
             _ready.clear()
-            _ready[key] = Simulation(*cloudpickle.loads(payload[0]))
+            _ready[key] = Simulation(*cloudpickle.loads(payload[0])).recording()
             _ready[key].batch_size = size
         simulation = _ready[key]
     return [simulation.batch(index) for index in indices]

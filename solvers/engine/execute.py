@@ -15,9 +15,7 @@ from solvers.engine.diagnostics import reach_warnings
 from solvers.engine.errors import BlowUpError
 from solvers.engine.executors import on_threads
 from solvers.engine.limits import require_room
-from solvers.engine.settings import Settings
 from solvers.engine.simulation import Simulation
-from solvers.models.model import Model
 from solvers.results.result import Result
 
 #: Told the batches done and the batches in all.
@@ -41,10 +39,10 @@ class Execution:
     checkpoints: list[Checkpoint] = field(default_factory=list)
 
 
-def execute(model: Model, settings: Settings, how: Execution, discretisation: Mapping[str, float]) -> Result:
+def execute(lean: Simulation, how: Execution, discretisation: Mapping[str, float]) -> Result:
     """`discretisation` holds that error of each estimate for which it was measured."""
     started = time.perf_counter()
-    simulation = Simulation(model, settings)
+    simulation = lean.recording()
     require_room(simulation, how.threads, how.out)
     warnings, collector, checkpoint = reach_warnings(simulation), Collector(), None
     if how.out:

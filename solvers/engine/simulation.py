@@ -1,5 +1,6 @@
 """A model made ready to run, one batch at a time."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,10 +42,10 @@ class Batch:
 
 
 class Simulation:
-    """A `lean` one records its estimates, and nothing else."""
+    """It is `lean`, and records nothing but its estimates, until it is made `recording`."""
 
-    def __init__(self, model: Model, settings: Settings, lean: bool = False) -> None:
-        self.model, self.settings, self.lean = model, settings, lean
+    def __init__(self, model: Model, settings: Settings) -> None:
+        self.model, self.settings, self.lean, self.tracked = model, settings, True, 0
         self.system = system = model.system(settings.horizon)
         self.scheme = scheme_of(settings.scheme)
         self.agenda = Agenda(model, system, settings)
@@ -54,11 +55,17 @@ class Simulation:
         system.require_finite(1e-9 * self.agenda.grid[1])
         limiter, floor = keep_positive(system) if self.scheme.method == "positive" else (None, None)
         self.lowest = float(system.watch.minimum(system.start())[0])
-        self.tracked = 0 if lean else settings.tracked(system, self.paths)
-        self.lipschitz = Lipschitz(system) if self.tracked else None
+        self.lipschitz: Lipschitz | None = None
         self._limiter, self._floor = limiter, floor
-        if not lean and not model.format_1:
-            self.agenda.priced = priced_dates(self.reads)
+
+    def recording(self) -> "Simulation":
+        """The same with outputs and diagnostics. It shares all that is already tabulated."""
+        full = copy.copy(self)
+        full.lean, full.tracked = False, self.settings.tracked(self.system, self.paths)
+        full.lipschitz = Lipschitz(self.system) if full.tracked else None
+        full.agenda = copy.copy(self.agenda)
+        full.agenda.priced = {} if self.model.format_1 else priced_dates(self.reads)
+        return full
 
     @cached_property
     def programs(self) -> list[Program]:

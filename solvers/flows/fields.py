@@ -142,7 +142,7 @@ class Scope:
 
         def rough(part: Node) -> bool:
             line = self.line(part, "x", 0, axis.end)
-            return bool(line and (line.travels or len(line.breaks) or len(survey.bends(line, axis.vertices))))
+            return bool(line and (line.travels or len(line.breaks) or len(line.bends(axis.vertices))))
 
         def table(part: Node) -> Node:
             line = self.line(part, "x", 0, axis.end)

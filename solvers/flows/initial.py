@@ -93,8 +93,8 @@ class Table:
 class Initial:
     """`trees` are the curves, or the one surface whose eta runs over `span`."""
 
-    def __init__(self, trees: Sequence[Node], end: float, span: tuple[float, float] | None, survey: Survey) -> None:
-        self.trees, self.end, self._span, self._survey = trees, end, span, survey
+    def __init__(self, trees: Sequence[Node], end: float, span: tuple[float, float] | None) -> None:
+        self.trees, self.end, self._span, self._survey = trees, end, span, Survey()
         self._tables: dict[bytes, Table] = {}
 
     def lines(self, low: float, high: float, levels: Array | None = None) -> list[Line]:

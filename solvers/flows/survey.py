@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,8 +34,13 @@ class Survey:
         return self._found[key]  # type: ignore[no-any-return]
 
     def line(self, tree: Node, variable: str, low: float, high: float, **fixed: Array) -> Line:
-        key = (tree, variable, low, high, *((word, np.asarray(at).tobytes()) for word, at in fixed.items()))
-        return self.once(key, lambda: Line(tree, variable, low, high, fixed))
+        others = [(word, np.asarray(at, float).tobytes()) for word, at in fixed.items()]
+        if not tree.opaque:
+            return _lasting_line(tree, variable, low, high, *others)
+        return self.once((tree, variable, low, high, *others), lambda: Line(tree, variable, low, high, fixed))
 
-    def bends(self, line: Line, edges: Array, **options: Any) -> Array:
-        return self.once((line, edges.tobytes(), *options.items()), lambda: line.bends(edges, **options))
+
+@lru_cache(maxsize=1024)
+def _lasting_line(tree: Node, variable: str, low: float, high: float, *fixed: tuple[str, bytes]) -> Line:
+    """A formula is data, so what is known of it holds for every run."""
+    return Line(tree, variable, low, high, {word: np.frombuffer(at) for word, at in fixed})

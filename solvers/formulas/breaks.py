@@ -41,6 +41,7 @@ class Line:
     def __init__(self, tree: Node, variable: str, low: float, high: float, fixed: Mapping[str, Array]) -> None:
         self._variable, self._ends, self._fixed = variable, (low, high), fixed
         nodes = [node for node in dict.fromkeys(tree.at(age=name("eta") + name("t")).walk()) if variable in node.names]
+        self._bends: dict[tuple[Any, ...], Array] = {}
         functions = [node for node in nodes if node.op == "python"]
         self._known: list[Known] = [node.value[0] for node in functions if isinstance(node.value[0], Known)]
         self.searches = [
@@ -101,7 +102,11 @@ class Line:
 
     def bends(self, edges: Array, degree: int = 3, tolerance: float = 1e-2, smallest: float = 1e-4) -> Array:
         """The points that `panels` adds beside the breaks."""
-        return np.setdiff1d(self.panels(edges, degree, tolerance, smallest), merged(edges, self.breaks))
+        key = (edges.tobytes(), degree, tolerance, smallest)
+        if (found := self._bends.get(key)) is None:
+            found = np.setdiff1d(self.panels(edges, degree, tolerance, smallest), merged(edges, self.breaks))
+            self._bends = dict([*self._bends.items(), (key, found)][-32:])
+        return found
 
     def _following(self, edges: Array, degree: int, tolerance: float, smallest: float) -> Array:
         """Each part is held to its own scale, and its bounds show a bump that falls between the samples."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from hbeta import Function
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, real, within
 from solvers.flows.initial import tree_of
+from solvers.flows.survey import Survey
 from solvers.formulas.algebra import constant
 from solvers.formulas.breaks import Known
 from solvers.formulas.parse import Words, function_of, parse
@@ -146,6 +147,12 @@ class CreditDescription(Model):
             with within(f"The spread of {label}"):
                 found.append(self.curve + self.space.project(spread))
         return found
+
+    def _afresh(self) -> Self:
+        other = super()._afresh()
+        if any(callable(member.spread) for member in self.members):
+            other._initials = Survey()
+        return other
 
     def sources(self) -> list[Node]:
         riskfree = super().sources()[0]

@@ -25,7 +25,7 @@ class Features:
         self, fields: Sequence[Field], today: Today, survey: Survey | None, horizon: float, reads_state: bool
     ) -> None:
         self._fields = list({field.tree: field for field in fields}.values()) if survey else []
-        self._today, self._survey, self._horizon, self.reads_state = today, survey or Survey(), horizon, reads_state
+        self._today, self._horizon, self.reads_state = today, horizon, reads_state
         self._surveyed = survey is not None
         self._curve_steps = today.initial.steps if survey else np.zeros(0)
 
@@ -40,10 +40,10 @@ class Features:
         found = [self._curve_steps if self.reads_state and self._today.exact else np.zeros(0)]
         for _, line in self._lines("t", 0, self._horizon):
             found.append(line.breaks)
-            if len(bends := self._survey.bends(line, usual, degree=2, tolerance=0.02)):
+            if len(bends := line.bends(usual, degree=2, tolerance=0.02)):
                 # A step samples its middle, so a bump needs many. Slow parts elsewhere are left to the steps given.
                 near = np.unique(np.searchsorted(usual, bends))
-                closer = self._survey.bends(line, merged(usual, bends), degree=1, tolerance=0.01)
+                closer = line.bends(merged(usual, bends), degree=1, tolerance=0.01)
                 found += [bends, usual[near - 1], usual[near], closer[np.isin(np.searchsorted(usual, closer), near)]]
         return merged(np.array([0, self._horizon]), np.concatenate(found))[1:-1]
 
@@ -63,7 +63,7 @@ class Features:
     def bends(self, vertices: Array) -> Array:
         """Further vertices, without which cubics cannot follow a coefficient."""
         lines = [line for _, line in self._lines("x", 0, float(vertices[-1]))]
-        found = [self._survey.bends(line, vertices, smallest=0.01) for line in lines]
+        found = [line.bends(vertices, smallest=0.01) for line in lines]
         return _at_most(np.unique(np.concatenate([[], *found])), MOST_VERTICES)
 
     def levels(self, across: Axis, with_surface: bool) -> Array:
@@ -84,7 +84,7 @@ class Features:
     def shortest_maturity(self) -> float:
         """The maturity within which some coefficient changes much. A longer step can miss that part outright."""
         end = self._today.axis.end
-        found = [self._survey.bends(line, np.array([0, end]), degree=2, tolerance=0.02, smallest=0.01)
+        found = [line.bends(np.array([0, end]), degree=2, tolerance=0.02, smallest=0.01)
                  for _, line in self._lines("x", 0, end)]  # fmt: skip
         found.append(self.maturities(np.array([0, end]), False))
         return max(float(np.concatenate(found).min(initial=np.inf)), 0.02)

@@ -61,7 +61,7 @@ class Model(ABC):
         if self.surface != (curve.space.eta is not None):
             need = "needs a surface: give the space an eta axis" if self.surface else "needs a curve: drop the eta axis"
             raise InputError(f"A {self.kind} model {need}.")
-        self.curve, self._survey = curve, Survey()
+        self.curve, self._survey, self._initials = curve, Survey(), Survey()
         #: The axis whose levels are saved. Refining a mesh that nobody chose leaves it, so a result's labels stay.
         self._shown = curve.space.eta
         self.diffusion = listed(diffusion, Diffusion, "diffusion")
@@ -90,9 +90,7 @@ class Model(ABC):
         given, end, across = self.curve._given, self.space.maturity.end, self.space.eta
         span = (across.start, across.end) if across else None
         # The entry holds the source, so that its id stays its own.
-        return self._survey.once(
-            (id(given), end, span), lambda: (Initial(self.sources(), end, span, self._survey), given)
-        )[0]
+        return self._initials.once((id(given), end, span), lambda: (Initial(self.sources(), end, span), given))[0]
 
     def on(self, space: Space) -> Self:
         """The same model in another space."""
@@ -102,7 +100,7 @@ class Model(ABC):
         return other
 
     def _afresh(self) -> Self:
-        """A copy for one run, which knows nothing that an earlier run found."""
+        """A copy for one run. Today's curve stays as it was first read; Python coefficients are searched anew."""
         other = copy.copy(self)
         other._survey = Survey()
         if not self.curve._true_to_source():

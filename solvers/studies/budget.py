@@ -57,7 +57,7 @@ def _noise(parts: dict[str, Any]) -> float:
 
 def _solved(base: Simulation, budget: Budget, how: Execution) -> Result:
     sizes = {name: abs(parts["time"]) + abs(parts["space"]) for name, parts in budget.items()}
-    result = execute(base.model, base.settings, how, sizes)
+    result = execute(base, how, sizes)
     for name, estimate in result.estimates.items():
         budget[name]["sampling"] = estimate.interval[1] - estimate.mean if estimate.interval else 0.0
     result.summary["budget"] = jsonable(_totalled(budget))
@@ -119,4 +119,4 @@ def _refined(ladder: Ladder, budget: Budget, tolerance: float) -> Simulation:
     settings = dataclasses.replace(settings, steps=steps, paths=ladder.base.paths << halvings["sampling"])
     if halvings["space"]:
         model = model.on(reference_space(ladder.base, times=halvings["space"]))
-    return Simulation(model, settings, lean=True)
+    return Simulation(model, settings)

@@ -25,12 +25,13 @@ def format_1_plan(model: Model, settings: Settings, out: Path, refines: bool) ->
         return None
     if FORMAT_VERSION in formats:
         present = plan(model, settings, False, None).base
-        if refines or has_checkpoint(out, Simulation(present.model, present.settings)):
+        if refines or has_checkpoint(out, present.recording()):
             return None
     try:
         earlier = (model._read_projected() if model._read_projected else model)._carrying("projected")
         earlier.format_1 = True
-        found = refines or has_checkpoint(out, Simulation(earlier, settings))
+        base = Simulation(earlier, settings)
+        found = refines or has_checkpoint(out, base.recording())
     except InputError:
         return None
-    return Plan(Simulation(earlier, settings, lean=True), warnings=[_WARNING]) if found else None
+    return Plan(base, warnings=[_WARNING]) if found else None

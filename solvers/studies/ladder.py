@@ -34,7 +34,7 @@ class Ladder:
         return [*self.base.system.warnings, *reach_warnings(self.base)]
 
     def add(self, model: Model, grid: Array) -> None:
-        self.levels.append(Simulation(model, dataclasses.replace(self._settings, steps=grid), lean=True))
+        self.levels.append(Simulation(model, dataclasses.replace(self._settings, steps=grid)))
 
     def run(self, threads: int | None, progress: Progress | None, compare: Compare | None = None,
             own_paths: int | None = None) -> None:  # fmt: skip

@@ -33,13 +33,13 @@ class Plan:
 
 def first_guess(model: Model, settings: Settings) -> Simulation:
     """With a default mesh that follows the formulas, before any path is run."""
-    base = Simulation(model, settings, lean=True)
+    base = Simulation(model, settings)
     space = shaped(base)
     if space is model.space:
         return base
     if settings.maturities is None and space.maturity.end == model.space.maturity.end:
         settings = dataclasses.replace(settings, maturities=base.agenda.maturities)
-    return Simulation(model.on(space), settings, lean=True)
+    return Simulation(model.on(space), settings)
 
 
 def plan(model: Model, settings: Settings, measures: bool, threads: int | None) -> Plan:
@@ -47,8 +47,8 @@ def plan(model: Model, settings: Settings, measures: bool, threads: int | None) 
     found = Plan(first_guess(model, settings))
     free = list(refinable(model, tuple(model.space._free)))
     free += ["time"] if settings.steps is None and settings.increments is None else []
-    require_room(found.base, threads, None)
-    if found.base.reads and (free or measures):
+    if (free or measures) and found.base.reads:
+        require_room(found.base, threads, None)
         _refine(found, free, threads)
     if free:
         found.notes.append(_chosen(found, free))
@@ -120,7 +120,7 @@ def _refined(base: Simulation, excess: dict[str, Array], most: int) -> Simulatio
     if settings.maturities is None:
         settings = dataclasses.replace(settings, maturities=base.agenda.maturities)
     model = base.model.on(space.replace(**changes)._freeing(space._free)) if changes else base.model
-    return Simulation(model, settings, lean=True)
+    return Simulation(model, settings)
 
 
 def _chosen(found: Plan, free: list[str]) -> str:

@@ -147,7 +147,7 @@ def run(
 def _solve_plainly(chosen: Plan, measures: bool, how: Execution) -> Result:
     measured = chosen.measured if measures else None
     sizes = dict(zip(measured.names, measured.total.tolist())) if measured else {}
-    result = execute(chosen.base.model, chosen.base.settings, how, sizes)
+    result = execute(chosen.base, how, sizes)
     result.summary["discretisation"] = measured and jsonable(measured.to_json())
     return result
 
