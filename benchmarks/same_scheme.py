@@ -132,7 +132,9 @@ def loss_contagion(model, paths, steps=24):
 
 def run():
     model, increments = problem.model(), 0.5 * np.random.default_rng(1).standard_normal((2**15, 20, 3))
-    given = solve(model, 5, increments=increments, estimates=[SWAPTION], **LEAN).estimates["swaption"].mean
+    # The rival transports the projected curve.
+    projected = model.on(model.space.replace(initial="projected"))
+    given = solve(projected, 5, increments=increments, estimates=[SWAPTION], **LEAN).estimates["swaption"].mean
     assert abs(local_vol(model, increments, 256) - given) < 1e-12
     blocked = [lambda block=block: local_vol(model, increments, block) for block in (128, 256, 512)]
     own, *rivals = seconds(lambda: solve(model, 5, 20, 2**15, estimates=[SWAPTION], **LEAN), *blocked)

@@ -6,6 +6,7 @@ gets back what the projection missed.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,13 @@ from solvers.flows.state import State
 from solvers.formulas.panels import SLACK, composite, merged
 
 _READERS = {"values": values_at, "integrals": integrals_to}
+_MOST_KEPT = 2000
+
+
+@lru_cache(maxsize=4)
+def _kept(initial: Initial, axis: Axis, across: Axis | None) -> dict[tuple[Any, ...], Any]:
+    """Tables that later runs of the same model can use: in a small run they are a tenth of the time."""
+    return {}
 
 
 class Today:
@@ -80,7 +88,9 @@ class Carried(Today):
         super().__init__(initial, axis, across, riskfree)
         levels = across.nodes if across else None
         self.table, self._rolling = initial.table(levels), Rolling(initial, axis, levels, riskfree)
-        self._made: dict[tuple[Any, ...], Any] = {}
+        self._made = _kept(initial, axis, across)
+        if len(self._made) > _MOST_KEPT:
+            self._made = {}
         self._limit: Callable[[Array], Array] | None = None
         self._floor: int | None = None
 
