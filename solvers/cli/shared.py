@@ -73,7 +73,7 @@ def require_writable(*outputs: tuple[Path | None, str], inputs: tuple[Path, ...]
 
 @contextmanager
 def progress_bar(
-    label: str, first: str = "Preparing (a first run compiles)"
+    label: str, first: str = "Preparing (compiling, and a pilot run)"
 ) -> Iterator[Callable[[int, int], None] | None]:
     """A bar on standard error, if that is a terminal."""
     if not sys.stderr.isatty():
