@@ -83,6 +83,7 @@ def test_demo(tmp_path):
     assert sorted(found["files"]) == sorted(file.name for file in tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing_and_a_bad_cache_only_costs_time(tmp_path):
     script = (
         "from solvers import Case; from solvers.compiled.cache import compiled;"

@@ -88,7 +88,10 @@ def test_a_users_scheme_on_an_uneven_grid():
 
 def test_intervals_cover_the_exact_price():
     case = Case.load(CASES / "hull-white.toml", {"sampling.paths": 1024, "time.steps": 8})
-    found = [case.solve(seed=seed, maturities=[], save=1).estimates["call"].interval for seed in range(200)]
+    found = [
+        case.solve(seed=seed, maturities=[], save=1, track=0, discretisation=False).estimates["call"].interval
+        for seed in range(200)
+    ]
     assert 0.9 <= np.mean([low < HULL_WHITE_CALL < high for low, high in found]) <= 0.99
 
 

@@ -33,7 +33,7 @@ RATES = [Diffusion("0.01*exp(-0.1*x)")]
 
 def run(model, horizon, *estimates, steps=16, paths=2**15):
     wanted = [Estimate(e, horizon, e) if isinstance(e, str) else e for e in estimates]
-    return solve(model, horizon, steps, paths, estimates=wanted, maturities=[], save=2, track=0)
+    return solve(model, horizon, steps, paths, estimates=wanted, maturities=[], save=2, track=0, discretisation=False)
 
 
 def shared(name, **changes):
@@ -132,6 +132,7 @@ def test_two_names_against_their_markov_chain():
     assert agrees(found["swap"].details["par_spread"], 0.6 * (a + b), 1e-3)
 
 
+@pytest.mark.slow
 def test_seven_ratings_simulate_to_their_generator():
     generator = read_transitions(published("rating_jlt1997_one_year.csv"))
     assert 1e-5 < generator.distance < 1e-3
@@ -187,6 +188,7 @@ def test_a_default_swap_agrees_with_quantlib():
     assert agrees(found.details["par_spread"], swap.fairSpread(), 1e-5)
 
 
+@pytest.mark.slow
 def test_risky_bonds_and_options_on_shared_fields_and_jumps():
     field = Diffusion("0.008*exp(-0.1*x)", correlation="exp(-((x - y)/8)**2)", share=0.99)
     jumps = Jumps("exponential", "0.01*z*exp(-0.3*x)", intensity=1, mean=0.5)

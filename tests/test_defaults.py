@@ -117,3 +117,9 @@ def test_the_tolerance_holds(name):
 def test_a_space_names_its_choices():
     with pytest.raises(ValueError, match="Did you mean 'projected'"):
         Space([0, 1], initial="project")
+
+
+@pytest.mark.slow
+def test_workers_give_the_bits_of_a_run_that_a_pilot_chose():
+    case = Case.load(ROOT / "tests" / "formats" / "checkpoint-1-rough.toml", {"sampling.paths": 2**14})
+    assert case.solve(workers=2).summary["estimates"] == case.solve(threads=1).summary["estimates"]

@@ -73,6 +73,7 @@ def test_a_quantlib_curve():
     assert fit_curve(Quotes.from_quantlib(flat, ["6M", 5, 10]))([0, 7]) == pytest.approx(0.03)
 
 
+@pytest.mark.slow
 def test_every_day_of_the_treasurys_history_fits_without_wild_forwards():
     history = read_history(published("ust_par_1990_2023_two_digit_years.csv"))
     days = np.flatnonzero(np.isfinite(history.values).any(axis=1))

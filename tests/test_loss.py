@@ -115,6 +115,7 @@ def test_a_short_end_that_rises_in_eta_is_counted():
     assert any("taken as zero" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_conditions_and_the_positive_scheme_on_a_surface():
     model = case().model
     found = check(model, 3).summary
