@@ -7,13 +7,11 @@ from solvers import Case
 
 
 def run():
-    for name in ("hull-white", "local-vol", "cir", "jumps", "ratings", "tranches"):
+    for name in ("hull-white", "local-vol", "cir", "jumps", "ratings"):
         case = Case.example(name)
         # With the mesh and the steps given, turning the measure off leaves no pilot either.
         fixed = {"space.maturity": case.model.space.maturity.vertices.tolist()}
         fixed["time.steps"] = case.settings.get("steps", 40)
-        if across := case.model.space.eta:
-            fixed["space.eta"] = across.vertices.tolist()
         solve = partial(Case.example(name, fixed).solve, paths=2**14, threads=1)
-        on, off = seconds(solve, partial(solve, discretisation=False), repeats=3)
+        on, off = seconds(solve, partial(solve, discretisation=False), repeats=5)
         yield f"{name}: measuring the discretisation error", f"{off:.2f} s without", f"{on / off - 1:+.0%}"

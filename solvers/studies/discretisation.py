@@ -16,7 +16,7 @@ from solvers.studies.refinement import reference_grid, reference_space, refinabl
 #: The defaults aim under the first, and a run warns over the second, unless its standard error is larger still.
 AIM, ALARM = 3e-5, 5e-5
 #: The share of a run's paths that is used at first, and the least and the most of them.
-_SHARE, _LEAST, _MOST = 1 / 32, 256, 4096
+_SHARE, _LEAST, _MOST = 1 / 64, 64, 4096
 #: A part this small decides nothing, so it is not weighed against its noise.
 _SLIGHT = 1e-5
 
@@ -55,14 +55,16 @@ class Measured:
         return {"paths": self.paths, "parts": by_name}
 
 
-def measure(base: Simulation, threads: int | None) -> Measured:
+def measure(base: Simulation, threads: int | None, chooses: bool) -> Measured:
+    """A pilot that `chooses` needs a finer answer than a warning does, and takes twice the paths."""
     ladder, parts = Ladder(base), ["time", *refinable(base.model)]
     ladder.add(base.model, reference_grid(base))
     for axis in parts[1:]:
         ladder.add(base.model.on(reference_space(base, (axis,))), ladder.grid)
-    finer, share = dict(zip(parts, ladder.levels[1:])), _SHARE / (len(parts) - 1)
-    least = np.clip(base.paths // 8, _LEAST // 4, _LEAST)
-    paths = 2 ** int(np.log2(np.clip(share * base.paths, least, _MOST))) if base.system.random else 1
+    finer, axes = dict(zip(parts, ladder.levels[1:])), len(parts) - 1
+    least = np.clip(base.paths // 8, _LEAST, 4 * _LEAST // axes)
+    wanted = np.clip(_SHARE * base.paths * (2 if chooses else 1) / axes, least, _MOST)
+    paths = 2 ** int(np.log2(wanted)) if base.system.random else 1
     found, most = _measured(ladder, parts, paths, threads), min(base.paths, DEFAULT_PATHS)
     while found.unclear and found.paths < most:
         ladder.levels[1:] = [finer[part] for part in found.unclear]

@@ -64,7 +64,7 @@ def _refine(found: Plan, free: list[str], threads: int | None) -> None:
     before, rises = np.full(len(found.base.agenda.legs), np.inf), np.zeros(len(found.base.agenda.legs))
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         try:
-            found.measured = measured = measure(found.base, threads)
+            found.measured = measured = measure(found.base, threads, chooses=bool(free))
         except (RunError, InputError, MemoryError) as error:
             # If the fault is the case's own, the run itself will say so.
             found.measured = None
