@@ -36,6 +36,11 @@ def agrees(estimate, value, bias=0.0):
     return abs(estimate.mean - value) <= bias + 4 * (estimate.stderr or 0)
 
 
+def slow_among(names, *slow):
+    """Parameters of a test, of which some are left to `make test-slow`."""
+    return [pytest.param(name, marks=pytest.mark.slow) if name in slow else name for name in names]
+
+
 def published(name):
     """A publisher's own file. These are not distributed with the project."""
     path = ROOT.parent / "shared" / "data" / name

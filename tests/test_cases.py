@@ -3,14 +3,16 @@
 import json
 
 import pytest
-from support import CASES, ROOT, agrees
+from support import CASES, ROOT, agrees, slow_among
 
 from solvers import Case
 
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize(
+    "name", slow_among(EXPECTED, "loss-option", "loss-contagion", "ratings-treasury", "positive-jumps")
+)
 def test_case(name):
     case = Case.load(CASES / f"{name}.toml")
     # The largest cases run a part of their paths, and their allowed standard error grows to match.
@@ -23,10 +25,9 @@ def test_case(name):
 
 
 ROUGH = json.loads((ROOT / "tests" / "rough" / "expected.json").read_text())
-LONG = ("steep-losses", "low-rate")
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG)) for name in ROUGH])
+@pytest.mark.parametrize("name", slow_among(ROUGH, "steep-losses", "low-rate"))
 def test_rough_case_at_the_defaults(name):
     result = Case.load(ROOT / "tests" / "rough" / f"{name}.toml").solve(maturities=[], save=2, threads=1)
     assert not [warning for warning in result.warnings if "discretisation" in warning]

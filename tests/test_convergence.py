@@ -34,6 +34,7 @@ def test_orders_on_local_vol(scheme, strong, weak):
     assert study.weak["swaption"]["order"] == pytest.approx(weak, abs=0.35)
 
 
+@pytest.mark.slow
 def test_noise_that_does_not_commute_converges_to_an_euler_loop():
     dt, paths = 1 / 50, 20_000
     x, rng = dt * np.arange(201)[:, None], np.random.default_rng(1)

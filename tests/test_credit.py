@@ -81,6 +81,7 @@ DRIFTS = {
 
 
 @pytest.mark.parametrize("term", DRIFTS)
+@pytest.mark.slow
 def test_each_drift_term_is_needed(term, monkeypatch):
     model, drop = DRIFTS[term]
     assert run(model(), 2).diagnostics["martingale"]["passed"]
@@ -88,6 +89,7 @@ def test_each_drift_term_is_needed(term, monkeypatch):
     assert not run(model(), 2).diagnostics["martingale"]["passed"]
 
 
+@pytest.mark.slow
 def test_the_step_in_the_curves_drift_keeps_long_bonds_fair():
     rating = Rating("issuer", spread="0.15", volatility=["0.02*exp(-0.05*x)"])
     dates = [RiskyDate(2.5, 0.3, ["0.4*g"]), RiskyDate(3, 0.2, ["0.3*g", "0.2*g"])]

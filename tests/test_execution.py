@@ -92,6 +92,7 @@ def test_a_damaged_checkpoint_only_costs_time(unbroken, name, tmp_path):
     assert same(Case.load(FILE, SMALL).solve(out=tmp_path / "r.nc", resume=True), unbroken)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(tmp_path):
     words = ["run", CASES / "local-vol.toml", "--set", "sampling.paths=500000", "--threads", "1"]
     with subprocess.Popen(

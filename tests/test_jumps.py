@@ -127,6 +127,7 @@ def test_refusals(keys, reason):
         run(Jumps(**keys), 64)
 
 
+@pytest.mark.slow
 def test_the_minimal_market_model_has_a_strict_local_martingale():
     result = Case.example("minimal-market").solve(maturities=[], paths=2**13)
     for t in (10, 20):

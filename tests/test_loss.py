@@ -50,12 +50,14 @@ def test_the_opposite_sign_of_the_contagion_drift_fails(monkeypatch):
         f"(exp(4*z*exp(-0.3*x)) - 1)*min({SPREAD}, 1)",
     ],
 )
+@pytest.mark.slow
 def test_any_contagion_keeps_todays_prices(size):
     result = case(**{"loss.contagion": size, "time.steps": 24}).solve()
     assert agrees(result.estimates["senior"], 0.480416280629, 1e-3)
     assert agrees(result.estimates["tranche_left"], 0.0539495315015, 1e-4)
 
 
+@pytest.mark.slow
 def test_simulated_tranche_legs_agree_with_todays_surface():
     model, tranche = case().model, Tranche("mezzanine", 0.05, 0.15, 4, running=0.05)
     options = [TrancheOption(side, 1, 0.05, 0.15, 4, 0.2, side) for side in ("payer", "receiver")]

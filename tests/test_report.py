@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pandas
 import pytest
-from support import CASES, command
+from support import CASES, command, slow_among
 
 from solvers import Case, InputError, Result
 from solvers.files.catalogue import examples
@@ -64,7 +64,7 @@ def test_the_page_loads_in_a_browser_without_errors(page):
     assert "CONSOLE" in load(broken).stderr
 
 
-@pytest.mark.parametrize("name", examples())
+@pytest.mark.parametrize("name", slow_among(examples(), "tranches", "ratings"))
 def test_every_example_runs_and_reports(name, tmp_path):
     result = Case.example(name, {"sampling.paths": 512}).solve(out=tmp_path / "r.nc")
     assert [warning for warning in result.warnings if "strict local" not in warning] == []
