@@ -8,10 +8,13 @@ from solvers.files.meshes import read_mesh
 from solvers.market.factors import estimate_factors
 from solvers.market.fit import fit_curve, forward_curve
 from solvers.market.history import read_quotes
-from solvers.market.life_tables import LifeTable, read_life_table
-from solvers.market.loss_surfaces import TrancheQuotes, fit_tranches, read_surface, read_tranche_quotes
+from solvers.market.life_files import read_life_table
+from solvers.market.life_tables import LifeTable
+from solvers.market.loss_surfaces import TrancheQuotes, fit_tranches
 from solvers.market.quotes import Quotes
-from solvers.market.transitions import nearest_generator, read_transitions
+from solvers.market.tranche_files import read_surface, read_tranche_quotes
+from solvers.market.transition_files import read_transitions
+from solvers.market.transitions import nearest_generator
 from solvers.models.credit import CreditModel
 from solvers.models.credit_prices import CreditDefaultSwap, FirstToDefault, RiskyBond, RiskyBondOption
 from solvers.models.credit_terms import Name, News, Rating, RiskyDate

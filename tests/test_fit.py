@@ -3,12 +3,14 @@ import pytest
 import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg
+from scipy import integrate, linalg
 from support import discount, forward, published
 
 from hbeta import Space
 from solvers import InputError, Quotes, fit_curve, read_quotes
+from solvers.market.fit import Fitter
 from solvers.market.history import read_history
+from solvers.market.sparse_fit import SparseFitter
 
 TENORS = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30])
 
@@ -89,3 +91,24 @@ def test_the_feds_zero_and_par_columns_give_its_own_forward_rates(quote):
     file = published("fed_gsw_feds200628_tail_2024.csv")
     curve, own = fit_curve(read_quotes(file, quote=quote)), read_quotes(file, quote="forward")
     assert curve(own.maturities[2:25]) == pytest.approx(own.values[2:25], abs=1e-4)
+
+
+@pytest.mark.parametrize("allowed", [0, 1e-4])
+@pytest.mark.parametrize(("quote", "frequency"), [("zero", np.inf), ("forward", np.inf), ("par", 2), ("par", np.inf)])
+def test_the_sparse_fit_is_the_dense_one(quote, frequency, allowed):
+    x = np.linspace(0, 1, 40) ** 1.5 * 30
+    targets = forward(x) + np.random.default_rng(0).normal(0, 2e-4, len(x))
+    terms = Space(x).maturity, x, quote, frequency
+    sparse, dense = (kind(*terms)(targets, allowed) for kind in (SparseFitter, Fitter))
+    assert sparse[0] == pytest.approx(dense[0], abs=5e-6 if allowed else 1e-9)
+
+
+def test_the_most_quotes_are_repriced():
+    x = np.linspace(0.015, 30, 2000)
+    curve = fit_curve(Quotes(x, discount(x), "discount"))
+    assert curve(x[50:-50]) == pytest.approx(forward(x[50:-50]), abs=1e-7)
+
+
+def test_continuous_coupons():
+    yields = [(1 - discount(end)) / integrate.quad(discount, 0, end)[0] for end in X]
+    assert fit_curve(Quotes(X, yields, "par", "continuous"))(X[4:15]) == pytest.approx(forward(X[4:15]), abs=1e-5)

@@ -31,7 +31,7 @@ def test_the_space_knows_nothing_of_time_or_compilers():
 def test_the_engine_knows_no_model():
     for path in (ROOT / "solvers" / "engine").glob("*.py"):
         models = {parts[2] for parts in imports(path) if parts[:2] == ["solvers", "models"]}
-        assert models <= {"model", "system", "view", "estimate"}, path
+        assert models <= {"model", "system", "view", "estimate", "fits"}, path
         assert ".kind" not in path.read_text(encoding="utf-8")
 
 

@@ -8,14 +8,17 @@ import typer
 from solvers.cli import shared
 from solvers.cli.shared import Json, Plot
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A table of curves: CSV, TSV, spaced text or xlsx.")]
+Files = Annotated[
+    list[Path], typer.Argument(metavar="FILE...", help="A table of curves (CSV, text or a workbook), or several.")
+]
 At = Annotated[str | None, typer.Option(metavar="1,2,5", help="The maturities to show, in years or as 6M.")]
 Quote = Annotated[str | None, typer.Option(help="par, zero, forward or discount.")]
 Compounding = Annotated[str | None, typer.Option(help="continuous, annual, semiannual, quarterly, monthly or simple.")]
 Units = Annotated[str | None, typer.Option(help="percent, decimal or bp.")]
 Sheet = Annotated[str | None, typer.Option(help="The workbook's sheet, by name.")]
-Column = Annotated[str | None, typer.Option(help="One of several curves in the table, by name.")]
+Column = Annotated[str | None, typer.Option(help="One of several curves in the table, by words of its titles.")]
 DateOrder = Annotated[str | None, typer.Option(help="dmy, mdy or ymd, where dates are ambiguous.")]
+TenorUnit = Annotated[str | None, typer.Option(help="days, months or years, for maturities that are bare numbers.")]
 Smoothing = Annotated[
     float, typer.Option(metavar="BP", help="Miss the quotes by this root mean square, for a smoother curve.")
 ]
@@ -28,15 +31,18 @@ def _maturities(at: str | None) -> Any:
 
 
 def curve(
-    file: File,
+    files: Files,
     at: At = None,
-    date: Annotated[str | None, typer.Option(help="The day; the latest by default.")] = None,
+    date: Annotated[
+        str | None, typer.Option(help="The day; the latest by default. Maturity dates count from it.")
+    ] = None,
     quote: Quote = None,
     compounding: Compounding = None,
     units: Units = None,
     sheet: Sheet = None,
     column: Column = None,
     date_order: DateOrder = None,
+    tenor_unit: TenorUnit = None,
     smoothing: Smoothing = 0,
     plot: Plot = None,
     as_json: Json = False,
@@ -47,12 +53,12 @@ def curve(
     """
     with shared.reporting(as_json):
         from solvers.market.fit import fit_curve
-        from solvers.market.history import read_quotes
+        from solvers.market.history import read_quotes, several_files
         from solvers.results.curves import curve_summary, describe_curve, draw_curve
 
-        shared.require_writable((plot, shared.FIGURES), inputs=(file,))
+        shared.require_writable((plot, shared.FIGURES), inputs=several_files(files))
         quotes = read_quotes(
-            file,
+            files,
             date,
             quote=quote,
             compounding=compounding,
@@ -60,6 +66,7 @@ def curve(
             sheet=sheet,
             column=column,
             date_order=date_order,
+            tenor_unit=tenor_unit,
         )
         fitted = fit_curve(quotes, smoothing=smoothing)
         summary = curve_summary(fitted, _maturities(at))
@@ -69,7 +76,7 @@ def curve(
 
 
 def factors(
-    file: File,
+    files: Files,
     count: Annotated[int, typer.Option("--factors", help="How many factors.")] = 3,
     at: At = None,
     out: Annotated[Path | None, typer.Option(metavar="CASE.toml", help="Write a case file that runs as it is.")] = None,
@@ -84,6 +91,7 @@ def factors(
     sheet: Sheet = None,
     column: Column = None,
     date_order: DateOrder = None,
+    tenor_unit: TenorUnit = None,
     smoothing: Smoothing = 0,
     plot: Plot = None,
     as_json: Json = False,
@@ -94,16 +102,32 @@ def factors(
     """
     with shared.reporting(as_json):
         from solvers.market.factors import estimate_factors
+        from solvers.market.history import several_files
 
-        shared.require_writable((out, ".toml"), (plot, shared.FIGURES), inputs=(file,))
+        shared.require_writable((out, ".toml"), (plot, shared.FIGURES), inputs=several_files(files))
         maturities = _maturities(at)
         with shared.progress_bar("Fitting", "Fitting each day"):
-            found = estimate_factors(file, count, start=start, end=end, norm=norm, moves=moves, smoothing=smoothing,
-                                     days_per_year=days_per_year, quote=quote, compounding=compounding, units=units,
-                                     sheet=sheet, column=column, date_order=date_order)  # fmt: skip
+            found = estimate_factors(
+                files,
+                count,
+                start=start,
+                end=end,
+                norm=norm,
+                moves=moves,
+                smoothing=smoothing,
+                days_per_year=days_per_year,
+                quote=quote,
+                compounding=compounding,
+                units=units,
+                sheet=sheet,
+                column=column,
+                date_order=date_order,
+                tenor_unit=tenor_unit,
+            )
         summary = found.at(maturities)
-        if out:
-            found.save(out)
+        copy = found.save(out) if out else None
         if plot:
             found.plot(plot)
-        shared.show(as_json, summary, found.describe(maturities), out, plot)
+        kept = [f"{out} held a different case, which is kept as {copy}."] if copy else []
+        summary["notes"] = [*summary["notes"], *kept]
+        shared.show(as_json, summary, "\n\n".join([found.describe(maturities), *kept]), out, plot)

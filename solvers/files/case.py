@@ -26,7 +26,8 @@ from solvers.results.verdicts import Verdicts
 from solvers.studies.check import check
 from solvers.studies.convergence import converge
 from solvers.studies.solve import run
-from solvers.tables.text import decode, read_bytes
+from solvers.tables.record import recording
+from solvers.tables.text import decode, printable, read_bytes
 
 MAX_CASE_BYTES = 16 * 2**20
 _SETTINGS = {
@@ -50,7 +51,9 @@ class Case:
     def load(cls, file: PathLike, set: Mapping[str, Any] | None = None) -> Case:
         """Reads a case file. `set` overrides keys, as in {"time.steps": 40}."""
         path = Path(file)
-        return _read(decode(read_bytes(path, MAX_CASE_BYTES), path.name), path, set or {})
+        case = _read(decode(read_bytes(path, MAX_CASE_BYTES), path.name), path, set or {})
+        case.model._inputs += (path.absolute(),)
+        return case
 
     @classmethod
     def example(cls, name: str, set: Mapping[str, Any] | None = None) -> Case:
@@ -98,9 +101,16 @@ def _read(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
     settings["estimates"] = quantities = [*each(Estimate, case, "estimate"), *prices_of(case)]
     checked = Settings(**settings)
     reach = max([checked.horizon + 5, *(_reach(quantity, kind.model.view.words) for quantity in quantities)])
-    model = kind.read(case, path.parent, reach)
+    with recording() as read:
+        model = kind.read(case, path.parent, reach)
+    model._inputs, model._notes = tuple(read.files), tuple(dict.fromkeys(read.notes))
     model._read_projected = lambda: _read(text, path, {**changes, "space.initial": "projected"}).model
-    return Case(model, settings, tomli_w.dumps(as_data(case)) if changes else text, str(case.get("title", "")))
+    return Case(
+        model,
+        settings,
+        printable(tomli_w.dumps(as_data(case))) if changes else text,
+        printable(str(case.get("title", ""))),
+    )
 
 
 def _reach(quantity: Quantity, words: Words) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 
 from hbeta import Function, Space, graded
 from hbeta.errors import InputError, brief, within
+from solvers.engine.memory import require_memory
 from solvers.files.keys import Data, build, table
 from solvers.files.meshes import read_mesh
 from solvers.market.fit import fit_curve, forward_curve
@@ -25,15 +26,19 @@ _CURVE_KEYS = (
     "sheet",
     "column",
     "date_order",
+    "tenor_unit",
     "smoothing",
 )
 
 
-def located(keys: Data, folder: Path) -> Data:
+def located(keys: Data, folder: Path, several: bool = False) -> Data:
     """A table with its `file` as a path. That is relative to the case file, and may have been written on Windows."""
-    if not isinstance(keys["file"], str):
-        raise InputError(f"file is {brief(keys['file'])}; give a path in quotes.")
-    return keys | {"file": folder / keys["file"].replace("\\", "/")}
+    given = keys["file"]
+    names = given if several and isinstance(given, list) and given else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"file is {brief(given)}; give a path in quotes.")
+    paths = [folder / name.replace("\\", "/") for name in names]
+    return keys | {"file": paths if isinstance(given, list) else paths[0]}
 
 
 def _axes(given: Any, name: str, folder: Path) -> Data:
@@ -56,7 +61,9 @@ def space_of(case: Data, folder: Path, reach: float, through: Iterable[float] = 
         vertices = default_vertices(reach, through)
         keys = {"maturity": vertices, "beta": min(0.1, 10 / vertices[-1])} | keys
     with within("[space]"):
-        return Space(**keys)._freeing({"maturity", "eta"} & set(keys) - set(implied) - set(axes))
+        space = Space(**keys)._freeing({"maturity", "eta"} & set(keys) - set(implied) - set(axes))
+    require_memory(space.size)
+    return space
 
 
 def quotes_of(case: Data, folder: Path) -> Quotes | None:
@@ -74,7 +81,7 @@ def quotes_of(case: Data, folder: Path) -> Quotes | None:
     keys.pop("smoothing", None)
     if sources == ["maturities"]:
         return build(Quotes, keys, "[curve]", notes=(), warnings=())
-    return build(read_quotes, located(keys, folder), "[curve]")
+    return build(read_quotes, located(keys, folder, several=True), "[curve]")
 
 
 def curve_of(case: Data, folder: Path, reach: float, **defaults: Any) -> Function:

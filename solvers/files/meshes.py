@@ -11,9 +11,9 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief
 from hbeta.mesh import chain, tensor_axes, vertices_of
+from solvers.files.nodes import read_nodes
 from solvers.results.atomic import PathLike
-from solvers.tables.columns import Columns
-from solvers.tables.table import read_table
+from solvers.tables import record
 from solvers.tables.text import read_bytes
 
 _READERS = {".msh": "gmsh", ".vtk": "vtk", ".vtu": "vtu", ".inp": "abaqus", ".mesh": "medit", ".xdmf": "xdmf"}
@@ -26,7 +26,9 @@ def read_mesh(file: PathLike, column: str | None = None, sheet: str | None = Non
     """
     path = Path(file)
     if path.suffix.lower() not in _READERS:
-        return {"maturity": vertices_of(np.sort(Columns.of(read_table(path, sheet)).single(column)), path.name)}
+        nodes, notes = read_nodes(path, column, sheet)
+        record.current().notes += notes
+        return {"maturity": vertices_of(np.sort(nodes), path.name)}
     mesh = _parse(path)
     if not mesh.cells or not np.isfinite(mesh.points).all():
         raise InputError(f"{path.name} has no cells, or coordinates that are not numbers. Export the mesh again.")

@@ -9,7 +9,8 @@ from hbeta.errors import InputError
 from solvers.files.initial import curve_of, located
 from solvers.files.keys import Data, build, each, table
 from solvers.files.surfaces import loss_surface, mortality_surface
-from solvers.market.transitions import nearest_generator, read_transitions
+from solvers.market.transition_files import read_transitions
+from solvers.market.transitions import nearest_generator
 from solvers.models.credit import CreditModel
 from solvers.models.credit_terms import Name, News, Rating, RiskyDate
 from solvers.models.diffusion import Diffusion

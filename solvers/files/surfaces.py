@@ -9,8 +9,10 @@ from hbeta.errors import InputError, within
 from solvers.files.initial import curve_in, curve_of, located, quotes_of, space_of
 from solvers.files.keys import Data, build, table
 from solvers.market.fit import forward_curve
-from solvers.market.life_tables import LifeTable, read_life_table
-from solvers.market.loss_surfaces import TrancheQuotes, fit_tranches, read_surface, read_tranche_quotes
+from solvers.market.life_files import read_life_table
+from solvers.market.life_tables import LifeTable
+from solvers.market.loss_surfaces import TrancheQuotes, fit_tranches
+from solvers.market.tranche_files import read_surface, read_tranche_quotes
 
 _LEVELS = [0, 0.03, 0.06, 0.09, 0.12, 0.17, 0.22, 0.3, 0.4, 0.55, 0.75, 1]
 _COHORTS = list(range(40, 95, 5))
@@ -22,9 +24,10 @@ def _has(case: Data, name: str, key: str) -> bool:
 
 def loss_surface(case: Data, folder: Path, reach: float) -> Function:
     if "tranches" in case:
-        from_file = _has(case, "tranches", "file")
-        keys = located(case["tranches"], folder) if from_file else case["tranches"]
-        tranches = build(read_tranche_quotes if from_file else TrancheQuotes, keys, "[tranches]")
+        if _has(case, "tranches", "file"):
+            tranches = build(read_tranche_quotes, located(case["tranches"], folder), "[tranches]")
+        else:
+            tranches = build(TrancheQuotes, case["tranches"], "[tranches]", notes=())
         quotes = quotes_of(case, folder)
         with within("[tranches]"):
             levels = tranches.default_levels()
@@ -61,7 +64,7 @@ def mortality_surface(case: Data, folder: Path, reach: float) -> Function:
     life = (
         build(read_life_table, located(keys, folder), "[curve]")
         if "file" in keys
-        else build(LifeTable, keys, "[curve]", notes=())
+        else build(LifeTable, keys, "[curve]", notes=(), warnings=())
     )
     with within("[curve]"):
         return life.surface(space, improvement)

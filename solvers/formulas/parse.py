@@ -4,6 +4,7 @@ import ast
 import inspect
 import math
 import numbers
+import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from itertools import islice
 from typing import Any, TypeAlias
 
 from hbeta.errors import InputError, brief, real, suggest
+from solvers.formulas.commas import doubtful_commas
 from solvers.formulas.tree import UNARY, Node, name, number, python, value
 
 #: What users give for a coefficient: a formula, a number, or a function whose parameters are the formula's names.
@@ -60,7 +62,12 @@ def parse(given: Coefficient | Node, words: Words, what: str) -> Node:
 
 @lru_cache(maxsize=1024)
 def _tree(text: str, names: tuple[str, ...], functions: tuple[tuple[str, tuple[int, int]], ...]) -> Node:
-    tree = _Reader(Words(names, dict(functions))).read(_syntax(text), 0)
+    syntax = _syntax(text)
+    for comma in doubtful_commas(text):
+        least, most = (_FUNCTIONS | dict(functions)).get(comma.name, (0, 0))
+        if least < comma.count and most and (comma.count > most or (comma.sure and comma.count > 2)):
+            raise InputError(str(comma))
+    tree = _Reader(Words(names, dict(functions))).read(syntax, 0)
     if next(islice(tree.walk(), MAX_LENGTH, None), None):
         raise InputError(f"it expands to more than {MAX_LENGTH:,} terms. Use a Python function.")
     return tree
@@ -86,7 +93,12 @@ def _syntax(text: str) -> ast.expr:
             return ast.parse(" ".join("'".join(pieces).split()), mode="eval").body
     except SyntaxError as error:
         near = (error.text or "")[max((error.offset or 1) - 8, 0) :][:20].strip()
-        raise InputError(f"it cannot be read near {near!r}. Check the brackets, and write products with *.") from None
+        remedy = (
+            "Write decimals with a point"
+            if re.search(r"\d,0\d", text)
+            else "Check the brackets, and write products with *"
+        )
+        raise InputError(f"it cannot be read near {near!r}. {remedy}.") from None
     except (ValueError, RecursionError, MemoryError):
         raise InputError(f"it cannot be read. {_ALLOWED}") from None
 

@@ -12,8 +12,9 @@ from hbeta.arrays import Array
 from hbeta.element import gauss
 from hbeta.errors import InputError, choice, real, whole, within
 from solvers.market.fit import fit_curve
-from solvers.market.history import History, read_history, shown_day
+from solvers.market.history import History, read_history
 from solvers.market.quotes import Quotes
+from solvers.market.reading.days import shown_day
 from solvers.results.factors import Factors, Spline
 
 BETA, TRADING_DAYS = 0.1, 252
@@ -33,7 +34,7 @@ class _Moves:
 def estimate_factors(file: Any, factors: int = 3, *, start: Any = None, end: Any = None, norm: str = "l2",
                      moves: str = "absolute", smoothing: float = 0.0, days_per_year: float | None = None,
                      **conventions: Any) -> Factors:  # fmt: skip
-    """Factors from the curves of a file or pandas table between the dates `start` and `end`.
+    """Factors from the curves of a file, a list of files or a pandas table, between the dates `start` and `end`.
 
     norm: "l2" or "hbeta", in which variance is measured. moves: "absolute", or "proportional" to the rate.
     smoothing: in bp, for each day's fit. days_per_year: for a file with day numbers in place of dates (252).
@@ -44,9 +45,11 @@ def estimate_factors(file: Any, factors: int = 3, *, start: Any = None, end: Any
         choice(moves, "moves", ("absolute", "proportional")) != "absolute",
     )
     sobolev, history = choice(norm, "norm", ("l2", "hbeta")) == "hbeta", read_history(file, **conventions)
-    rows, notes = _rows(history, start, end), list(history.notes)
-    times = _times(history, rows, days_per_year, notes)
+    rows = _rows(history, start, end)
+    history.require_sound(rows)
     quoted = np.isfinite(history.values[rows])
+    notes = history.echo(quoted.any(axis=0))
+    times = _times(history, rows, days_per_year, notes)
     longest = np.where(quoted, history.maturities, 0).max(axis=1)
     window = float(np.quantile(longest, 0.05, method="lower"))
     if window == 0:
@@ -124,7 +127,9 @@ def _rows(history: History, start: Any, end: Any) -> list[int]:
 def _times(history: History, rows: list[int], days_per_year: float | None, notes: list[str]) -> Array:
     days = [history.days[k] for k in rows]
     if isinstance(days[0], datetime.date):
-        if days_per_year is not None:
+        if days_per_year is not None and history.numbered:
+            notes.append("Those numbers are dates, so time is read from the calendar and days_per_year is not used.")
+        elif days_per_year is not None:
             raise InputError(f"{history.name} has dates, so time is read from the calendar. Leave days_per_year out.")
         return np.asarray(np.array([day.toordinal() for day in days]) / 365.25)
     if days_per_year is None and (np.median(np.diff(days)) != 1 or 1900 < days[0] < 2100):

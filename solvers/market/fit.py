@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -13,11 +14,14 @@ from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.errors import InputError, brief, real
 from solvers.formulas.parse import Coefficient, function_of
+from solvers.market.coupons import coupons
 from solvers.market.quotes import COMPOUNDING, Quotes
 from solvers.studies.meshing import default_space
 
 #: An exact fit misses no quote by more than 0.01 bp.
 TOLERANCE = 1e-6
+#: Up to this many quotes, dense algebra is the quicker.
+_FEW = 160
 
 
 class Noted(Function):
@@ -57,14 +61,8 @@ class Fitter:
             rows[later] = axis.integrals(maturities[later]) / maturities[later, None]
         self._rows = self._whitened(rows)
         if self._par.any():
-            schedules = [
-                end - np.arange(max(np.ceil(end * frequency - 1e-6), 1))[::-1] / frequency
-                for end in maturities[self._par]
-            ]
-            times = np.unique(np.concatenate(schedules))
-            self._accruals = np.zeros((len(schedules), len(times)))
-            for accruals, dates in zip(self._accruals, schedules):
-                accruals[np.searchsorted(times, dates)] = np.diff(dates, prepend=0)
+            times, accruals = coupons(maturities[self._par], frequency, axis.vertices)
+            self._accruals = accruals.toarray()
             self._last = np.searchsorted(times, maturities[self._par])
             self._integrals = self._whitened(axis.integrals(times))
 
@@ -125,8 +123,13 @@ def _natural_space(maturities: tuple[float, ...]) -> Space:
 
 
 @lru_cache(maxsize=32)
-def _fitter(axis: Axis, problem: _Problem) -> Fitter:
-    return Fitter(axis, np.array(problem.maturities), problem.quote, COMPOUNDING[problem.compounding])
+def _fitter(axis: Axis, problem: _Problem) -> Callable[[Array, float], tuple[Array, Array]]:
+    terms = axis, np.array(problem.maturities), problem.quote, COMPOUNDING[problem.compounding]
+    if min(len(problem.maturities), axis.size) <= _FEW:
+        return Fitter(*terms)
+    from solvers.market.sparse_fit import SparseFitter
+
+    return SparseFitter(*terms)
 
 
 def fit_curve(quotes: Quotes, space: Space | None = None, smoothing: float = 0.0) -> FittedCurve:
@@ -141,7 +144,7 @@ def fit_curve(quotes: Quotes, space: Space | None = None, smoothing: float = 0.0
     problem = _Problem(tuple(quotes.maturities.tolist()), quotes.quote, quotes.compounding)
     natural = _natural_space(problem.maturities)
     space = space or natural
-    if space.eta or space.size * len(quotes.values) > 5e7:
+    if space.eta or space.size * min(len(quotes.values), _FEW) > 5e7:
         raise InputError(
             "Quotes fit a curve in a space without an eta axis, and of fewer unknowns. Fit first, then project."
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,20 +11,16 @@ from hbeta import Function, Space
 from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.element import gauss
-from hbeta.errors import InputError, brief, choice, real, reals
+from hbeta.errors import InputError, brief, real, reals
 from solvers.flows.initial import tree_of
 from solvers.formulas.breaks import Known
 from solvers.formulas.parse import Formula
 from solvers.formulas.tree import python
-from solvers.market.fit import Noted, fit_curve
-from solvers.market.quotes import UNITS, Quotes, years_of
+from solvers.market.fit import Noted
+from solvers.models.fits import Fit
 from solvers.models.prices import periods
 from solvers.models.rates import RatesModel
 from solvers.models.tranches import legs_today
-from solvers.results.atomic import PathLike
-from solvers.tables import cells
-from solvers.tables.dates import looks_dated, one_date, read_dates
-from solvers.tables.table import read_table
 
 
 @dataclass(frozen=True)
@@ -40,6 +36,7 @@ class TrancheQuotes:
     maturity: float
     running: Any = ()
     period: float = 0.25
+    notes: tuple[str, ...] = field(default=(), compare=False)
 
     def terms(self) -> tuple[Array, Array, Array]:
         """The points, and each tranche's upfront and running spread, as decimals."""
@@ -64,42 +61,6 @@ class TrancheQuotes:
         return np.unique(np.concatenate([points, *thirds]).round(10))
 
 
-def read_tranche_quotes(
-    file: PathLike,
-    points: Any,
-    maturity: float,
-    running: Any = (),
-    period: float = 0.25,
-    *,
-    date: Any = None,
-    sheet: str | None = None,
-    date_order: str | None = None,
-) -> TrancheQuotes:
-    """From a table with dates along its top or down its side, and the tranches from junior to senior.
-
-    The latest day is taken by default.
-    """
-    table = read_table(file, sheet)
-    table = max((table, table.transposed()), key=lambda t: max(sum(map(looks_dated, row)) for row in t.rows))
-    top = max(range(len(table.rows)), key=lambda row: sum(map(looks_dated, table.rows[row])))
-    first = next((k for k, cell in enumerate(table.rows[top]) if looks_dated(cell)), None)
-    if first is None:
-        raise InputError(f"{table.name} has no dates. Put them along its top or down its side.")
-    columns = [k for k in range(first, len(table.rows[top])) if any(map(str.isdigit, table.rows[top][k]))]
-    days = read_dates([table.rows[top][k] for k in columns], date_order, lambda k: table.place(top, columns[k]))
-    day = max(days) if date is None else one_date(date, "date")
-    if days.count(day) != 1:
-        raise InputError(
-            f"{table.name} has {days.count(day)} sets of quotes for {day}. Its dates: "
-            f"{brief(list(map(str, days)), 300)}."
-        )
-    rows = [row for row in range(top + 1, len(table.rows)) if any(cells.number(table.rows[row][k]) for k in columns)]
-    found = [table.number(row, columns[days.index(day)]) for row in rows]
-    upfronts = len(reals(running, "running"))
-    quotes = [number.value * (100 if number.percent and k >= upfronts else 1) for k, number in enumerate(found)]
-    return TrancheQuotes(points, quotes, maturity, running, period)
-
-
 def _discounts(curve: Function, dates: Array) -> Array:
     """From the curve as it was given. A projection that is as good is kept, so that stored checkpoints still fit."""
     projected = np.exp(-curve.integral(dates))
@@ -114,6 +75,7 @@ class _Pricer:
         self.points, self._upfronts, self._running = quotes.terms()
         self._dates = periods(0, real(quotes.maturity, "maturity", above=0, most=100), quotes.period)
         self._discounts = _discounts(curve, self._dates)
+        self.given = np.concatenate([self.points, self._upfronts, self._running, self._dates, self._discounts])
         ends, (at, weights) = np.union1d(self.points, across.vertices), gauss(across.degree + 3)
         self.levels = (ends[:-1, None] + np.diff(ends)[:, None] * at).ravel()
         inside = (self.points[:-1, None] < self.levels) & (self.levels < self.points[1:, None])
@@ -187,46 +149,25 @@ def fit_tranches(quotes: TrancheQuotes, curve: Function, eta: Any = None) -> Fun
             f"No arbitrage-free surface on this mesh reprices the tranches; it misses by {listed}. Refine eta near "
             "them."
         )
-    spread = basis @ falls
-
-    def spread_at(levels: Array) -> Array:
-        return np.asarray(across.values(levels) @ spread).reshape(np.shape(levels))
-
-    source = tree_of(curve._given, False) + python(Known(spread_at, {"eta": across.vertices}), "eta")
-    surface = Function(space, (spread[:, None] + curve.coefficients).ravel(), Formula(source, ("x", "eta")))
     note = f"The surface misses no tranche by more than {max(np.abs(misses).max(), 1e-6):.2g} bp."
-    return Noted(surface, (*getattr(curve, "notes", ()), note), getattr(curve, "warnings", ()))
+    notes = (*getattr(curve, "notes", ()), *quotes.notes, note)
+    return _Surface(space, curve, Fit(np.append(pricer.given, across.nodes), basis @ falls), notes)
 
 
-def read_surface(file: PathLike, space: Space, quote: str, units: str = "decimal", compounding: str | None = None,
-                 sheet: str | None = None) -> Function:  # fmt: skip
-    """From a table with maturities down its side and the levels eta along its top, from 0 to 1.
+class _Surface(Noted):
+    """A risk-free curve plus a spread that is level in maturity, whose coefficients in eta were fitted."""
 
-    Each column is fitted as a curve, and the curves are joined by monotone cubics.
-    """
-    from scipy.interpolate import PchipInterpolator
+    def __init__(self, space: Space, curve: Function, fit: Fit, notes: tuple[str, ...]) -> None:
+        across, spread = space.eta, fit.found
+        assert across
 
-    table = read_table(file, sheet)
-    rows = [row for row, texts in enumerate(table.rows) if sum(bool(cells.number(cell)) for cell in texts[1:]) > 1]
-    if len(rows) < 2:
-        raise InputError(f"{table.name} needs levels along its top, maturities down its side, and quotes between them.")
-    found = [[table.number(row, k) for k in range(1, len(table.rows[0]))] for row in rows]
-    levels = reals([n.value / (100 if n.percent else 1) for n in found[0]], f"The top row of {table.name}")
-    if levels[0] != 0 or levels[-1] != 1 or (np.diff(levels) <= 0).any():
-        raise InputError(
-            f"The top row of {table.name} is {brief(levels.tolist())}; give loss levels rising from 0 to 1."
-        )
-    values = np.array(
-        [[n.value * UNITS["percent" if n.percent else choice(units, "units", UNITS)] for n in row] for row in found[1:]]
-    )
-    maturities = years_of([table.rows[row][0] for row in rows[1:]])
-    curves = [
-        fit_curve(Quotes(maturities[np.isfinite(own)], own[np.isfinite(own)], quote, compounding)) for own in values.T
-    ]
+        def spread_at(levels: Array) -> Array:
+            return np.asarray(across.values(levels) @ spread).reshape(np.shape(levels))
 
-    def surface(x: Array, eta: Array) -> Array:
-        return np.asarray(PchipInterpolator(levels, [curve(x[0]) for curve in curves])(eta[:, 0]))
+        source = tree_of(curve._given, False) + python(Known(spread_at, {"eta": across.vertices}), "eta")
+        surface = Function(space, (spread[:, None] + curve.coefficients).ravel(), Formula(source, ("x", "eta")))
+        super().__init__(surface, notes, getattr(curve, "warnings", ()))
+        self._fit, self._fitted_in, self._riskfree = fit, space, curve
 
-    return space.project(
-        Known(surface, {"x": np.concatenate([c.space.maturity.vertices for c in curves]), "eta": levels})
-    )
+    def _with_fit(self, fit: Fit) -> Function:
+        return _Surface(self._fitted_in, self._riskfree, fit, self.notes).on(self.space)

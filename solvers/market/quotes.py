@@ -25,7 +25,7 @@ def compounding_of(given: Any, quote: str) -> str:
         return "semiannual" if quote == "par" else "continuous"
     spellings = {str(count): name for name, count in COMPOUNDING.items() if count} | {"semi-annual": "semiannual"}
     name = choice(spellings.get(str(given), given), "compounding", COMPOUNDING)
-    if (quote, name) in (("par", "continuous"), ("par", "simple"), ("forward", "simple")):
+    if (quote, name) in (("par", "simple"), ("forward", "simple")):
         raise InputError(
             f"compounding is {name!r}, which {quote} quotes cannot have. Give annual, semiannual or the like."
         )

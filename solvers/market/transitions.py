@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from hbeta.arrays import Array
-from hbeta.errors import InputError, brief, reals, within
+from hbeta.errors import InputError, brief, reals
 from solvers.models.credit_terms import Generator
-from solvers.results.atomic import PathLike
-from solvers.tables import cells
-from solvers.tables.columns import Columns
-from solvers.tables.table import read_table
 
 MAX_RATINGS = 30
+#: A matrix that the nearest generator misses by more than this is more likely misread than real.
+LARGEST_MISS = 0.03
 
 
 def nearest_generator(probabilities: Any, names: Sequence[str] | None = None) -> Generator:
@@ -23,6 +21,11 @@ def nearest_generator(probabilities: Any, names: Sequence[str] | None = None) ->
     Rows are the ratings, and the last column is default; a row for default may be left out.
     Rows add to 1, or all to 100.
     """
+    return generator_of(probabilities, names, 1.0)
+
+
+def generator_of(probabilities: Any, names: Sequence[str] | None, years: float) -> Generator:
+    """From the probabilities over that many years."""
     from scipy.linalg import expm, logm
     from scipy.optimize import least_squares
 
@@ -31,7 +34,7 @@ def nearest_generator(probabilities: Any, names: Sequence[str] | None = None) ->
     if not 1 <= count <= MAX_RATINGS or len(given) not in (count, count + 1):
         raise InputError(
             f"The transition matrix is {len(given)} by {count + 1}. Give a row for each of up to {MAX_RATINGS} "
-            "ratings, and one more column, for default. Spread a column of withdrawn ratings over the others first."
+            "ratings, and one more column, for default. Title a column of withdrawn ratings NR, in a file."
         )
     given = given / (100 if abs(given.sum(axis=1).mean() - 100) < 5 else 1)
     if (bad := (np.abs(given.sum(axis=1) - 1) > 0.002) | (given.min(axis=1) < 0)).any():
@@ -39,6 +42,11 @@ def nearest_generator(probabilities: Any, names: Sequence[str] | None = None) ->
         raise InputError(
             f"Row {k + 1} of the transition matrix is {brief(given[k].tolist())}, which adds to {given[k].sum():.5g}. "
             "Give probabilities that add to 1."
+        )
+    if count > 1 and given[count - 1, count - 1] > 0.9999:
+        raise InputError(
+            "The last two states of the transition matrix are never left, so either could be default. In a file, "
+            "title them D and NR."
         )
     if len(given) > count and given[count, count] < 0.998:
         raise InputError(
@@ -62,22 +70,13 @@ def nearest_generator(probabilities: Any, names: Sequence[str] | None = None) ->
     )
     matrix = generator(np.where(found.x < 1e-9, 0, found.x))
     labels = tuple(names[:count]) if names else tuple(str(k) for k in range(1, count + 1))
+    misses = np.abs(expm(matrix) - target)
+    if misses.max() > LARGEST_MISS:
+        row, column = np.unravel_index(misses.argmax(), misses.shape)
+        raise InputError(
+            f"No migration rates give this matrix: the nearest miss the probability from {labels[row]} to "
+            f"{[*labels, 'default'][column]} by {misses.max():.2g}. Check that the columns are in the order of the "
+            "rows, with default last, or label both."
+        )
     rates = matrix[:count, :count] * ~np.eye(count, dtype=bool)
-    return Generator(rates, matrix[:count, count], labels, float(np.abs(expm(matrix) - target).max()))
-
-
-def read_transitions(file: PathLike, sheet: str | None = None) -> Generator:
-    """From a table of one-year probabilities, with or without the ratings' names down its side."""
-    block = Columns.of(read_table(file, sheet))
-    values = block.matrix(gaps=True)
-    for _ in range(2):
-        # Software numbers the rows and columns of a matrix that has no names.
-        if values.shape[1] > 2 and (np.diff(values[0][np.isfinite(values[0])]) == 1).all():
-            block.rows = block.rows[1:]
-        elif len(values) > 2 and (np.diff(values[:, 0][np.isfinite(values[:, 0])]) == 1).all():
-            block.columns = block.columns[1:]
-        values = block.matrix(gaps=True)
-    side = [block.table.rows[row][block.columns[0] - 1] for row in block.rows] if block.columns[0] else block.titles
-    values = block.matrix()
-    with within(block.table.name):
-        return nearest_generator(values, side if all(label and not cells.number(label) for label in side) else None)
+    return Generator(rates / years, matrix[:count, count] / years, labels, float(misses.max()), (), years * target)

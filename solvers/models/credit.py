@@ -276,6 +276,7 @@ def _add_remarks(model: CreditModel, system: System, book: Book) -> None:
         gauge for gauge, used in zip(gauges, (True, True, book.treasury, book.dates or book.news)) if used
     ]
     if model.generator:
+        system.notes += model.generator.notes
         system.notes.append(
             f"The nearest valid generator misses no one-year probability by more than {model.generator.distance:.2g}."
         )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from solvers.formulas.tree import ZERO, Node
 from solvers.models.credit_terms import Generator, Name, News, Rating, RiskyDate, steady_spreads
 from solvers.models.credit_view import CreditView
 from solvers.models.diffusion import Diffusion
+from solvers.models.fits import Fit
 from solvers.models.jumps import Jumps, ScheduledJumps, law_in
 from solvers.models.model import Model, listed
 
@@ -44,6 +46,8 @@ class CreditDescription(Model):
             self.ratings = tuple(map(Rating, self.generator.names))
         self.members: Sequence[Rating] = self.ratings or self.names
         self.labels = self._labels()
+        if self.generator:
+            migration = self.generator = self.generator._in_order(self.labels)
         self.recovery = choice(recovery, "recovery", RECOVERIES)
         self.start = self.labels[0] if start is None else choice(start, "start", self.labels)
         self.write_down = None if write_down is None else law_in(write_down, "write_down")
@@ -152,6 +156,22 @@ class CreditDescription(Model):
         other = super()._afresh()
         if any(callable(member.spread) for member in self.members):
             other._initials = Survey()
+        return other
+
+    def _fits(self) -> dict[str, Fit]:
+        own = self.generator
+        if own is None or own._published is None:
+            return super()._fits()
+        return super()._fits() | {"generator": Fit(own._published, np.column_stack([own.rates, own.default_rates]))}
+
+    def _refitted(self, fits: Mapping[str, Fit]) -> Self:
+        other = super()._refitted(fits)
+        if self.generator and "generator" in fits:
+            found = fits["generator"].found
+            other.generator = replace(self.generator, rates=found[:, :-1], default_rates=found[:, -1])
+            other.migration = other._migration(other.generator.rates)
+            other._given = self._given | {"migration": other.generator}
+            other._spreads = [other._spread(k) for k in range(len(self.members))]
         return other
 
     def sources(self) -> list[Node]:

@@ -1,13 +1,14 @@
 """The parts of a credit model, as users describe them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from hbeta.arrays import Array
+from hbeta.errors import InputError
 from solvers.formulas.parse import Coefficient
 
 
@@ -68,6 +69,27 @@ class Generator:
     default_rates: Array
     names: tuple[str, ...]
     distance: float
+    notes: tuple[str, ...] = ()
+    #: The published probabilities.
+    _published: Array | None = field(default=None, repr=False)
+
+    def _in_order(self, names: Sequence[str]) -> "Generator":
+        """Matched to ratings by name. If it has none of their names, its own order stands."""
+        own = [name.casefold() for name in self.names]
+        found = [own.index(name.casefold()) if name.casefold() in own else None for name in map(str, names)]
+        if len(found) != len(own) or all(at in (None, k) for k, at in enumerate(found)):
+            return self
+        order = [at for at in found if at is not None]
+        if len(set(order)) < len(own):
+            raise InputError(
+                f"The ratings are {', '.join(names)}, but the transition matrix has {', '.join(self.names)}. Use the "
+                "same names in both."
+            )
+        rates = self.rates[np.ix_(order, order)]
+        published = None if self._published is None else self._published[np.ix_([*order, -1], [*order, -1])]
+        return replace(
+            self, rates=rates, default_rates=self.default_rates[order], names=tuple(names), _published=published
+        )
 
     def describe(self) -> Array:
         return self.rates

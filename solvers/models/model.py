@@ -7,6 +7,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -24,6 +25,7 @@ from solvers.formulas.algebra import vanishes
 from solvers.formulas.parse import Coefficient, Words, describe, parse
 from solvers.formulas.tree import ZERO, Node
 from solvers.models.diffusion import Diffusion, add_diffusion
+from solvers.models.fits import Fit
 from solvers.models.jumps import Jumps, ScheduledJumps, add_jumps, add_scheduled
 from solvers.models.system import System
 from solvers.models.view import View
@@ -48,6 +50,9 @@ class Model(ABC):
     format_1 = False
     #: Reads the model's case again with a projected curve, for which quotes are fitted on the run's own mesh.
     _read_projected: Callable[[], Model] | None = None
+    #: The files that its case read, and what their readers said.
+    _inputs: tuple[Path, ...] = ()
+    _notes: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -115,6 +120,23 @@ class Model(ABC):
         other.curve.space = self.space.replace(initial=initial)
         return other
 
+    def _unknowns(self) -> int:
+        """In all its curves."""
+        return self.space.size * len(self.sources())
+
+    def _fits(self) -> dict[str, Fit]:
+        """What an optimiser found of this model."""
+        fit = getattr(self.curve, "_fit", None)
+        return {"curve": fit} if fit else {}
+
+    def _refitted(self, fits: Mapping[str, Fit]) -> Self:
+        """The same, with these in place of some of its `_fits`."""
+        other = copy.copy(self)
+        other._initials = Survey()
+        if "curve" in fits:
+            other.curve = self.curve._with_fit(fits["curve"])  # type: ignore[attr-defined]
+        return other
+
     def discount(self, maturities: Array) -> Array:
         """Today's risk-free bond prices."""
         edge = self.space.eta and self.space.eta.end
@@ -169,7 +191,7 @@ class Model(ABC):
 
         `carried(field, table, index)` gives all that a driver moves, where that is more than those curves.
         """
-        system.notes += getattr(self.curve, "notes", ())
+        system.notes += [*self._notes, *getattr(self.curve, "notes", ())]
         system.warnings += getattr(self.curve, "warnings", ())
         for k, factor in enumerate(self.diffusion):
             label = f"diffusion {k + 1}"

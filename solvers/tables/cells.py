@@ -3,21 +3,23 @@
 import math
 import re
 import unicodedata
-from functools import lru_cache
 from typing import NamedTuple
 
-_MISSING = {"", "na", "n/a", "n.a.", "n.a", "nd", "n.d.", "nc", "nan", "null", "none", "nat", "<na>", "-", "--", "---",
-            ".", "..", "...", ":", "?", "#n/a", "#na", "#nv", "#n/a n/a", "missing", "\\n"}  # fmt: skip
+_MISSING = re.compile(r"|n/?a|n\.[ad]\.?|n[cd]|nan|nat|null|none|<na>|-{1,3}|\.{1,3}|[:?]|#n/?a( n/a)?|#nv|missing|\\n")
 _SENTINELS = {-999.99, -999.0, -9999.0, -99.99, -999.9}
 _PUNCTUATION = str.maketrans(
-    {"−": "-", "–": "-", "—": "-", "‐": "-", "’": "'", "⁄": "/"} | dict.fromkeys("¹²³⁴⁵†‡\u200b\u200e\u200f")
+    {"−": "-", "–": "-", "—": "-", "‐": "-", "’": "'", "⁄": "/", "¼": " 1/4", "½": " 1/2", "¾": " 3/4"}
+    | dict.fromkeys("¹²³⁴⁵†‡\u200b\u200e\u200f")
 )
+_PLAIN = re.compile(r"-?\d{1,15}\.(?:\d\d?|\d{4,30})", re.ASCII)
 _NUMBER = re.compile(
-    r"(?P<open>\()?(?P<sign>[-+]?) ?(?P<digits>\d[\d.,' ]*|[.,]\d+)(?P<power>[eE][-+]?\d{1,3})? ?(?P<percent>%?)"
+    r"(?P<open>\()?(?P<sign>[-+]?) ?(?P<digits>\d[\d.,' ]*(?<!,)|[.,]\d+)(?P<power>[eE][-+]?\d{1,3})? ?(?P<percent>%?)"
     r"(?(open)\)|(?P<minus>-?))(?: ?(?:\*+|\([a-zA-Z]\)|\[\w\]))?",
     re.ASCII,
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
+#: What a spreadsheet shows for a formula that failed, in any language, or for a column that is too narrow.
+SPREADSHEET_ERROR = re.compile(r"#(?:N/?[AVD]|[¡¿]?[A-ZÀ-Ý/0_]{3,12}[!?]|#+(?=[,;\t]|$))|Err:\d+")
 
 
 class Number(NamedTuple):
@@ -41,12 +43,13 @@ def tidy(cell: str) -> str:
 
 
 def missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return bool(_MISSING.fullmatch(cell.lower()))
 
 
-@lru_cache(maxsize=2**16)
 def number(cell: str) -> Number | None:
     """None if the cell is not a number. A sentinel such as -999.99 gives NaN."""
+    if _PLAIN.fullmatch(cell) and (value := float(cell)) not in _SENTINELS:
+        return Number(value, False, ".")
     match = _NUMBER.fullmatch(cell) if len(cell) < 60 else None
     if not match:
         return None
@@ -58,7 +61,7 @@ def number(cell: str) -> Number | None:
         return None
     value = float(f"{re.sub('[^0-9]', '', whole) or 0}.{fraction}{match['power'] or ''}")
     value = -value if match["sign"] == "-" or match["open"] or match["minus"] else value
-    if not math.isfinite(value):
+    if not abs(value) < 1e100:
         return None
     doubtful = bool(mark and _GROUPED.fullmatch(digits) and not match["power"])
     return Number(math.nan if value in _SENTINELS else value, bool(match["percent"]), mark, doubtful)

@@ -2,212 +2,193 @@
 
 from __future__ import annotations
 
-import csv
-import datetime
-import io
-import math
-import re
-import zipfile
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import dataclasses
+from array import array
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
-from hbeta.errors import InputError, brief, suggest
-from solvers.results.atomic import PathLike
-from solvers.tables import cells, dates
-from solvers.tables.text import MAX_BYTES, decode, read_bytes
+import numpy as np
+from numpy.typing import NDArray
+
+from hbeta.arrays import Array
+from hbeta.errors import InputError, brief
+from solvers.tables.vocabulary import COMMA, DOUBTFUL, FORMATTED, GAP, NUMBER, PERCENT, POINT, TEXT, Vocabulary
 
 MAX_CELLS = 50_000_000
-_SPACED_UNIT = re.compile(r"(?<=\d) (?=(?:mo|mos|months?|yr|yrs|years?|wk|weeks?|days?|%)(?:\s|$))", re.IGNORECASE)
+Indices: TypeAlias = NDArray[np.integer[Any]]
+Positions: TypeAlias = Sequence[int] | Indices
+Mask: TypeAlias = NDArray[np.bool_]
 
 
-@dataclass
+class Numbers(NamedTuple):
+    """`values` have NaN for a gap. Those with a `percent` sign are in percent; `formatted` ones only show so."""
+
+    values: Array
+    percent: Mask
+    formatted: Mask
+
+    def decimals(self, scale: float = 1.0) -> Array:
+        """`scale` is the worth of a number that has no percent sign or format of its own."""
+        return np.where(self.percent, self.values / 100, np.where(self.formatted, self.values, scale * self.values))
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
-    """Empty rows are left out, and the rest padded to one width. `lines` are their numbers in the file.
+    """Empty rows and columns are dropped. `row_numbers` and `column_numbers` are the places of the rest in the file.
 
-    In `spaced` text an empty cell leaves no trace. A workbook that `shows_percent` may hold 0.04 where it shows 4%.
+    `lengths` counts the fields that each line of a text file was written with. In `spaced` text an empty cell leaves
+    no trace. A workbook that `hides_percent` may hold 0.04 where it shows 4%.
     """
 
     name: str
-    rows: list[list[str]]
-    lines: list[int]
-    comments: list[str] = field(default_factory=list)
+    codes: NDArray[np.int32]
+    words: Vocabulary
+    row_numbers: NDArray[np.int32]
+    column_numbers: NDArray[np.int32]
+    lengths: NDArray[np.int32] | None = None
+    comments: dict[int, str] = field(default_factory=dict)
     spaced: bool = False
-    shows_percent: bool = False
+    hides_percent: bool = False
     flipped: bool = False
 
     @classmethod
-    def of(cls, name: str, rows: Iterable[tuple[int, Iterable[Any]]], **facts: Any) -> Table:
-        tidied = [(line, [_text(cell) for cell in row]) for line, row in rows]
-        kept = [(line, row) for line, row in tidied if any(row)]
-        width = max((max(k for k, cell in enumerate(row) if cell) + 1 for _, row in kept), default=0)
-        if width * len(kept) > MAX_CELLS:
-            raise InputError(f"{name} spans more than {MAX_CELLS:,} cells. Cut it down to what is needed.")
-        return cls(name, [(row + [""] * width)[:width] for _, row in kept], [line for line, _ in kept], **facts)
+    def of(cls, name: str, rows: Iterable[tuple[int, Sequence[Any]]], ragged: bool = False, **facts: Any) -> Table:
+        """From numbered rows of texts, numbers and dates. In `ragged` ones a missing field may be a slip."""
+        words, flat, lines, lengths, widths = Vocabulary(), array("i"), array("i"), array("i"), array("i")
+        for line, row in rows:
+            codes = list(map(words.code, row))
+            while codes and not codes[-1]:
+                codes.pop()
+            if codes:
+                flat.extend(codes)
+                lines.append(line)
+                lengths.append(len(row))
+                widths.append(len(codes))
+                _require_room(name, len(flat))
+        words.close()
+        grid, columns = _grid(name, np.frombuffer(flat, np.int32), np.frombuffer(widths, np.int32))
+        written = np.frombuffer(lengths, np.int32) if ragged else None
+        return cls(name, grid, words, np.frombuffer(lines, np.int32), columns + 1, written, **facts)
 
-    def transposed(self) -> Table:
-        rows = [list(column) for column in zip(*self.rows)]
-        return Table(self.name, rows, self.lines, self.comments, self.spaced, self.shows_percent, not self.flipped)
+    @property
+    def height(self) -> int:
+        return len(self.row_numbers)
 
-    def place(self, row: int, column: int) -> str:
-        row, column = (column, row) if self.flipped else (row, column)
-        return f"{self.name}, line {self.lines[row]}, column {column + 1}"
+    @property
+    def width(self) -> int:
+        return len(self.column_numbers)
 
     @cached_property
-    def _marks(self) -> set[str]:
-        """The decimal marks of which there is firm evidence, or else all that appear."""
-        found = [n for cell in {cell for row in self.rows for cell in row} if (n := cells.number(cell)) and n.mark]
-        return {n.mark for n in found if not n.doubtful} or {n.mark for n in found}
+    def kinds(self) -> NDArray[np.uint8]:
+        return np.asarray(self.words.kinds[self.codes])
 
-    def number(self, row: int, column: int) -> cells.Number:
-        """A cell that must be a number or missing, which gives NaN."""
-        cell = self.rows[row][column]
-        found = cells.number(cell)
-        if found is None and cells.missing(cell):
-            return cells.Number(math.nan)
-        if found is None:
-            raise InputError(f"{self.place(row, column)}: {brief(cell)} is not a number. Correct it or leave it empty.")
-        if found.doubtful and self._marks != {found.mark}:
-            raise InputError(
-                f"{self.place(row, column)}: {cell!r} is ambiguous, since the file also has the other decimal mark. "
-                "Save it with one decimal mark and no thousands separators."
-            )
-        return found
+    @cached_property
+    def transposed(self) -> Table:
+        changes = {"row_numbers": self.column_numbers, "column_numbers": self.row_numbers, "flipped": not self.flipped}
+        other = dataclasses.replace(self, codes=self.codes.T, **changes)  # type: ignore[arg-type]
+        other.__dict__["kinds"] = self.kinds.T
+        return other
 
+    def take(self, rows: Positions) -> Table:
+        """Some rows of a table that is not flipped."""
+        lengths = None if self.lengths is None else self.lengths[rows]
+        return dataclasses.replace(self, codes=self.codes[rows], row_numbers=self.row_numbers[rows], lengths=lengths)
 
-def _text(cell: Any) -> str:
-    if isinstance(cell, datetime.date):
-        return cell.isoformat()[:10]
-    if isinstance(cell, float):
-        # The exponent marks a true number, which cannot be mistaken for 1.234 thousand.
-        return "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else f"{cell:.17e}"
-    return "" if cell is None else cells.tidy(str(cell))
+    def has_figures(self, start: int) -> Mask:
+        """The cells from row `start` on that are numbers, or begin like one and so may be a slip of typing."""
+        found = self.kinds[start:] == NUMBER
+        words = self.words.kinds == TEXT
+        words[words] = np.strings.isdigit(np.strings.lstrip(self.words.texts[words], "-+").astype("U1"))
+        return np.asarray(found | words[self.codes[start:]] if words.any() else found)
 
+    @property
+    def remarks(self) -> list[str]:
+        """Each comment, and each of its cells."""
+        return [part for text in self.comments.values() for part in (" ".join(text.split()), *text.split("\t"))]
 
-def read_sheets(file: PathLike) -> dict[str, Table]:
-    """Every sheet of a workbook that has cells, or the one table of a text file under the name ""."""
-    data, name = read_bytes(file), Path(file).name
-    tables = (
-        _workbook(data, name) if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) else {"": _split(data, name)}
-    )
-    if not any(table.rows for table in tables.values()):
-        raise InputError(f"{name} is empty.")
-    return {sheet: table for sheet, table in tables.items() if table.rows}
+    def text(self, row: int, column: int) -> str:
+        return str(self.words.texts[self.codes[row, column]])
 
+    def texts(self, rows: Any, columns: Any) -> list[str]:
+        """Along one row or column, or wherever NumPy's indices point."""
+        return list(self.words.texts[self.codes[rows, columns].ravel()].tolist())
 
-def named(given: Any, names: Iterable[str], what: str, where: str) -> str:
-    """The name that the user means, whatever its case and spacing."""
-    names = list(names)
-    found = [name for name in names if name == given] or [
-        name for name in names if cells.tidy(name).casefold() == cells.tidy(str(given)).casefold()
-    ]
-    if len(found) != 1:
-        fault = "more than one" if found else "no"
-        raise InputError(f"{where} has {fault} {what} {brief(given)}. {suggest(given, filter(None, names))}")
-    return found[0]
+    def place(self, row: int, column: int) -> str:
+        line, field = self.row_numbers[row], self.column_numbers[column]
+        line, field = (field, line) if self.flipped else (line, field)
+        return f"{self.name}, line {line}, column {field}"
 
+    def named(self, rows: Positions) -> str:
+        """Where these rows are in the file, as in "lines 2 to 5 and 9"."""
+        at = np.unique(rows)
+        ends = np.flatnonzero(np.diff(at) > 1)
+        firsts, lasts = self.row_numbers[at[np.append(0, ends + 1)]], self.row_numbers[at[np.append(ends, -1)]]
+        runs: list[str] = []
+        for first, last in zip(firsts[:8], lasts):
+            runs += [f"{first} to {last}"] if last > first + 1 else map(str, range(first, last + 1))
+        if len(firsts) > 8:
+            runs.append(f"others up to {lasts[-1]}")
+        word = "column" if self.flipped else "line"
+        return f"{word} {runs[0]}" if len(at) == 1 else f"{word}s {listed(runs)}"
 
-def read_table(file: PathLike, sheet: str | None = None) -> Table:
-    """The named sheet, or the only one that holds numbers."""
-    sheets = read_sheets(file)
-    if sheet is not None:
-        return sheets[named(sheet, sheets, "sheet", Path(file).name)]
-    numeric = [name for name, t in sheets.items() if sum(bool(cells.number(c)) for row in t.rows for c in row) > 1]
-    if len(numeric) > 1:
-        raise InputError(
-            f"{Path(file).name} has several sheets of numbers: {', '.join(numeric)}. Choose one with sheet."
-        )
-    return sheets[(numeric or list(sheets))[0]]
+    def numbers(self, rows: Positions, columns: Positions, largest: float = 0) -> Numbers:
+        """Cells that must be numbers or gaps. 1,050 can mean a thousand only if the `largest` value allows it."""
+        codes = self.codes[crossing(rows, columns)]
+        values, traits = self.words.values[codes], self.words.traits[codes]
 
+        def first(where: Any) -> str:
+            row, column = np.argwhere(where)[0]
+            return f"{self.place(rows[row], columns[column])}: {brief(self.text(rows[row], columns[column]))}"
 
-@contextmanager
-def _unreadable(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, KeyboardInterrupt):
-        raise
-    except BaseException as error:  # the reader is written in Rust, and its panics are not Exceptions
-        raise InputError(
-            f"{name} is not a workbook that can be read ({error}). Save it again as xlsx or CSV."
-        ) from None
-
-
-def _workbook(data: bytes, name: str) -> dict[str, Table]:
-    from python_calamine import CalamineWorkbook
-
-    with _unreadable(name):
-        percent = _shows_percent(data, name)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        grids = {sheet: book.get_sheet_by_name(sheet).to_python(skip_empty_area=False) for sheet in book.sheet_names}
-    return {
-        sheet: Table.of(f"{name}, sheet {sheet!r}", enumerate(grid, 1), shows_percent=percent)
-        for sheet, grid in grids.items()
-    }
+        if (words := np.isnan(values) & (self.words.kinds[codes] > GAP)).any():
+            raise InputError(f"{first(words)} is not a number. Correct it or leave it empty.")
+        for mark in (POINT, COMMA):
+            doubtful = (traits & (DOUBTFUL | mark)) == (DOUBTFUL | mark)
+            if not doubtful.any() or self.words.firm_marks == mark:
+                continue
+            possible = doubtful & (1000 * np.abs(values) <= largest) & ((traits & PERCENT) == 0)
+            mixed = (self.words.firm_marks or self.words.marks) != mark
+            if self.words.firm_marks == POINT + COMMA - mark and (possible == doubtful).all():
+                values[doubtful] = np.round(1000 * values[doubtful])
+            elif mixed or (possible.any() and (mark == COMMA or (np.abs(values[~doubtful]) >= 100).any())):
+                why = "the file also has the other decimal mark" if mixed else "its mark may separate thousands"
+                raise InputError(
+                    f"{first(doubtful if mixed else possible)} is ambiguous, since {why}. Save the file with one "
+                    "decimal mark and no thousands separators."
+                )
+        return Numbers(values, (traits & PERCENT) > 0, (traits & FORMATTED) > 0)
 
 
-def _shows_percent(data: bytes, name: str) -> bool:
-    if not data.startswith(b"PK"):
-        return True  # the old binary format: unknown, so the units must be given
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > 5 * MAX_BYTES:
-            raise InputError(f"{name} unpacks to more than {5 * MAX_BYTES // 2**20} MB. Cut it down to what is needed.")
-        if "xl/styles.xml" not in archive.namelist():
-            return b'"percentage"' in archive.read("content.xml") if "content.xml" in archive.namelist() else True
-        styles = archive.read("xl/styles.xml").decode(errors="replace")
-    formats = {"9", "10", *re.findall(r'numFmtId="(\d+)" formatCode="[^"]*%', styles)}
-    return bool(
-        formats & set(re.findall(r'numFmtId="(\d+)"', styles.partition("<cellXfs")[2].partition("</cellXfs")[0]))
-    )
+def crossing(rows: Positions, columns: Positions) -> Any:
+    """The index of all cells in these rows and columns."""
+    return np.ix_(np.asarray(rows, dtype=int), np.asarray(columns, dtype=int))
 
 
-def _rows(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
-    if separator.isspace() and separator != "\t":
-        pattern = re.compile(r'"[^"]*"|' + (r"\S+(?: \S+)*" if separator == "  " else r"\S+"))
-        yield from ((k, pattern.findall(_SPACED_UNIT.sub("\x1b", line))) for k, line in enumerate(lines, 1))
-        return
-    # A stray quotation mark would swallow the lines after it, so it is read as an ordinary character.
-    balanced = sum(line.count('"') for line in lines) % 2 == 0
-    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True,
-                        quoting=csv.QUOTE_MINIMAL if balanced else csv.QUOTE_NONE)  # fmt: skip
-    yield from ((reader.line_num, row) for row in reader)
+def listed(items: Sequence[str]) -> str:
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
-def _fitness(lines: list[str], separator: str) -> float:
-    """The share of the text that falls into numbers and dates, in rows of the commonest width."""
-    try:
-        rows = [[cells.tidy(cell.replace("\x1b", " ")) for cell in row] for _, row in _rows(lines, separator)]
-    except csv.Error:
-        return -1
-    good = [
-        sum(len(c.replace(" ", "")) + 1 for c in row if c and (cells.number(c) or dates.looks_dated(c))) for row in rows
-    ]
-    widths = Counter(len(row) for row, size in zip(rows, good) if size)
-    even = max(widths.values(), default=0) / max(widths.total(), 1)
-    return sum(good) * (0.9 + 0.1 * even)
+def _require_room(name: str, cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(f"{name} spans more than {MAX_CELLS:,} cells. Cut it down to what is needed.")
 
 
-def _split(data: bytes, name: str) -> Table:
-    lines = decode(data, name).split("\n")
-    if lines[0].lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
-        raise InputError(f"{name} is a web page or XML, not a table. Download the CSV or xlsx file itself.")
-    if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):
-        lines[0] = ""
-    sample = lines[:200] + lines[200:][-50:]
-    separator = declared[1] if declared else max(["\t", ";", "|", ",", "  ", " "], key=lambda s: _fitness(sample, s))
-    # A comment that has as many separators as the next line is a header, as NumPy writes it.
-    comments = [k for k, line in enumerate(lines) if re.match(r"\s*(#(?!N/?[AV])|//)", line)]
-    notes = [lines[k] for k in comments]
-    for k in comments:
-        bare, after = lines[k].lstrip("#/ "), lines[k + 1 : k + 2] if k + 1 not in comments else []
-        widths = [len(row) for _, row in _rows([bare.replace('"', ""), *after], separator)]
-        header = after and k == comments.index(k) and len(set(widths)) == 1 and not dates.looks_dated(bare[:10])
-        lines[k] = bare if header and bare[:1].isalpha() else ""
-    try:
-        rows = [(line, [cell.replace("\x1b", " ") for cell in row]) for line, row in _rows(lines, separator)]
-    except (csv.Error, ValueError, TypeError) as error:
-        raise InputError(f"{name} cannot be read as a table ({error}). Check its quotation marks.") from None
-    return Table.of(name, rows, comments=notes, spaced=separator in ("  ", " "))
+def _grid(name: str, flat: NDArray[np.int32], widths: NDArray[np.int32]) -> tuple[NDArray[np.int32], Any]:
+    """Rows of these widths, laid end to end in `flat`, as a grid of the columns that hold anything."""
+    widest = int(widths.max(initial=0))
+    if len(flat) == widest * len(widths):
+        grid = flat.reshape(len(widths), widest)
+        used = np.flatnonzero(grid.any(axis=0))
+        return grid if len(used) == widest else grid[:, used], used
+    starts, filled = np.cumsum(widths) - widths, np.zeros(widest, bool)
+    for width in np.unique(widths):
+        for column in np.flatnonzero(~filled[:width]):
+            filled[column] = flat[starts[widths == width] + column].any()
+    used = np.flatnonzero(filled)
+    _require_room(name, len(used) * len(widths))
+    grid = np.zeros((len(widths), len(used)), np.int32)
+    for k, column in enumerate(used):
+        grid[widths > column, k] = flat[starts[widths > column] + column]
+    return grid, used

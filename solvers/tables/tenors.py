@@ -1,4 +1,4 @@
-"""Maturities, as they are written in headers."""
+"""Maturities, as they are written in labels and titles."""
 
 import re
 from functools import lru_cache
@@ -6,73 +6,140 @@ from typing import NamedTuple
 
 from solvers.tables import cells
 
-_UNITS = {
-    1.0: r"y|yr|yrs|years?|j|jahre?|ans?|años?|anos?|ann[oi]|年物?",
-    1 / 12: r"m|mo|mos|mths?|months?|monate?|mois|mes|meses|mesi|[ヶヵケかカ个個]?月",
-    7 / 365: r"w|wks?|weeks?|wochen?|週間?",
-    1 / 365: r"d|days?|tage?",
+#: Years in each unit.
+UNITS = {"years": 1.0, "months": 1 / 12, "weeks": 7 / 365, "days": 1 / 365}
+_SPELLINGS = {
+    "years": r"y|yr|yrs|years?|j|jahre?n?|jaar|a|ans?|années?|años?|anos?|ann[oi]|år|年物?",
+    "months": r"m|mo|mos|mths?|months?|monate?n?|maand(?:en)?|mois|mes|meses|mes[ei]|[ヶヵケかカ个個]?月",
+    "weeks": r"w|wks?|weeks?|wochen?|semaines?|semanas?|週間?",
+    "days": r"d|days?|tage?|jours?|d[ií]as?|giorn[oi]",
 }
-_ANY_UNIT = "|".join(_UNITS.values())
-_PART = re.compile(rf"(\d+(?:[.,]\d+)?(?:/[1-9]\d*)?)[-_ ]?({_ANY_UNIT})\.?(?![^\W\d_])", re.IGNORECASE)
-
-#: Publishers' series codes: the pattern, the series' name, and years for each unit of the number.
-_CODES = [
-    (re.compile(pattern, re.IGNORECASE), series, years)
-    for pattern, series, years in [
-        (r"DGS(\d+)", "DGS", 1.0),
-        (r"DGS(\d+)MO", "DGS", 1 / 12),
-        (r"(?:H15/H15/)?RIFLGFCY(\d\d)_N\.\w+", "RIFLGFC", 1.0),
-        (r"(?:H15/H15/)?RIFLGFCM(\d\d)_N\.\w+", "RIFLGFC", 1 / 12),
-        (r"SVENY(\d\d)", "SVENY", 1.0),
-        (r"SVENPY(\d\d)", "SVENPY", 1.0),
-        (r"SVENF(\d\d)", "SVENF", 1.0),
-        (r"ZC(\d{3,4})YR", "ZC", 0.01),
-        (r"Y_?(\d+(?:\.\d+)?)", "", 1.0),
-        (r"M_?(\d+)", "", 1 / 12),
-    ]
-]
+_COUNTS = dict(
+    zip(
+        re.findall(r"\w+", "one two three four five six seven eight nine ten twelve fifteen twenty thirty forty fifty"),
+        [*range(1, 11), 12, 15, 20, 30, 40, 50],
+    )
+)
+_AMOUNT = rf"\d+ \d/[1-9]\d?|\d+/[1-9]\d*|\d+(?:[.,]\d+)?|(?<![\w.,])[.,]\d+|\b(?:{'|'.join(_COUNTS)})(?=[- ])"
+_UNIT = "|".join(_SPELLINGS.values())
+_PART = re.compile(rf"({_AMOUNT})[-_ .]?({_UNIT})\.?(?:(?<=[^\x00-\x7f])|(?![^\W\d_]))", re.IGNORECASE)
+#: Words that a tenor can be joined to, as in US10Y. Any other letters before it make it part of a code.
+_PREFIX = re.compile(
+    r"[xpry]|t|yield|yld|rate|zero|spot|par|swap|fwd|forward|df|ois|irs|cmt|bund|gilt|jgb|oat|btp|euribor|libor|sofr|"
+    r"estr|sonia|ust?|usd|eur?|gbp?|uk|de|fr|it|es|jpy?|chf?|cad?|aud?|nzd?|cny?|sek?|nok?|dkk?",
+    re.IGNORECASE,
+)
+#: A usual tenor at the end of a ticker.
+_TICKER = re.compile(r"([A-Za-z_]*[A-Za-z])(?:([1-9]|[1-4]\d|50)(?:Y|YR)|([1-9]|1[028])(?:M|MO))", re.IGNORECASE)
+_UNIT_FIRST = re.compile(r"(y|m|years?|months?)[_ ]?(\d+(?:\.\d+)?)", re.IGNORECASE)
 
 
 class Tenor(NamedTuple):
-    """`series` is the rest of the label. A `bare` number has no unit of its own, and `years` is just that number."""
+    """`series` is the rest of the label. A `bare` number has no unit of its own, and `years` is just that number.
+
+    One that is `joined` to a ticker, as in GDBR10Y, has "years" or "months" there.
+    """
 
     years: float
     series: str = ""
     bare: bool = False
+    joined: str = ""
 
 
-def unit_in(label: str) -> float | None:
-    """Years for each unit that a label such as "Maturity (months)" names."""
-    words = [word for word in re.findall(r"[^\W\d_]+", label) if len(word) > 1 or f"({word})" in label]
-    named = {years for years, unit in _UNITS.items() for word in words if re.fullmatch(unit, word, re.IGNORECASE)}
+def _unit(word: str) -> str | None:
+    return next((unit for unit, spelt in _SPELLINGS.items() if re.fullmatch(spelt, word, re.IGNORECASE)), None)
+
+
+def unit_in(title: str) -> str | None:
+    """The unit that a title such as "Maturity (months)" or "tenor_m" names."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)
+    words = [
+        word
+        for word in re.findall(r"[^\W\d_]+", spaced)
+        if len(word) > 2 or re.search(rf"[(\[]{word}[)\]]|[_ ]{word}$", spaced)
+    ]
+    named = set(filter(None, map(_unit, words)))
     return named.pop() if len(named) == 1 else None
 
 
 def _amount(text: str) -> float:
-    top, _, bottom = text.replace(",", ".").partition("/")
-    return float(top) / float(bottom or 1)
+    if text.lower() in _COUNTS:
+        return float(_COUNTS[text.lower()])
+    whole, _, rest = text.replace(",", ".").rpartition(" ")
+    top, _, bottom = rest.partition("/")
+    return float(whole or 0) + float(top) / float(bottom or 1)
 
 
-@lru_cache(maxsize=2**14)
+class _Mention(NamedTuple):
+    years: float
+    start: int
+    end: int
+    unit: float
+
+
+def _mentions(label: str) -> list[_Mention]:
+    """Each tenor in a label. 1Y6M is one, but 5Y5Y and "1Y to 2Y" are two."""
+    found: list[_Mention] = []
+    for part in _PART.finditer(label):
+        unit = UNITS[_unit(part[2]) or "years"]
+        years = _amount(part[1]) * unit
+        between = label[found[-1].end : part.start()] if found else None
+        if between in ("", " ", "_", ", ", " and ") and years < found[-1].unit:
+            found[-1] = _Mention(found[-1].years + years, found[-1].start, part.end(), unit)
+        else:
+            found.append(_Mention(years, part.start(), part.end(), unit))
+    return found
+
+
+def _stands_alone(label: str, mention: _Mention) -> bool:
+    before, after = label[: mention.start], label[mention.end :]
+    joined = re.search(r"[A-Za-z]*$", before)
+    if joined and joined[0] and not _PREFIX.fullmatch(joined[0]):
+        return False
+    # A range, a bound or a misspelt number is not one maturity.
+    preceded = re.search(r"\d ?(-|to|/|[.,oO])? ?$|^ ?-$|[<>]=? ?$|(twenty|thirty|forty)[- ]$", before)
+    return not (preceded and not re.search(r"(?:[A-Za-z]\d+|\d{4}) $", before)) and not re.match(r"\d|\+", after)
+
+
+def mentions_tenor(label: str) -> int:
+    """How many things in a label look like a tenor, be they inside a code."""
+    return len(_mentions(label[:300]))
+
+
+@lru_cache(maxsize=2**12)
 def tenor(label: str) -> Tenor | None:
-    if len(label) > 200:
+    """A whole label, or the one maturity that a title names, be it twice."""
+    if len(label) > 300:
         return None
     if found := cells.number(label):
         return Tenor(found.value, bare=True) if found.value >= 0 and not found.percent else None
-    if re.fullmatch(r"\d+ ?/ ?[1-9]\d*", label, re.ASCII):
-        return Tenor(_amount(label), bare=True)
+    if re.fullmatch(r"(\d+ )?\d+/[1-9]\d{0,2}", plain := label.replace(" / ", "/"), re.ASCII):
+        return Tenor(_amount(plain), bare=True)
     if label.upper() in ("ON", "O/N", "OVERNIGHT"):
-        return Tenor(1 / 365)
-    for pattern, series, years in _CODES:
-        if match := pattern.fullmatch(label):
-            return Tenor(float(match[1]) * years, series)
-    parts = list(_PART.finditer(label))
-    units = [next(y for y, unit in _UNITS.items() if re.fullmatch(unit, part[2], re.IGNORECASE)) for part in parts]
-    # 1Y6M is one tenor, but 5Y5Y and "1Y to 2Y" are not.
-    joined = all(b.start() - a.end() <= 1 for a, b in zip(parts, parts[1:])) and units == sorted(
-        set(units), reverse=True
-    )
-    if not parts or not joined:
+        return Tenor(UNITS["days"])
+    if match := _UNIT_FIRST.fullmatch(label):
+        return Tenor(float(match[2]) * UNITS[_unit(match[1]) or "years"])
+    if (match := _TICKER.fullmatch(label)) and not _PREFIX.fullmatch(match[1]):
+        unit = "years" if match[2] else "months"
+        return Tenor(int(match[2] or match[3]) * UNITS[unit], match[1], joined=unit)
+    mentions = _mentions(label)
+    alone = [mention for mention in mentions if _stands_alone(label, mention)]
+    if not alone or max(m.years for m in alone) - min(m.years for m in alone) > 1e-9:
         return None
-    series = " ".join(f"{label[: parts[0].start()]} {label[parts[-1].end() :]}".split()).strip(" _-.:*")
-    return Tenor(sum(_amount(part[1]) * unit for part, unit in zip(parts, units)), series)
+    if any(a.end == b.start for a, b in zip(mentions, mentions[1:])):
+        return None
+    rest = label
+    for mention in reversed(alone):
+        rest = f"{rest[: mention.start]} {rest[mention.end :]}"
+    # A code in brackets differs from one maturity to the next.
+    rest = re.sub(r"[(\[](?:(?=[^)\]]*[\d._])[A-Z\d._ /-]*| *)[)\]]", " ", rest)
+    return Tenor(alone[0].years, " ".join(rest.split()).strip(" _-.:*"))
+
+
+def shown(years: float) -> str:
+    """As a label: 3M, 1.5Y or 7D."""
+    for letter, unit in (("M", "months"), ("D", "days")):
+        count = years / UNITS[unit]
+        if 0 < years < 1 and abs(2 * count - round(2 * count)) < 1e-4:
+            return f"{count:.4g}{letter}"
+    return f"{years:.4g}Y"

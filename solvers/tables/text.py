@@ -1,11 +1,14 @@
 """From a file to text, whatever its encoding."""
 
 import codecs
+import os
+import re
 from contextlib import suppress
 from pathlib import Path
 
 from hbeta.errors import InputError, brief, suggest
 from solvers.results.atomic import PathLike
+from solvers.tables import record
 
 MAX_BYTES = 200 * 2**20
 _MARKS = [
@@ -14,18 +17,26 @@ _MARKS = [
 ]  # fmt: skip
 
 
+def printable(text: str) -> str:
+    """A name that was saved in an old code page reaches Python with bytes that no output can hold."""
+    return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), text)
+
+
 def read_bytes(file: PathLike, limit: int = MAX_BYTES) -> bytes:
     try:
         path = Path(file)
         with path.open("rb") as stream:
-            data = stream.read(limit + 1)
+            size = os.fstat(stream.fileno()).st_size
+            # A pipe has no size, and asking for the limit would reserve as much memory.
+            data = b"" if size > limit else stream.read(size + 1 if size else limit + 1)
     except FileNotFoundError:
         beside = sorted(other.name for other in path.parent.iterdir()) if path.parent.is_dir() else []
         hint = suggest(path.name, beside)
         raise InputError(f"There is no file {path}. {hint if hint.startswith('Did') else 'Check the path.'}") from None
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"Cannot read the file {brief(str(file))}: {getattr(error, 'strerror', error)}.") from None
-    if len(data) > limit:
+    record.current().files.append(path.absolute())
+    if max(size, len(data)) > limit:
         raise InputError(f"{path} is larger than the limit of {limit // 2**20} MB. Cut it down to what is needed.")
     return data
 

@@ -1,0 +1,70 @@
+"""What a table's own words say of its quotes."""
+
+import re
+from dataclasses import dataclass
+
+from solvers.market.publishers.convention import Convention
+from solvers.tables import titles
+
+UNITS = {
+    "percent": r"(?<![\d ]) ?%|^%|(?<!\d )(?<![a-z])(per ?cent|pct|prozent|pourcent|pcpa)",
+    "bp": r"(?<!\d )(?<![a-z\d])(bps?|basis[ _]?(points|punkte))(?![a-z])",
+    "decimal": r"(?<![a-z])(in|as)[ _](a )?(decimals?|fractions?)(?![a-z])(?! place)|(?<=.)[(\[_,;] ?decimals?(?![a-z])"
+    r"(?! place)(?![:=] ?\d)|^decimal$|units?\W+decimal",
+}
+_KINDS = {
+    "par": r"par",
+    "zero": r"zero|spot",
+    "forward": r"forwards?|fwd",
+    "discount": r"discount[ _]?factors?|df|discounts?$",
+}
+#: A heading may speak of anything, so it must name the kind of quote in full.
+_HEADINGS = {
+    "par": r"\bpar (real )?(yield|rate|curve|swap)",
+    "zero": r"\b(zero(.coupon)?|spot) (yield|rate|curve)",
+    "forward": r"\bforward (rate|curve)",
+    "discount": r"\bdiscount factor",
+}
+_COMPOUNDING = {
+    "continuous": r"continuous|\bcont\.? ?comp|stetig",
+    "semiannual": r"semi.?annual|(coupon|bond).equivalent",
+    "annual": r"(?<!semi)(?<!semi.)(annual(ly)?.(comp|effective|coupon|zero)|[(;,] ?annual\))|compound\w+:? annual",
+    "quarterly": r"quarterly.comp|compound\w+:? quarterly",
+    "monthly": r"monthly.comp|compound\w+:? monthly",
+    "simple": r"simple.(comp|interest|rate)|simply.comp|\(simple\)",
+}
+_NATURES = {
+    "real": r"(?<![a-z])(real(?![a-z]|.time|.world| estate)|tips(?![a-z]))|"
+    r"(inflation|index)[- ](linked|indexed|protected)",
+    "inflation": r"break.?even|inflation(?![- ](linked|indexed|protected))",
+}
+
+
+@dataclass(frozen=True)
+class Said:
+    """None where the words say nothing, or several things."""
+
+    quote: str | None
+    units: str | None
+    compounding: str | None
+    nature: str | None
+
+    def allows(self, known: Convention) -> bool:
+        pairs = (self.quote, known.quote), (self.units, known.units), (self.compounding, known.compounding)
+        return all(said in (None, theirs) for said, theirs in pairs)
+
+
+def quote_in(texts: list[str]) -> str | None:
+    # Forward rates and discount factors are also called zero-coupon ones.
+    plain = [re.sub(r"zero.coupon (?=forward|discount)", "", text, flags=re.IGNORECASE) for text in texts]
+    return titles.only({kind: rf"(?<![a-z])({words})(?![a-z])" for kind, words in _KINDS.items()}, plain)
+
+
+def said(own: list[str], headings: list[str]) -> Said:
+    """A curve's `own` titles come before the table's headings."""
+    return Said(
+        quote_in(own) or titles.only(_HEADINGS, headings),
+        titles.only(UNITS, own) or titles.only(UNITS, headings),
+        titles.only(_COMPOUNDING, own) or titles.only(_COMPOUNDING, headings),
+        titles.only(_NATURES, own) or titles.only(_NATURES, headings),
+    )

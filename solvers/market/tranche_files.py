@@ -1,0 +1,216 @@
+"""Reads tranche quotes, and a loss surface, from files."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+
+from hbeta import Function, Space
+from hbeta.arrays import Array
+from hbeta.errors import InputError, brief, choice, reals
+from solvers.formulas.breaks import Known
+from solvers.market.fit import Noted, fit_curve
+from solvers.market.loss_surfaces import TrancheQuotes
+from solvers.market.quotes import UNITS, Quotes
+from solvers.market.reading import wording
+from solvers.market.reading.days import DayOptions, read_days
+from solvers.market.reading.maturities import leave_others, read_maturities
+from solvers.market.reading.orientation import Axis, Evidence
+from solvers.results.atomic import PathLike
+from solvers.tables import tenors, titles
+from solvers.tables.account import Account
+from solvers.tables.dates import one_date
+from solvers.tables.frame import Frame
+from solvers.tables.ragged import require_full
+from solvers.tables.sources import read_table
+from solvers.tables.table import Indices, Table
+from solvers.tables.vocabulary import DATE, NUMBER
+
+_RANGE = re.compile(r"(?<![\d.,])(\d+(?:[.,]\d+)?) ?%? ?(?:-|to|_|/) ?(\d+(?:[.,]\d+)?) ?%?")
+#: 1,150 can be a spread in basis points, up to this.
+_LARGEST_BP = 20_000
+
+
+def read_tranche_quotes(
+    file: PathLike,
+    points: Any,
+    maturity: float,
+    running: Any = (),
+    period: float = 0.25,
+    *,
+    date: Any = None,
+    sheet: str | None = None,
+    date_order: str | None = None,
+) -> TrancheQuotes:
+    """From a table with dates along its top or down its side. The latest day with quotes is taken by default.
+
+    Tranches are matched by labels such as 3-6%. Without those they run from junior to senior.
+    """
+    table = read_table(file, sheet)
+    table, key = _dates_down(table)
+    account, upfronts = Account(table), len(reals(running, "running"))
+    start = int((table.kinds[:, key] == DATE).argmax())
+    body = start + np.flatnonzero((table.kinds[start:] == NUMBER).any(axis=1))
+    if not len(body):
+        raise InputError(f"{table.name} has dates but no quotes beside them.")
+    days = read_days(table, body, key, "date", DayOptions(date_order), account)
+    frame = Frame.at(table, np.union1d([start], days.rows), account)
+    columns = _tranches(frame, key, reals(points, "points"))
+    row, day = _row(table, days.rows, [days.days[k] for k in days.which], columns, date)
+    quotes, kinds = _quotes(frame, row, columns, upfronts)
+    account.use(days.rows, columns)
+    account.leave_columns(frame.columns, "not among the tranches", [frame.title(k) for k in frame.columns])
+    edges = 100 * reals(points, "points")
+    shown = ", ".join(f"{a:g}-{b:g}% {quote:g}{kind}" for a, b, quote, kind in zip(edges, edges[1:], quotes, kinds))
+    notes = (f"Tranches: {table.name}, {day}: {shown}.", *account.close(), *account.warnings)
+    return TrancheQuotes(points, quotes, maturity, running, period, notes)
+
+
+def _dates_down(table: Table) -> tuple[Table, int]:
+    """The table with a row for each day, and its column of dates."""
+    dated = table.kinds == DATE
+    if not dated.any():
+        raise InputError(f"{table.name} has no dates. Put them along its top or down its side.")
+    numeric = table.kinds == NUMBER
+    # A day has its quotes after it.
+    down = (dated & (numeric[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)).sum(axis=0)
+    across = (dated & (numeric[::-1].cumsum(axis=0)[::-1] > 0)).sum(axis=1)
+    if not down.any() and not across.any():
+        down, across = dated.sum(axis=0), dated.sum(axis=1)
+    return (table, int(down.argmax())) if down.max() >= across.max() else (table.transposed, int(across.argmax()))
+
+
+def _tranches(frame: Frame, key: int, points: Array) -> list[int]:
+    """The column of each tranche between neighbouring points."""
+    table, columns = frame.table, [k for k in frame.columns.tolist() if k != key]
+    ranges = {k: span for k in frame.titles if k != key and (span := _range(frame.titles[k]))}
+    if not ranges:
+        columns = [k for k in columns if k > key or key > max(columns)]
+        if len(columns) != len(points) - 1:
+            raise InputError(
+                f"{table.name} has {len(columns)} quotes a day, and points make {len(points) - 1} tranches. Correct "
+                "points, or label the tranches, as 0-3% and 3-6%."
+            )
+        return columns
+    scale = 100 if max(map(max, ranges.values())) > 1 else 1
+    found = []
+    for wanted in zip(points, points[1:]):
+        own = [k for k, ends in ranges.items() if np.allclose(np.divide(ends, scale), wanted, atol=1e-6)]
+        if len(own) != 1:
+            labels = ", ".join(frame.title(k) or "(none)" for k in columns)
+            raise InputError(
+                f"points has the tranche {100 * wanted[0]:g}-{100 * wanted[1]:g}%, and {table.name} has it "
+                f"{len(own)} times: its labels are {labels}. Set points to the file's own, or correct the labels."
+            )
+        found += own
+    return found
+
+
+def _range(stack: list[str]) -> tuple[float, float] | None:
+    for text in reversed(stack):
+        if match := _RANGE.search(text):
+            low, high = (float(end.replace(",", ".")) for end in match.groups())
+            if low < high <= 100:
+                return low, high
+    return None
+
+
+def _row(table: Table, rows: Indices, days: list[Any], columns: list[int], date: Any) -> tuple[int, datetime.date]:
+    quoted: Any = np.isfinite(table.numbers(rows, columns, _LARGEST_BP).values).any(axis=1).tolist()
+    have = sorted({day for day, some in zip(days, quoted) if some})
+    if not have:
+        raise InputError(f"{table.name} has no quotes for these tranches.")
+    day = have[-1] if date is None else one_date(date, "date")
+    own = [row for row, each, some in zip(rows.tolist(), days, quoted) if each == day and some]
+    if len(own) != 1:
+        raise InputError(
+            f"{table.name} has {len(own)} sets of quotes for {day}. Its dates: {brief(list(map(str, have)), 300)}."
+        )
+    return own[0], day
+
+
+def _quotes(frame: Frame, row: int, columns: list[int], upfronts: int) -> tuple[list[float], list[str]]:
+    """Upfronts in percent and spreads in basis points, and those words."""
+    table = frame.table
+    across = (
+        (table.transposed, np.array(columns), frame.rows) if table.flipped else (table, np.array([row]), frame.columns)
+    )
+    require_full(*across)
+    found, quotes = table.numbers([row], columns, _LARGEST_BP), []
+    for k, column in enumerate(columns):
+        place, words = table.place(row, column), [_RANGE.sub("", text) for text in frame.titles[column]]
+        if np.isnan(value := float(found.values[0, k])):
+            raise InputError(f"{place}: the quote is missing. Fill it in, or choose another day with date.")
+        kind = titles.only({"upfront": r"up.?front", "spread": r"spread|running"}, words)
+        if kind and (kind == "upfront") != (k < upfronts):
+            raise InputError(
+                f"{place} is titled as {'an' if kind == 'upfront' else 'a'} {kind}, but running makes the first "
+                f"{upfronts} quotes upfronts. Give running one spread for each upfront."
+            )
+        usual = "percent" if k < upfronts else "bp"
+        unit = "decimal" if found.formatted[0, k] else "percent" if found.percent[0, k] else None
+        if unit is None and table.hides_percent and abs(value) < 1:
+            raise InputError(
+                f"{place}: this type of workbook hides whether {value:g} is shown in percent. Save it as xlsx."
+            )
+        unit = unit or titles.only(wording.UNITS, words) or usual
+        quotes.append(value if unit == usual else value * UNITS[unit] / UNITS[usual])
+    return quotes, ["% upfront" if k < upfronts else " bp" for k in range(len(columns))]
+
+
+def read_surface(
+    file: PathLike,
+    space: Space,
+    quote: str,
+    units: str | None = None,
+    compounding: str | None = None,
+    sheet: str | None = None,
+    tenor_unit: str | None = None,
+) -> Function:
+    """From a table with maturities down its side and the levels eta along its top, from 0 to 1.
+
+    Each column is fitted as a curve, and the curves are joined by monotone cubics. Units are decimals, unless the
+    table says otherwise.
+    """
+    from scipy.interpolate import PchipInterpolator
+
+    table = read_table(file, sheet)
+    account, rows = Account(table), np.flatnonzero((table.kinds[:, 1:] == NUMBER).sum(axis=1) > 1)
+    if len(rows) < 2:
+        raise InputError(f"{table.name} needs levels along its top, maturities down its side, and quotes between them.")
+    top, columns = int(rows[0]), np.arange(1, table.width)
+    levels = _levels(table, top, columns)
+    headings = [text for row in range(top) for text in table.texts(row, slice(100)) if text] + [table.text(top, 0)]
+    body = top + 1 + np.flatnonzero(table.has_figures(top + 1)[:, 1:].any(axis=1))
+    axis = Axis(table, 0, top + 1, table.text(top, 0), Evidence.TITLED)
+    found = read_maturities(axis, body, tenor_unit and choice(tenor_unit, "tenor_unit", tenors.UNITS), headings)
+    require_full(table, found.rows, columns)
+    units = choice(units or titles.only(wording.UNITS, headings) or "decimal", "units", UNITS)
+    values = table.numbers(found.rows, columns, _LARGEST_BP if units == "bp" else 0).decimals(UNITS[units])
+    account.use([top, *found.rows], np.arange(table.width))
+    leave_others(axis, found, np.setdiff1d(body, found.rows), account)
+    account.leave_rows(np.arange(top), "above the table")
+    account.leave_rows(np.arange(body[-1] + 1, table.height), "below the table")
+    quoted = np.isfinite(values.T)
+    curves = [fit_curve(Quotes(found.years[at], own[at], quote, compounding)) for own, at in zip(values.T, quoted)]
+
+    def surface(x: Array, eta: Array) -> Array:
+        return np.asarray(PchipInterpolator(levels, [curve(x[0]) for curve in curves])(eta[:, 0]))
+
+    breaks = {"x": np.concatenate([curve.space.maturity.vertices for curve in curves]), "eta": levels}
+    read = (
+        f"Surface: {table.name}, {quote} quotes in {units}, at {', '.join(map(tenors.shown, found.years))} and the "
+        f"levels {', '.join(f'{level:g}' for level in levels)}."
+    )
+    warnings = (*found.warnings, *account.warnings)
+    return Noted(space.project(Known(surface, breaks)), (read, *found.notes, *account.close()), warnings)
+
+
+def _levels(table: Table, top: int, columns: Indices) -> Array:
+    levels = reals(table.numbers([top], columns).decimals()[0], f"The top row of {table.name}")
+    if levels[0] != 0 or levels[-1] != 1 or (np.diff(levels) <= 0).any():
+        raise InputError(
+            f"The top row of {table.name} is {brief(levels.tolist())}; give loss levels rising from 0 to 1."
+        )
+    return levels
