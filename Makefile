@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint benchmarks
+NEWEST ?= python3.14
+
+.PHONY: demo test test-slow test-versions lint benchmarks
 
 demo: .venv/installed
 	$(BIN)/hbeta demo
@@ -11,6 +13,16 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -n auto -m slow
+
+# The lowest versions that pyproject.toml allows, then the newest of all under the newest Python that installs.
+test-versions: .venv/installed-dev
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct -e ".[test]"
+	.venv/lowest/bin/pytest -n auto
+	$(BIN)/uv venv --quiet --clear --python $(NEWEST) .venv/newest
+	$(BIN)/uv pip install --quiet --python .venv/newest -e ".[test]"
+	.venv/newest/bin/pytest -n auto
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -13,6 +13,7 @@ import tomllib
 
 import numpy as np
 import pytest
+import scipy.optimize
 import tomli_w
 import xarray
 from hypothesis import given, settings
@@ -24,6 +25,11 @@ from solvers.results import spool
 
 FILE = CASES / "jump-diffusion.toml"
 SMALL = {"sampling.paths": 30_000, "output.keep": 5000, "output.maturities": [0, 2], "output.save": 2}
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+}
 
 
 @pytest.fixture(scope="module")
@@ -50,13 +56,8 @@ def test_two_threads(unbroken):
 
 def test_two_workers_of_which_one_is_killed(unbroken):
     distributed = pytest.importorskip("distributed")
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    }
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         distributed.Client(cluster) as client,
     ):
         assert same(Case.load(FILE, SMALL).solve(client=cluster.scheduler_address), unbroken)
@@ -68,6 +69,62 @@ def test_two_workers_of_which_one_is_killed(unbroken):
 
         assert same(Case.load(FILE, long).solve(client=client, progress=kill), Case.load(FILE, long).solve())
         assert not victims
+
+
+def test_a_cluster_without_workers_stops_the_run_and_keeps_its_work(tmp_path, monkeypatch, caplog):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setenv("HBETA_WORKER_WAIT", "0.5")
+    with distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster:
+        words = ["run", FILE, "--set", "sampling.paths=64", "--out", tmp_path / "r.nc"]
+        done = command(*words, "--scheduler", cluster.scheduler_address)
+    assert done.exit_code == 1
+    assert "no worker for 0.5 s" in done.stderr
+    assert "--resume" in done.stderr
+    assert "Waiting up to 0.5 s" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("example", "optimiser"),
+    [pytest.param("tranches", "minimize", marks=pytest.mark.slow), ("ratings", "least_squares")],
+)
+def test_a_fit_that_moves_in_its_last_digits_is_resumed_as_stored(example, optimiser, tmp_path, monkeypatch):
+    small = {"sampling.paths": 96, "time.steps": 2, "output.track": 0, "output.discretisation": False}
+    monkeypatch.setattr("solvers.engine.simulation.BATCH_PATHS", 32)
+    whole = Case.example(example, small).solve()
+    with pytest.raises(KeyboardInterrupt):
+        Case.example(example, small).solve(out=tmp_path / "r.nc", progress=stop_at(1, KeyboardInterrupt()))
+    original = getattr(scipy.optimize, optimiser)
+
+    def upgraded(*args, **options):
+        found = original(*args, **options)
+        found.x *= 1 + 1e-6
+        return found
+
+    monkeypatch.setattr(scipy.optimize, optimiser, upgraded)
+    assert Case.example(example, small).solve().summary["estimates"] != whole.summary["estimates"]
+    resumed = Case.example(example, small).solve(out=tmp_path / "r.nc", resume=True)
+    assert "Resumed after 1 batches." in resumed.summary["notes"]
+    assert same(resumed, whole)
+
+
+def test_memory_is_refused_before_anything_is_set_up(monkeypatch):
+    monkeypatch.setattr("solvers.engine.memory.available", lambda: 2**30)
+    monkeypatch.setattr("hbeta.Space.project", None)
+    with pytest.raises(InputError, match="Use fewer cells"):
+        Case.load(FILE, {"space.maturity": {"to": 30, "cells": 200_000}})
+
+
+def test_a_kernel_runs_where_numbas_private_parts_have_changed(tmp_path, monkeypatch):
+    from numba.core import compiler
+
+    from solvers.compiled.cache import kernel
+
+    monkeypatch.setenv("HBETA_CACHE", str(tmp_path))
+    assert kernel(lambda x: x + 1)(1) == 2
+    assert len(list(tmp_path.iterdir())) == 1
+    for name in ("_rebuild", "_reduce"):
+        monkeypatch.delattr(compiler.CompileResult, name)
+    assert kernel(lambda x: x + 1)(1) == 2
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")])

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help loads no numerical library."""
 
+import signal
 import sys
 from typing import Annotated
 
@@ -44,4 +45,6 @@ def main() -> None:
     # A console that cannot show a name from the user's file must not end the run.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # A scheduler's request to stop is taken like Ctrl-C, which saves the checkpoint and removes any draft.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     app(prog_name="hbeta")

@@ -20,8 +20,7 @@ def check(
     Example: hbeta check case.toml --plot witnesses.png
     """
     with shared.reporting(as_json):
-        shared.require_writable((plot, shared.FIGURES), inputs=(case,))
-        found = shared.load_case(case, settings).check()
+        found = shared.load_case(case, settings, (plot, shared.FIGURES)).check()
         if plot:
             found.plot(plot)
         shared.show(as_json, found.summary, found, plot)

@@ -33,8 +33,8 @@ def converge(
     with shared.reporting(as_json):
         from solvers.files.keys import parse_setting
 
-        shared.require_writable((table, ".csv .tex"), (plot, shared.FIGURES), inputs=(case,))
-        loaded, values = shared.load_case(case, settings), dict(map(parse_setting, exact or []))
+        loaded = shared.load_case(case, settings, (table, ".csv .tex"), (plot, shared.FIGURES))
+        values = dict(map(parse_setting, exact or []))
         with shared.progress_bar("Refining") as progress:
             study = loaded.converge(refine=refine, levels=levels, window=window, exact=values, solution=solution,
                                     threads=threads, progress=progress)  # fmt: skip

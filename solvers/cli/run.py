@@ -30,8 +30,7 @@ def run(
     Example: hbeta run case.toml --set time.steps=40 --out result.nc --plot result.png
     """
     with shared.reporting(as_json, out):
-        shared.require_writable((out, ""), (plot, shared.FIGURES), inputs=(case,))
-        loaded = shared.load_case(case, settings)
+        loaded = shared.load_case(case, settings, (out, ""), (plot, shared.FIGURES))
         # Curves that nobody will see are not worth saving.
         changes: dict[str, Any] = {} if out or plot or "maturities" in loaded.settings else {"maturities": []}
         if unmeasured:

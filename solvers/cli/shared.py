@@ -1,8 +1,9 @@
 """Options, output and error handling that every command shares."""
 
 import json
+import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -26,7 +27,7 @@ FIGURES = ".png .pdf .svg"
 def reporting(as_json: bool = False, out: Path | None = None) -> Iterator[None]:
     """Turns errors into a message and an exit status: 2 for bad input, 1 for a failed run, 130 for Ctrl-C."""
     from hbeta.errors import InputError
-    from solvers.engine.errors import RunError
+    from solvers.engine.errors import ClusterLostError, RunError
 
     try:
         yield
@@ -35,7 +36,7 @@ def reporting(as_json: bool = False, out: Path | None = None) -> Iterator[None]:
     except (InputError, RunError, OSError, MemoryError, KeyboardInterrupt) as error:
         stopped = isinstance(error, KeyboardInterrupt)
         message = "Interrupted." if stopped else str(error) or "Memory ran out. Use fewer cells, steps or kept paths."
-        if out and (stopped or isinstance(error, OSError)) and Path(f"{out}.checkpoint").is_dir():
+        if out and (stopped or isinstance(error, OSError | ClusterLostError)) and _has_checkpoint(out):
             message = f"{message.rstrip('.')}. The work so far is kept: add --resume to the same command to go on."
         print(f"hbeta: {message}", file=sys.stderr)
         if as_json:
@@ -43,31 +44,41 @@ def reporting(as_json: bool = False, out: Path | None = None) -> Iterator[None]:
         raise typer.Exit(130 if stopped else 2 if isinstance(error, InputError) else 1) from None
 
 
+def _has_checkpoint(out: Path) -> bool:
+    from solvers.results.atomic import beside
+
+    return os.path.isdir(beside(out, ".checkpoint"))
+
+
 def show(as_json: bool, data: dict[str, Any], text: object, *written: Path | None) -> None:
     files = ", ".join(str(file) for file in written if file)
     print(json.dumps(data, allow_nan=False) if as_json else f"{text}" + f"\n\nWrote {files}" * bool(files))
 
 
-def load_case(file: Path, settings: list[str] | None) -> "Case":
+def load_case(file: Path, settings: list[str] | None, *outputs: tuple[Path | None, str]) -> "Case":
+    """The outputs are checked before the work, and again once it is known which files the case reads."""
     from solvers.files.case import Case
     from solvers.files.keys import parse_setting
 
-    return Case.load(file, dict(map(parse_setting, settings or [])))
+    require_writable(*outputs, inputs=[file])
+    case = Case.load(file, dict(map(parse_setting, settings or [])))
+    require_writable(*outputs, inputs=case.model._inputs)
+    return case
 
 
-def require_writable(*outputs: tuple[Path | None, str], inputs: tuple[Path, ...] = ()) -> None:
+def require_writable(*outputs: tuple[Path | None, str], inputs: Sequence[Path] = ()) -> None:
     """Refuses a bad output path before the work, not after it. Each comes with the endings it may have, if any."""
     from hbeta.errors import InputError
     from solvers.results.atomic import writable
 
-    taken = [file.resolve() for file in inputs]
+    taken = []
     for file, endings in outputs:
         if file is None:
             continue
+        if writable(file, inputs).resolve() in taken:
+            raise InputError(f"{file} would overwrite another output of this command. Choose another name.")
         if endings and file.suffix.lower() not in endings.split():
             raise InputError(f"Cannot write {file}: end its name in {' or '.join(endings.split())}.")
-        if writable(file).resolve() in taken:
-            raise InputError(f"{file} would overwrite an input or another output of this command. Choose another name.")
         taken.append(file.resolve())
 
 

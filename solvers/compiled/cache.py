@@ -13,7 +13,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core import caching, compiler, serialize
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,29 +35,41 @@ def _stamp(path: str) -> str:
     return digest(numba.__version__, sys.version, [file.read_bytes() for file in files if file.is_file()])
 
 
-class _Cache(caching.NullCache):  # type: ignore[misc]
-    """One file for each kernel and signature, with a checksum and no shared index, so that runs can share it."""
+class _Cache:
+    """One file for each kernel and signature, with a checksum and no shared index, so that runs can share it.
 
-    def __init__(self, function: Any) -> None:
-        self.name, self.source = function.__qualname__, function.__code__.co_filename
+    It stands in for numba's own cache, and uses its private parts. Where those have changed, kernels are compiled.
+    """
+
+    cache_path = None
+
+    def __init__(self, function: Any, fallback: Any) -> None:
+        self.name, self.source, self._fallback = function.__qualname__, function.__code__.co_filename, fallback
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.__dict__["_fallback"], name)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         return folder() / f"{self.name}-{digest(_stamp(self.source), str(signature), codegen.magic_tuple())}.bin"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        with suppress(OSError):
+    def load_overload(self, signature: Any, context: Any, *_: Any, **__: Any) -> Any:
+        with suppress(Exception):
+            from numba.core.compiler import CompileResult
+
+            context.refresh()
             stored = self._path(signature, context.codegen()).read_bytes()
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                return compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+                return CompileResult._rebuild(context, *pickle.loads(stored[32:]))
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
+    def save_overload(self, signature: Any, result: Any, *_: Any, **__: Any) -> None:
         compiled.append(self.name)
-        if result.library.has_dynamic_globals:
-            return
-        payload, path = serialize.dumps(result._reduce()), self._path(signature, result.codegen)
-        with suppress(OSError):
+        with suppress(Exception):
+            from numba.core.serialize import dumps
+
+            if result.library.has_dynamic_globals:
+                return
+            payload, path = dumps(result._reduce()), self._path(signature, result.codegen)
             path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
                 (Path(scratch) / "kernel").write_bytes(hashlib.sha256(payload).digest() + payload)
@@ -74,7 +85,8 @@ def kernel(function: Function, *variant: object) -> Function:
     """A cached kernel that releases the GIL. `variant` must tell apart all closures of one function."""
     _rename(function, variant)
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    dispatcher._cache = _Cache(function)
+    with suppress(AttributeError):
+        dispatcher._cache = _Cache(function, dispatcher._cache)
     return cast(Function, dispatcher)
 
 

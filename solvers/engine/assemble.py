@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from hbeta import __version__
+from hbeta.errors import brief
 from solvers.engine.collector import Collector
 from solvers.engine.diagnostics import Diagnostics
 from solvers.engine.estimates import estimates_of
 from solvers.engine.simulation import ESTIMATE_SAMPLE, OUTPUT_SAMPLE, Simulation
 from solvers.engine.tally import Moments
+from solvers.formulas.commas import of_extremes
 from solvers.models.estimate import Estimate
 from solvers.models.model import as_data
 from solvers.results.result import Result, Variables
@@ -36,17 +38,26 @@ def case_of(simulation: Simulation) -> dict[str, Any]:
     }
 
 
+def _comma_warnings(part: Any) -> list[str]:
+    """For every formula in a case in which a comma could be a decimal one."""
+    if isinstance(part, str):
+        return [f"In {brief(part)}, {comma}" for comma in of_extremes(part)]
+    items = part.values() if isinstance(part, dict) else part if isinstance(part, list) else ()
+    return [warning for item in items if not isinstance(item, float) for warning in _comma_warnings(item)]
+
+
 def assemble(simulation: Simulation, collector: Collector, warnings: list[str], seconds: float,
              discretisation: Mapping[str, float]) -> Result:  # fmt: skip
     agenda, diagnostics = simulation.agenda, Diagnostics(simulation, collector.tally)
     estimates, doubts = estimates_of(simulation, collector, discretisation)
-    system = simulation.system
+    system, case = simulation.system, case_of(simulation)
+    warnings = [*_comma_warnings(case), *warnings]
     summary = {
         "estimates": {name: value.to_json(own=True) for name, value in estimates.items()},
         "diagnostics": diagnostics.summary,
         "warnings": [*system.warnings, *system.features.warnings, *warnings, *diagnostics.warnings, *doubts],
         "notes": [*system.notes, *system.features.notes],
-        "settings": case_of(simulation),
+        "settings": case,
         "seconds": seconds,
         "version": __version__,
     }

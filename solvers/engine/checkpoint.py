@@ -19,8 +19,10 @@ from hbeta.errors import InputError
 from solvers.engine.assemble import case_of
 from solvers.engine.collector import Collector
 from solvers.engine.simulation import OUTPUT_SAMPLE, Simulation
+from solvers.models.fits import Fit
+from solvers.models.model import Model
 from solvers.noise.noise import Noise
-from solvers.results.atomic import replacing
+from solvers.results.atomic import beside, replacing
 from solvers.results.spool import Spool
 
 #: Format 2 carries today's curve exactly, follows breaks, and checks the dates that are priced.
@@ -30,7 +32,7 @@ _DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 
 
 def folder_of(out: Path) -> Path:
-    return out.with_name(f"{out.name}.checkpoint")
+    return beside(out, ".checkpoint")
 
 
 def _facts(file: Path) -> dict[str, Any]:
@@ -41,6 +43,18 @@ def _facts(file: Path) -> dict[str, Any]:
 
 def formats_beside(out: Path) -> set[int | None]:
     return {_facts(file).get("format_version") for file in folder_of(out).glob("*/totals.npz")}
+
+
+def with_stored_fits(model: Model, out: Path) -> Model:
+    """The model as the interrupted run had it, where an optimiser would now give other last digits."""
+    ours = model._fits()
+    for file in sorted(folder_of(out).glob("*/totals.npz"), key=lambda file: -file.stat().st_mtime) if ours else ():
+        with suppress(*_DAMAGE), np.load(file) as stored:
+            theirs = {name: Fit(stored[f"given {name}"], stored[f"found {name}"]) for name in ours}
+            if all(fit.repeats(ours[name]) for name, fit in theirs.items()):
+                same = all(np.array_equal(fit.found, ours[name].found) for name, fit in theirs.items())
+                return model if same else model._refitted(theirs)
+    return model
 
 
 def has_checkpoint(out: Path, simulation: Simulation) -> bool:
@@ -68,13 +82,15 @@ def _continues(file: Path, simulation: Simulation) -> bool:
             and kept <= {min(done, max(simulation.keep, OUTPUT_SAMPLE))}
             and ("max/lipschitz" in stored.files) == bool(simulation.tracked)
             and sums == {key for key in ours if key.startswith(("runs/", "paths/"))}
-            and all(_same(stored[key][..., -1], ours[key][..., -1]) for key in sums)
+            and all(_same(stored[key][..., -1], ours[key][..., -1], simulation) for key in sums)
         )
     return False
 
 
-def _same(theirs: Array, ours: Array) -> bool:
-    return theirs.shape == ours.shape and np.allclose(theirs, ours, 1e-9, 1e-12)
+def _same(theirs: Array, ours: Array, simulation: Simulation) -> bool:
+    # Format 1 did not keep what was fitted, and so must allow for the optimiser's last digits.
+    tolerances = (1e-4, 1e-5) if simulation.model.format_1 and simulation.model._fits() else (1e-9, 1e-12)
+    return theirs.shape == ours.shape and np.allclose(theirs, ours, *tolerances)
 
 
 def _identity(simulation: Simulation) -> str:
@@ -110,7 +126,7 @@ class Checkpoint:
         self.folder, self._simulation = _own_folder(out, simulation), simulation
         self._file, self._saved = self.folder / "totals.npz", -math.inf
         self._sums: dict[str, tuple[int, int]] = {}
-        self._fingerprint = _fingerprint(simulation)
+        self._fingerprint, self._collector = _fingerprint(simulation), Collector()
 
     def _foreign(self) -> InputError:
         return InputError(
@@ -137,8 +153,9 @@ class Checkpoint:
         elif resume:
             notes.append("There was no checkpoint, so the run started afresh.")
         self._file.unlink(missing_ok=True)
-        self._sums = {}
-        return Collector(self.folder)
+        self.close()
+        self._sums, self._collector = {}, Collector(self.folder)
+        return self._collector
 
     def _sum(self, name: str, spool: Spool) -> int:
         """A checksum of a sample, carried on from the last one."""
@@ -149,7 +166,7 @@ class Checkpoint:
         return total
 
     def _load(self, notes: list[str]) -> Collector:
-        collector = Collector(self.folder)
+        collector = self._collector = Collector(self.folder)
         with np.load(self._file) as stored:
             facts = json.loads(str(stored["facts"]))
             collector.tally = {key: stored[key] for key in stored.files if "/" in key}
@@ -158,7 +175,7 @@ class Checkpoint:
             raise InputError(
                 f"The checkpoint in {self.folder} is from hbeta {facts['hbeta_version']}. Upgrade to resume it."
             )
-        if not _same(theirs, self._fingerprint):
+        if not _same(theirs, self._fingerprint, self._simulation):
             raise self._foreign()
         if not np.array_equal(theirs, self._fingerprint):
             notes.append(
@@ -184,12 +201,24 @@ class Checkpoint:
             "batch_size": self._simulation.batch_size,
             "samples": samples,
         }
+        arrays: dict[str, Any] = {"facts": json.dumps(facts), "fingerprint": self._fingerprint, **collector.tally}
+        for name, fit in self._simulation.model._fits().items():
+            arrays |= {f"given {name}": fit.given, f"found {name}": fit.found}
         with replacing(self._file) as draft:
-            np.savez(
-                draft, allow_pickle=False, facts=json.dumps(facts), fingerprint=self._fingerprint, **collector.tally
-            )
+            np.savez(draft, allow_pickle=False, **arrays)
+
+    @property
+    def mapped(self) -> bool:
+        """Whether a result still reads its paths from this folder."""
+        return any(spool.mapped for spool in self._collector.samples.values())
+
+    def close(self) -> None:
+        for spool in self._collector.samples.values():
+            spool.close()
 
     def remove(self) -> None:
+        # Windows cannot remove an open file, and a network drive leaves a ghost of it.
+        self.close()
         shutil.rmtree(self.folder, ignore_errors=True)
         with suppress(OSError):
             self.folder.parent.rmdir()

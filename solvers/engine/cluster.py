@@ -1,20 +1,25 @@
 """Runs batches on Dask."""
 
 import logging
+import os
 import threading
+import time
 import uuid
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 from hbeta import __version__
-from hbeta.errors import InputError, brief, whole
-from solvers.engine.errors import RunError
+from hbeta.errors import InputError, brief, real, whole
+from solvers.engine.errors import ClusterLostError
 from solvers.engine.executors import in_order
 from solvers.engine.simulation import Batch, Simulation
 
 #: A task holds about this many paths times unknowns times steps: a part of a second, which hides the scheduler's cost.
 _TASK_WORK = 2**25
+#: Seconds for which a run waits on a cluster without workers, unless HBETA_WORKER_WAIT says otherwise.
+WORKER_WAIT = 60
 _lock = threading.Lock()
 _ready: dict[str, Simulation] = {}
 
@@ -79,17 +84,66 @@ def on_cluster(simulation: Simulation, indices: range, client: Any) -> Generator
     from distributed import KilledWorker
 
     payload, key = [cloudpickle.dumps((simulation.model, simulation.settings))], uuid.uuid4().hex
+    patience = _patience()
     slots = max(sum(client.nthreads().values()), 2)
     work = simulation.batch_size * simulation.system.layout.rows * len(simulation.agenda.grid)
     size = max(min(_TASK_WORK // work, len(indices) // slots), 1)
 
-    def submit(start: int) -> Any:
-        return client.submit(
-            _work, key, __version__, payload, simulation.batch_size, indices[start : start + size], pure=False
-        )
+    def submit(start: int) -> _Watched:
+        own = indices[start : start + size]
+        task = client.submit(_work, key, __version__, payload, simulation.batch_size, own, pure=False)
+        return _Watched(task, client, patience)
 
     try:
         for batches in in_order(submit, range(0, len(indices), size), 4 * slots):
             yield from batches
     except (KilledWorker, CancelledError) as error:
-        raise RunError(f"The cluster lost a task for good ({error}). Check its memory and its scheduler.") from None
+        raise ClusterLostError(f"The cluster lost a task for good ({error}). Check its memory and scheduler.") from None
+
+
+def _patience() -> float:
+    given = os.environ.get("HBETA_WORKER_WAIT", str(WORKER_WAIT))
+    try:
+        return real(float(given), "HBETA_WORKER_WAIT", least=0)
+    except ValueError:
+        raise InputError(f"HBETA_WORKER_WAIT is {brief(given)}; give a number of seconds.") from None
+
+
+@dataclass
+class _Watched:
+    """A task whose result is not awaited for ever: Dask itself would wait in silence for a worker."""
+
+    task: Any
+    client: Any
+    patience: float
+
+    def cancel(self) -> None:
+        with suppress(Exception):
+            self.task.cancel()
+
+    def result(self) -> Any:
+        alone_since = None
+        while True:
+            try:
+                return self.task.result(timeout=0.5)
+            except TimeoutError:
+                if self.task.done():
+                    return self.task.result()
+            if self._has_workers():
+                alone_since = None
+            elif alone_since is None:
+                alone_since = time.monotonic()
+                logging.getLogger("hbeta").warning(
+                    f"hbeta: the cluster has no worker. Waiting up to {self.patience:g} s for one to join."
+                )
+            elif time.monotonic() - alone_since > self.patience:
+                raise ClusterLostError(
+                    f"The cluster has had no worker for {self.patience:g} s. Start one, or set HBETA_WORKER_WAIT to "
+                    "wait more seconds."
+                )
+
+    def _has_workers(self) -> bool:
+        try:
+            return bool(self.client.status == "running" and self.client.nthreads())
+        except OSError:
+            return False

@@ -7,3 +7,7 @@ class RunError(RuntimeError):
 
 class BlowUpError(RunError):
     """Paths left all bounds."""
+
+
+class ClusterLostError(RunError):
+    """The cluster stopped working. The run can be resumed."""

@@ -38,6 +38,10 @@ class Execution:
     strict: bool = True
     checkpoints: list[Checkpoint] = field(default_factory=list)
 
+    def close(self) -> None:
+        for checkpoint in self.checkpoints:
+            checkpoint.close()
+
 
 def execute(lean: Simulation, how: Execution, discretisation: Mapping[str, float]) -> Result:
     """`discretisation` holds that error of each estimate for which it was measured."""

@@ -5,17 +5,23 @@ import tempfile
 from pathlib import Path
 
 from hbeta.errors import InputError
-from solvers.compiled.memory import available
+from solvers.compiled.lanes import WIDTH
 from solvers.engine.executors import thread_count
+from solvers.engine.memory import require_memory, size
+from solvers.engine.settings import DEFAULT_PATHS, Settings
 from solvers.engine.simulation import OUTPUT_SAMPLE, Simulation
 from solvers.engine.tally import MOMENTS
+from solvers.models.model import Model
 
 #: Bytes of kept paths.
 MAX_KEPT = 2**37
 
 
-def _size(count: float) -> str:
-    return f"{count / 2**30:,.1f} GB"
+def require_least_room(model: Model, settings: Settings, threads: int | None) -> None:
+    """From the sizes alone, before any table is made."""
+    batches = -(-(settings.paths if isinstance(settings.paths, int) else DEFAULT_PATHS) // WIDTH)
+    threads = max(min(thread_count(threads), batches // 4), 1) if model.diffusion or model.jumps else 1
+    require_memory(model._unknowns(), len(settings.boundaries()), len(model.diffusion), threads)
 
 
 def require_room(simulation: Simulation, threads: int | None, out: Path | None) -> None:
@@ -27,23 +33,18 @@ def require_room(simulation: Simulation, threads: int | None, out: Path | None) 
     room = min(MAX_KEPT, shutil.disk_usage(folder).free // (2 if out else 1))
     if kept > max(room, 2**24):
         raise InputError(
-            f"Keeping {simulation.keep:,} paths takes {_size(kept)}, and there is room for {_size(room)} in {folder}. "
+            f"Keeping {simulation.keep:,} paths takes {size(kept)}, and there is room for {size(room)} in {folder}. "
             "Lower [output] keep or save, or list fewer maturities."
         )
+    # Listing the times of a long run is slow, so its steps are tried first.
+    require_memory(system.layout.rows, len(agenda.grid), len(system.factors), outputs=saved * MOMENTS)
     flying = min(3 * thread_count(threads), simulation.batches)
     paths = min(simulation.batch_size, simulation.paths)
-    needs = {
-        "Use fewer cells or threads": 8 * 12 * system.layout.rows * simulation.batch_size * -(-flying // 3),
-        "Use fewer steps, factors or threads": 16
-        * len(simulation.times)
-        * len(system.factors)
-        * simulation.batch_size
-        * -(-flying // 3),
-        "Lower [output] save, or list fewer maturities": saved
-        * (flying * (paths + MOMENTS) + 2 * min(OUTPUT_SAMPLE, simulation.paths)),
-    }
-    if sum(needs.values()) > available():
-        raise InputError(
-            f"The run needs about {_size(sum(needs.values()))} of memory, and has {_size(available())}. "
-            f"{max(needs, key=needs.__getitem__)}."
-        )
+    require_memory(
+        system.layout.rows,
+        len(simulation.times),
+        len(system.factors),
+        -(-flying // 3),
+        simulation.batch_size,
+        saved * (flying * (paths + MOMENTS) + 2 * min(OUTPUT_SAMPLE, simulation.paths)),
+    )

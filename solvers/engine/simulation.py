@@ -15,6 +15,7 @@ from solvers.conditions.lipschitz import Lipschitz
 from solvers.engine import blow_up
 from solvers.engine.agenda import Agenda
 from solvers.engine.focus import reflection
+from solvers.engine.memory import require_memory
 from solvers.engine.program import Move, Program
 from solvers.engine.reads import Read, priced_dates, reads_of
 from solvers.engine.recorder import ExplodedError, Recorder
@@ -46,6 +47,7 @@ class Simulation:
 
     def __init__(self, model: Model, settings: Settings) -> None:
         self.model, self.settings, self.lean, self.tracked = model, settings, True, 0
+        require_memory(model._unknowns())
         self.system = system = model.system(settings.horizon)
         self.scheme = scheme_of(settings.scheme)
         self.agenda = Agenda(model, system, settings)

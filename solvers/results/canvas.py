@@ -10,6 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from hbeta.errors import InputError
 from solvers.results.atomic import PathLike, replacing
+from solvers.results.fonts import LetteredFigure, fallbacks
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d1690e", "#666666"
 _STYLE: dict[Any, Any] = {
@@ -24,13 +25,13 @@ def canvas(
     rows: int, columns: int, file: PathLike | None = None, shown: bool = True
 ) -> Iterator[tuple[Figure, list[Any]]]:
     """A figure and its axes. One that goes to a file needs no display, so it stays out of pyplot."""
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE | {"font.family": [*matplotlib.rcParams["font.family"], *fallbacks()]}):
         if file is None and shown:
             from matplotlib import pyplot
 
-            figure = pyplot.figure(layout="constrained")
+            figure = pyplot.figure(layout="constrained", FigureClass=LetteredFigure)
         else:
-            figure = Figure(layout="constrained")
+            figure = LetteredFigure(layout="constrained")
         figure.set_size_inches(4.6 * columns + 0.3, 3.3 * rows)
         yield figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
         if file is not None:

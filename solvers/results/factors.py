@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import tomli_w
 from hbeta.arrays import Array
 from hbeta.errors import InputError, reals
 from solvers.results import text
-from solvers.results.atomic import PathLike, replacing
+from solvers.results.atomic import PathLike, keep_a_copy, replacing
 from solvers.results.value import jsonable
 
 if TYPE_CHECKING:
@@ -139,10 +140,12 @@ class Factors:
         parts.append(f'[[price]]\nname = "bond"\ninstrument = "bond"\nmaturity = {2 * horizon!r}\n')
         return "\n".join(parts)
 
-    def save(self, path: PathLike) -> None:
-        """Writes the case file."""
+    def save(self, path: PathLike) -> Path | None:
+        """Writes the case file. If that replaces a different one, returns the copy that is kept of it."""
+        copy = keep_a_copy(path, self.case)
         with replacing(path) as draft:
             draft.write_text(self.case, encoding="utf-8")
+        return copy
 
     def plot(self, file: PathLike | None = None) -> Figure:
         from solvers.results.canvas import BLUE, canvas, percent

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
@@ -89,6 +90,12 @@ class Result:
         with replacing(path) as draft:
             write_netcdf(data, draft)
 
+    def _read_from(self, path: Path) -> None:
+        """Takes the paths from the saved file from now on, so that the files in which they were gathered can go."""
+        import xarray
+
+        self.dataset = xarray.open_dataset(path.open("rb"), engine="h5netcdf")
+
     def report(self, path: PathLike) -> None:
         """Writes one self-contained HTML page."""
         with replacing(path) as draft:
@@ -111,7 +118,7 @@ class Result:
         """Reads a file that `save` or `hbeta run --out` wrote."""
         import xarray
 
-        if not Path(path).is_file():
+        if not os.path.isfile(path):
             raise InputError(f"There is no file {path}. Write one with: hbeta run CASE --out {path}")
         try:
             large = Path(path).stat().st_size > 2**28

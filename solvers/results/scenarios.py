@@ -51,6 +51,6 @@ def export(data: xarray.Dataset, path: PathLike) -> None:
 
         tables = (pyarrow.Table.from_pandas(piece, preserve_index=False) for piece in _pieces(data))
         first = next(tables)
-        with parquet.ParquetWriter(draft, first.schema) as writer:
+        with draft.open("wb") as stream, parquet.ParquetWriter(stream, first.schema) as writer:
             for table in itertools.chain([first], tables):
                 writer.write_table(table)

@@ -19,6 +19,7 @@ class Spool:
 
     def __init__(self, row: tuple[int, ...], file: Path | None = None, length: int = 0) -> None:
         self.row, self.length, self._size = row, length, 8 * math.prod(row)
+        self.mapped = False
         self._stream: IO[bytes] = io.BytesIO()
         if file:
             self._use(file.open("r+b" if length else "w+b"))
@@ -51,4 +52,8 @@ class Spool:
         """The first rows. Many of them are mapped from the disk, not loaded."""
         if length * self._size <= _IN_MEMORY or isinstance(self._stream, io.BytesIO):
             return self.read(0, length)
+        self.mapped = True
         return np.memmap(self._stream, float, "r", shape=(length, *self.row))
+
+    def close(self) -> None:
+        self._stream.close()

@@ -13,6 +13,7 @@ from solvers.compiled.memory import plain
 from solvers.engine.agenda import clear_of_the_end
 from solvers.engine.assemble import case_of
 from solvers.engine.execute import Progress
+from solvers.engine.memory import require_memory
 from solvers.engine.settings import Settings
 from solvers.engine.tally import jackknife
 from solvers.formulas.parse import Coefficient, parse, variables
@@ -105,7 +106,9 @@ def _add_levels(ladder: Ladder, model: Model, refine: str, levels: int) -> None:
         ]
     else:
         axes = ("maturity", "eta") if refine == "space" else (refine,)
-        models = [model.on(space) for space in [finer_space(model, k, axes) for k in range(1, levels)]]
+        spaces = [finer_space(model, k, axes) for k in range(1, levels)]
+        require_memory(model._unknowns() * spaces[-1].size // model.space.size)
+        models = [model.on(space) for space in spaces]
     for each, grid in zip(models, grids):
         ladder.add(each, grid)
 

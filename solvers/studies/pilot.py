@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -42,13 +43,13 @@ def first_guess(model: Model, settings: Settings) -> Simulation:
     return Simulation(model.on(space), settings)
 
 
-def plan(model: Model, settings: Settings, measures: bool, threads: int | None) -> Plan:
+def plan(model: Model, settings: Settings, measures: bool, threads: int | None, out: Path | None = None) -> Plan:
     """With `measures` the error is measured even where there is nothing to choose."""
     found = Plan(first_guess(model, settings))
     free = list(refinable(model, tuple(model.space._free)))
     free += ["time"] if settings.steps is None and settings.increments is None else []
     if (free or measures) and found.base.reads:
-        require_room(found.base, threads, None)
+        require_room(found.base, threads, out)
         _refine(found, free, threads)
     if free:
         found.notes.append(_chosen(found, free))

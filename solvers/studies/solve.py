@@ -2,17 +2,21 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError
+from solvers.engine.checkpoint import with_stored_fits
 from solvers.engine.cluster import connected
 from solvers.engine.execute import Execution, Progress, execute
+from solvers.engine.limits import require_least_room
 from solvers.engine.schemes import Scheme
 from solvers.engine.settings import Settings
 from solvers.models.estimate import Quantity
 from solvers.models.model import Model, for_one_run
-from solvers.results.atomic import PathLike, writable
+from solvers.results.atomic import PathLike, claiming, writable
 from solvers.results.result import Result
 from solvers.results.value import jsonable
 from solvers.studies.budget import solve_to_tolerance, solve_with_budget
@@ -116,31 +120,55 @@ def run(
         raise InputError(
             "resume needs out (--out), since checkpoints are kept beside the result. Give the same one as before."
         )
-    target = None if out is None else writable(out)
+    target = None if out is None else _result_file(out, own)
+    require_least_room(own, settings, threads)
+    with ExitStack() as held:
+        how = Execution(threads, progress, None, target, resume, strict=tolerance is None)
+        if target:
+            held.enter_context(claiming(target))
+            held.callback(how.close)
+        how.client = held.enter_context(connected(client, workers))
+        result = _solved(own, settings, budget, tolerance, how)
+        result.summary["seconds"] = time.perf_counter() - started
+        result._check = lambda: check(model, settings.horizon)
+        if case:
+            result.case, result.summary["title"] = case
+        if target:
+            result.save(target)
+            if any(checkpoint.mapped for checkpoint in how.checkpoints):
+                result._read_from(target)
+            for checkpoint in how.checkpoints:
+                checkpoint.remove()
+    return result
+
+
+def _result_file(out: PathLike, model: Model) -> Path:
+    """A result may have any ending, so a slip of the name could cost a file of another kind."""
+    target = writable(out, model._inputs)
+    if target.suffix.lower() != ".nc" and target.exists():
+        with target.open("rb") as stream:
+            if stream.read(4) not in (b"", b"\x89HDF"):
+                raise InputError(f"{target} is not a result, and would be overwritten. Choose a name that ends in .nc.")
+    return target
+
+
+def _solved(model: Model, settings: Settings, budget: bool, tolerance: float | None, how: Execution) -> Result:
     earlier = None
-    if target and resume:
-        earlier = format_1_plan(own, settings, target, tolerance is not None)
+    if how.out and how.resume:
+        model = with_stored_fits(model, how.out)
+        earlier = format_1_plan(model, settings, how.out, tolerance is not None)
     measures = settings.discretisation and not budget and tolerance is None
-    with connected(client, workers) as cluster:
-        chosen = earlier or plan(own, settings, measures, threads)
-        how = Execution(threads, progress, cluster, target, resume, strict=tolerance is None)
-        if tolerance is not None:
-            result = solve_to_tolerance(chosen.base, tolerance, how)
-        elif budget:
-            result = solve_with_budget(chosen.base, how)
-        else:
-            result = _solve_plainly(chosen, measures, how)
+    chosen = earlier or plan(model, settings, measures, how.threads, how.out)
+    if tolerance is not None:
+        result = solve_to_tolerance(chosen.base, tolerance, how)
+    elif budget:
+        result = solve_with_budget(chosen.base, how)
+    else:
+        result = _solve_plainly(chosen, measures, how)
+    # Under a tolerance the pilot's choice is only a start, and the budget takes the place of its warnings.
     if tolerance is None or earlier:
         result.summary["notes"] += chosen.notes
         result.summary["warnings"] += [*chosen.warnings, *_too_coarse(result, chosen, settings)]
-    result.summary["seconds"] = time.perf_counter() - started
-    result._check = lambda: check(model, settings.horizon)
-    if case:
-        result.case, result.summary["title"] = case
-    if target:
-        result.save(target)
-        for checkpoint in how.checkpoints:
-            checkpoint.remove()
     return result
 
 
