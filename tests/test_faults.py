@@ -14,6 +14,7 @@ from solvers import (
     nearest_generator,
     read_life_table,
     read_mesh,
+    read_quotes,
     read_tranche_quotes,
     read_transitions,
 )
@@ -201,3 +202,20 @@ def test_a_case_gets_a_message(name, cause):
 def test_a_comma_that_could_be_decimal_is_named(formula, warned):
     result = Case.load(FAULTS / "decimal-comma.toml", {"estimate.1.of": formula}).solve()
     assert any("1,5 is read as two arguments" in warning for warning in result.warnings) == warned
+
+
+@pytest.mark.parametrize("cell", ["inf", "about 0.25", "#DIV/0!"])
+def test_a_spoilt_first_cell_is_no_title(cell, tmp_path):
+    for text, read in (
+        (f"maturity,rate\n{cell},4.1\n1,3.9\n5,3.8\n", lambda file: read_quotes(file, quote="zero", units="percent")),
+        (f'x\n"{cell}"\n0.5\n5\n', read_mesh),
+        (f"from,A,B,D\nA,{cell},0.09,0.01\nB,0.1,0.83,0.07\nD,0,0,1\n", read_transitions),
+    ):
+        (file := tmp_path / "table.csv").write_text(text)
+        with pytest.raises(InputError, match=f"line 2.*{cell}"):
+            read(file)
+
+
+def test_a_forward_volatility_is_no_forward_rate(tmp_path):
+    (file := tmp_path / "caps.csv").write_text("tenor,forwards,fwd vols\n1,0.04,0.2\n2,0.05,0.3\n")
+    assert read_quotes(file, quote="forward", units="decimal").values.tolist() == [0.04, 0.05]

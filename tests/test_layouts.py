@@ -50,6 +50,11 @@ def test_the_right_reading_or_a_question(kind, seed, tmp_path_factory):
     read_rightly(kind, seed, tmp_path_factory.getbasetemp())
 
 
+@pytest.mark.parametrize("seed", [2012, 3458, 8106, 14787, 15217, 19916])
+def test_tables_with_two_faults_get_a_question(seed, tmp_path):
+    assert not read_rightly("curves", seed, tmp_path)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_thousands_of_layouts(kind, tmp_path):

@@ -26,7 +26,8 @@ FILES = {
         ("zero", "continuous", [0.25, 10.25], [2.1, 2.5]),
     ),
     "the ECB's portal": (
-        f"DATE,TIME PERIOD,1-year par yield ({ECB}.PY_1Y),10-year par yield ({ECB}.PY_10Y)\n2024-03-14,14 Mar 2024,3.1,2.4",
+        f"DATE,TIME PERIOD,1-year par yield ({ECB}.PY_1Y),10-year par yield ({ECB}.PY_10Y)\n"
+        "2024-03-14,14 Mar 2024,3.1,2.4",
         ("par", "continuous", [1, 10], [3.1, 2.4]),
     ),
     "the Bundesbank": (

@@ -26,8 +26,11 @@ def read_nodes(file: PathLike, column: str | None, sheet: str | None) -> tuple[A
     # What stands right above or below the nodes is a title or a remark, unless it is a cell that failed.
     for row in (rows[0] - 1, rows[-1] + 1):
         text = table.text(row, chosen) if 0 <= row < table.height else ""
-        if cells.SPREADSHEET_ERROR.match(text) or (text and not re.search(r"[^\W\d]{2}|^[^\d]", text)):
+        if cells.spoilt(text) or (text and not re.search(r"[^\W\d]{2}|^[^\d]", text)):
             table.numbers([row], [chosen])
+        # Under a title, NaN is a node that is missing.
+        if column is None and 0 < row < rows[0] and text and cells.missing(text):
+            raise InputError(f"{table.place(row, chosen)}: a number is missing. Fill it in, or remove the row.")
     found, title = table.numbers(rows, [chosen]), frame.title(chosen)
     unit = tenors.unit_in(frame.own_title(chosen)) or "years"
     values = found.decimals(0.01 if "%" in title else tenors.UNITS[unit])[:, 0]

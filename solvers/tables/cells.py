@@ -20,6 +20,9 @@ _NUMBER = re.compile(
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
 #: What a spreadsheet shows for a formula that failed, in any language, or for a column that is too narrow.
 SPREADSHEET_ERROR = re.compile(r"#(?:N/?[AVD]|[¡¿]?[A-ZÀ-Ý/0_]{3,12}[!?]|#+(?=[,;\t]|$))|Err:\d+")
+_VAGUE = re.compile(
+    r"[-+]?(inf|infinity|∞)|(about|approx\.?|around|circa|ca?\.?|etwa|env\.?|[~≈]) ?-?[\d.,]+ ?%?", re.I
+)
 
 
 class Number(NamedTuple):
@@ -44,6 +47,11 @@ def tidy(cell: str) -> str:
 
 def missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell.lower()))
+
+
+def spoilt(cell: str) -> bool:
+    """Whether it stands for a number, though it is none. Such a cell is no title."""
+    return bool(SPREADSHEET_ERROR.match(cell) or _VAGUE.fullmatch(cell))
 
 
 def number(cell: str) -> Number | None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hbeta.errors import InputError
+from solvers.tables import cells
 from solvers.tables.account import Account
 from solvers.tables.labels import Labels, stacked_titles
 from solvers.tables.table import Indices, Table
@@ -61,6 +62,9 @@ class Frame:
         # A first or last row whose numbers are all garbled must not pass for a title or a footnote.
         garbled = table.has_figures(0)[:, numeric] & (counts == 0)[:, None]
         last = data[-1] + bool(data[-1] + 1 < table.height and garbled[data[-1] + 1].any())
+        for column in np.flatnonzero(numeric)[:100] if data[0] else ():
+            if cells.spoilt(table.text(data[0] - 1, column)):
+                table.numbers([data[0] - 1], [column])
         rows = np.arange(data[0], last + 1)
         return cls.at(table, rows[(table.kinds[rows][:, numeric] != EMPTY).any(axis=1) | (counts[rows] > 0)])
 

@@ -119,8 +119,9 @@ def leave_others(axis: Axis, found: Maturities, rows: Indices, account: Account)
     plain = np.array([_names_other(text) for text in labels.texts], dtype=bool)[labels.which]
     if (bad := rows[unread | (between & ~plain)]).size:
         raise _unread(axis, bad)
-    # Words above a column of maturities are a table's parameters. Elsewhere they may be a quote that was meant.
-    sure = plain | (stems is not None) | ((rows < found.rows[0]) & (not table.flipped))
+    # Several words above a column of maturities are a table's parameters. Others may be a quote that was meant.
+    above = (rows < found.rows[0]) & (not table.flipped)
+    sure = plain | (stems is not None) | (above & (above.sum() > 2))
     for warn in (False, True):
         own = rows[sure != warn]
         account.leave(table, own, "no maturity", table.texts(own, axis.column), warn)
@@ -132,7 +133,7 @@ def _names_other(label: str) -> bool:
 
 
 def _is_unread(label: str, stems: tuple[str, ...] | None) -> bool:
-    if cells.missing(label) or cells.SPREADSHEET_ERROR.match(label) or looks_dated(label):
+    if cells.missing(label) or cells.spoilt(label) or looks_dated(label):
         return True
     if stems is not None:
         return label.startswith(stems) and not label.endswith("ID")

@@ -121,6 +121,9 @@ def _candidate(table: Table, column: int, rows: np.ndarray, unit: str | None) ->
         return Axis(table, column, dated[0], title, Evidence.DATES) if titles.is_maturity(title) else None
     start = min(tenors)
     title, distinct = title_over(table, start, column), {found.years for found in tenors.values()}
+    # A garbled first label must not hide the title over it.
+    if title[:1].isdigit() and titles.is_maturity(upper := title_over(table, start - 1, column)):
+        title = upper
     labelled = {row: found for row, found in tenors.items() if not found.bare}
     if any(coded(table.text(row, column)) for row in labelled):
         return Axis(table, column, start, title, Evidence.CODES, len(labelled))
@@ -161,6 +164,9 @@ def _rising(axes: list[Axis], unit: str | None) -> list[Axis]:
     quoted = table.kinds[axis.start :][table.kinds[axis.start :, axis.column] == NUMBER]
     dated = (quoted[1:] == DATE).any() or (axis.column > 0 and titles.is_time(table.text(axis.start, 0)))
     after_date = (table.kinds[: axis.start, axis.column] == DATE)[:1].any() and table.flipped
+    # A day may also be a number under such a title.
+    if table.flipped and axis.column and table.kinds[0, axis.column] == NUMBER:
+        after_date |= titles.is_time(table.text(0, axis.column - 1))
     if not _in_order(first) or after_date or (dated and not table.flipped):
         return []
     rival = others and not table.flipped and _in_order(others[0][1]) and _round(others[0][1])
@@ -209,7 +215,8 @@ def not_found(table: Table) -> InputError:
             columns = (
                 np.flatnonzero(oriented.kinds[row] == TEXT)[:50].tolist() if row < oriented.height else list[int]()
             )
-            codes = [k for k in columns if mentions_tenor(oriented.text(row, k)) and " " not in oriented.text(row, k)]
+            labels = zip(columns, oriented.texts(row, columns) if columns else [])
+            codes = [k for k, text in labels if mentions_tenor(text) and " " not in text and not maturity(text)]
             if len(codes) > 1:
                 return InputError(
                     f"{oriented.place(row, codes[0])}: {brief(oriented.text(row, codes[0]))} is a code, and letters "

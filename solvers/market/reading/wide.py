@@ -9,7 +9,7 @@ from solvers.market.reading.days import DayOptions, read_days
 from solvers.market.reading.layout import Layout, Options, Side
 from solvers.market.reading.maturities import Maturities, leave_others, read_maturities, require_agreement
 from solvers.market.reading.orientation import SEARCHED, Axis, maturity
-from solvers.tables import titles
+from solvers.tables import cells, titles
 from solvers.tables.account import Account
 from solvers.tables.labels import Labels, counts, footnotes, stacked_titles, title_over
 from solvers.tables.ragged import short_rows
@@ -51,8 +51,14 @@ def wide_layout(table: Table, axes: list[Axis], options: Options) -> Layout:
     account.leave_rows(header, "above the table")
     account.leave_rows(np.setdiff1d(below, rows), "no quotes")
     sides = Side(rows, names, days=days), Side(found.rows, lines[:-1], found)
-    labelled = [k for k in range(found.rows[-1], table.width) if k in columns or maturity(table.text(axis.column, k))]
+    last = {k: table.text(axis.column, k) for k in range(found.rows[-1], table.width)}
+    labelled = [k for k, label in last.items() if k in columns or _is_meant_as_maturity(label)]
     return Layout(table, *sides, headings, account, short_rows(table, rows, np.union1d(found.rows, labelled)))
+
+
+def _is_meant_as_maturity(label: str) -> bool:
+    failed = label[:1].isdigit() or cells.spoilt(label) or cells.missing(label)
+    return bool(label and (failed or maturity(label)))
 
 
 def _key_column(table: Table, rows: Indices, others: Indices, found: Maturities, axis: Axis) -> int | None:

@@ -18,6 +18,8 @@ _KINDS = {
     "forward": r"forwards?|fwd",
     "discount": r"discount[ _]?factors?|df|discounts?$",
 }
+#: A forward volatility is no forward rate.
+_VOLATILITY = re.compile(r"(?<![a-z])vol(s|atilit\w+)?(?![a-z])", re.IGNORECASE)
 #: A heading may speak of anything, so it must name the kind of quote in full.
 _HEADINGS = {
     "par": r"\bpar (real )?(yield|rate|curve|swap)",
@@ -57,7 +59,8 @@ class Said:
 def quote_in(texts: list[str]) -> str | None:
     # Forward rates and discount factors are also called zero-coupon ones.
     plain = [re.sub(r"zero.coupon (?=forward|discount)", "", text, flags=re.IGNORECASE) for text in texts]
-    return titles.only({kind: rf"(?<![a-z])({words})(?![a-z])" for kind, words in _KINDS.items()}, plain)
+    rates = [text for text in plain if not _VOLATILITY.search(text)]
+    return titles.only({kind: rf"(?<![a-z])({words})(?![a-z])" for kind, words in _KINDS.items()}, rates)
 
 
 def said(own: list[str], headings: list[str]) -> Said:
