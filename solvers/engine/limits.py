@@ -37,7 +37,8 @@ def require_room(simulation: Simulation, threads: int | None, out: Path | None) 
             "Lower [output] keep or save, or list fewer maturities."
         )
     # Listing the times of a long run is slow, so its steps are tried first.
-    require_memory(system.layout.rows, len(agenda.grid), len(system.factors), outputs=saved * MOMENTS)
+    sample = 2 * min(OUTPUT_SAMPLE, simulation.paths)
+    require_memory(system.layout.rows, len(agenda.grid), len(system.factors), outputs=saved * (MOMENTS + sample))
     flying = min(3 * thread_count(threads), simulation.batches)
     paths = min(simulation.batch_size, simulation.paths)
     require_memory(
@@ -46,5 +47,5 @@ def require_room(simulation: Simulation, threads: int | None, out: Path | None) 
         len(system.factors),
         -(-flying // 3),
         simulation.batch_size,
-        saved * (flying * (paths + MOMENTS) + 2 * min(OUTPUT_SAMPLE, simulation.paths)),
+        saved * (flying * (paths + MOMENTS) + sample),
     )

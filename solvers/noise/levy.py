@@ -168,7 +168,9 @@ def nig(alpha: float, beta: float, delta: float) -> Levy:
         return (number(rest) - root) * delta, (u + beta) * delta / root
 
     def increments(generator: np.random.Generator, lengths: Array) -> Array:
-        clock = generator.wald(delta * lengths / rest, (delta * lengths) ** 2)
+        # The law needs a scale above zero, and a tiny one's square underflows.
+        scale = np.maximum(delta * lengths, 1e-150)
+        clock = generator.wald(scale / rest, scale**2)
         return np.asarray(beta * clock + np.sqrt(np.maximum(clock, 0)) * generator.standard_normal(lengths.shape))
 
     return Levy(density, (-alpha - beta, alpha - beta), cumulant, increments)

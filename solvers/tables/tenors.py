@@ -138,8 +138,8 @@ def tenor(label: str) -> Tenor | None:
 
 def shown(years: float) -> str:
     """As a label: 3M, 1.5Y or 7D."""
-    for letter, unit in (("M", "months"), ("D", "days")):
+    for letter, unit, parts in (("M", "months", 2), ("D", "days", 1)):
         count = years / UNITS[unit]
-        if 0 < years < 1 and abs(2 * count - round(2 * count)) < 1e-4:
+        if 0 < years < 1 and abs(parts * count - round(parts * count)) < 1e-4:
             return f"{count:.4g}{letter}"
     return f"{years:.4g}Y"
