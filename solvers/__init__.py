@@ -1,6 +1,7 @@
 """Solvers for the Heath-Jarrow-Morton-Musiela equation. Names load on first use, so the command line starts fast."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -9,7 +10,7 @@ if TYPE_CHECKING:
 
 def __getattr__(name: str) -> Any:
     # A subpackage's name must fall through to the import system.
-    if name == "__all__" or (not name.startswith("_") and name not in _SUBPACKAGES):
+    if name == "__all__" or (not name.startswith("_") and find_spec(f"{__name__}.{name}") is None):
         api = import_module("solvers._api")
         if name == "__all__" or name in api.__all__:
             return getattr(api, name)
@@ -18,7 +19,3 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return list(__getattr__("__all__"))
-
-
-_SUBPACKAGES = ("cli", "files", "market", "studies", "engine", "conditions", "models", "flows", "noise", "formulas",
-                "tables", "results", "compiled")  # fmt: skip

@@ -31,7 +31,7 @@ def converge(
     Example: hbeta converge case.toml --refine time --levels 4 --table orders.tex --plot orders.pdf
     """
     with shared.reporting(as_json):
-        from solvers.files.keys import parse_setting
+        from solvers.inputs.keys import parse_setting
 
         loaded = shared.load_case(case, settings, (table, ".csv .tex"), (plot, shared.FIGURES))
         values = dict(map(parse_setting, exact or []))

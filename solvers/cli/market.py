@@ -52,9 +52,9 @@ def curve(
     Example: hbeta curve yields.csv --date 2025-09-26 --at 1,2,5,10 --plot curve.png
     """
     with shared.reporting(as_json):
+        from solvers.market.curve_report import curve_summary, describe_curve, draw_curve
         from solvers.market.fit import fit_curve
         from solvers.market.history import read_quotes, several_files
-        from solvers.results.curves import curve_summary, describe_curve, draw_curve
 
         shared.require_writable((plot, shared.FIGURES), inputs=several_files(files))
         quotes = read_quotes(

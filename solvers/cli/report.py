@@ -23,7 +23,7 @@ def report(
     Example: hbeta report result.nc
     """
     with shared.reporting(as_json):
-        from solvers.results.result import Result
+        from solvers.studies.result import Result
 
         result = Result.load(file)
         page = out or file.with_suffix(".html")
@@ -42,7 +42,7 @@ def export(
     Example: hbeta export result.nc scenarios.parquet
     """
     with shared.reporting(as_json):
-        from solvers.results.result import Result
+        from solvers.studies.result import Result
 
         shared.require_writable((out, ".csv .parquet"), inputs=(file,))
         Result.load(file).export(out)

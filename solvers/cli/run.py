@@ -58,8 +58,8 @@ def demo(settings: Settings = None, threads: Threads = None, as_json: Json = Fal
     Example: hbeta demo
     """
     with shared.reporting(as_json):
-        from solvers.files.case import Case
-        from solvers.files.keys import parse_setting
+        from solvers.cases.case import Case
+        from solvers.inputs.keys import parse_setting
 
         out, plot, page = files = [Path(f"hbeta-demo.{ending}") for ending in ("nc", "png", "html")]
         shared.require_writable(*((file, "") for file in files))
@@ -82,7 +82,7 @@ def example(
     Example: hbeta example hull-white > case.toml
     """
     with shared.reporting(as_json):
-        from solvers.files.catalogue import example_text, examples
+        from solvers.cases.catalogue import example_text, examples
 
         if name is None:
             titles = examples()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from solvers.files.case import Case
+    from solvers.cases.case import Case
 
 CaseFile = Annotated[
     Path, typer.Argument(metavar="CASE", help="A TOML case file. `hbeta example` gives some to start from.")
@@ -45,7 +45,7 @@ def reporting(as_json: bool = False, out: Path | None = None) -> Iterator[None]:
 
 
 def _has_checkpoint(out: Path) -> bool:
-    from solvers.results.atomic import beside
+    from solvers.storage.atomic import beside
 
     return os.path.isdir(beside(out, ".checkpoint"))
 
@@ -57,8 +57,8 @@ def show(as_json: bool, data: dict[str, Any], text: object, *written: Path | Non
 
 def load_case(file: Path, settings: list[str] | None, *outputs: tuple[Path | None, str]) -> "Case":
     """The outputs are checked before the work, and again once it is known which files the case reads."""
-    from solvers.files.case import Case
-    from solvers.files.keys import parse_setting
+    from solvers.cases.case import Case
+    from solvers.inputs.keys import parse_setting
 
     require_writable(*outputs, inputs=[file])
     case = Case.load(file, dict(map(parse_setting, settings or [])))
@@ -69,7 +69,7 @@ def load_case(file: Path, settings: list[str] | None, *outputs: tuple[Path | Non
 def require_writable(*outputs: tuple[Path | None, str], inputs: Sequence[Path] = ()) -> None:
     """Refuses a bad output path before the work, not after it. Each comes with the endings it may have, if any."""
     from hbeta.errors import InputError
-    from solvers.results.atomic import writable
+    from solvers.storage.atomic import writable
 
     taken = []
     for file, endings in outputs:

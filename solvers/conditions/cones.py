@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from solvers.conditions.proof import Domain, Point, Range, values_at, variables_of
+from solvers.equation.system import Driver
 from solvers.flows.fields import Field
 from solvers.formulas.algebra import constant, tidied
 from solvers.formulas.tree import ZERO, Node, name
-from solvers.models.system import Driver
 
 X, OTHER_X = name("x"), name("other x")
 RISKFREE, OWN = "riskfree", "h"

@@ -13,12 +13,12 @@ from solvers.conditions.lipschitz import Norms, sizes, volatilities
 from solvers.conditions.positivity import worst
 from solvers.conditions.probe import on_axis
 from solvers.conditions.proof import Claim, values_at, variables_of
+from solvers.equation.system import Driver, System
 from solvers.flows.fields import Field
 from solvers.flows.state import State
 from solvers.formulas.algebra import constant, tidied
 from solvers.formulas.intervals import Enclosure, Interval, exact
 from solvers.formulas.tree import COMPARISONS, Node, call
-from solvers.models.system import Driver, System
 
 #: The exponent of |h| that each may grow with. Jumps may grow like a logarithm.
 ALLOWED = {"volatility": 0.5, "jumps": 0.0}

@@ -11,10 +11,10 @@ from solvers.conditions.positivity import (
     positivity,
     starts_nonnegative,
 )
+from solvers.equation.system import Gauge, System
 from solvers.flows.flow import Action
 from solvers.flows.positive import Limiter
 from solvers.flows.state import LIMITED, State
-from solvers.models.system import Gauge, System
 from solvers.noise.noise import Noise
 
 

@@ -10,8 +10,8 @@ from scipy.sparse.linalg import splu
 from hbeta.arrays import Array
 from hbeta.axis import Axis
 from solvers.compiled.linear import Rows
+from solvers.equation.system import Driver, System
 from solvers.flows.state import State
-from solvers.models.system import Driver, System
 
 PARTS = ("diffusion", "jumps", "drift")
 #: Up to this many unknowns the whole Jacobian is formed.

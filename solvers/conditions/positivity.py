@@ -9,10 +9,10 @@ from hbeta.arrays import Array
 from solvers.conditions import cones, gap, probe
 from solvers.conditions.cones import Part
 from solvers.conditions.proof import BOXES, SAMPLES, Claim, Point
+from solvers.equation.system import System
 from solvers.formulas.algebra import derivative, divided, tidied, vanishes
 from solvers.formulas.panels import composite
 from solvers.formulas.tree import ONE, ZERO, Node, name
-from solvers.models.system import System
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
 #: A rate counts as negative below this; an exact zero can be off by rounding.

@@ -13,10 +13,10 @@ from solvers.compiled.memory import padded
 from solvers.conditions import cones
 from solvers.conditions.cones import Part
 from solvers.conditions.proof import Point, values_at
+from solvers.equation.system import System
 from solvers.flows.fields import Field
 from solvers.flows.state import State
 from solvers.formulas.tree import name
-from solvers.models.system import System
 
 _LEVELS = (0.03, 0.0, 0.1, 0.01, 1e-4, 1e-8, 1.0, 10.0)
 _TIMES, _MARKS = 17, 24

@@ -8,10 +8,10 @@ from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.errors import InputError, reals, within
 from solvers.engine.settings import Settings, nearest, with_dates
+from solvers.equation.model import Model
+from solvers.equation.system import System
 from solvers.formulas.parse import parse
 from solvers.formulas.tree import Node
-from solvers.models.model import Model
-from solvers.models.system import System
 
 _USUAL = np.array(
     [0, 0.25, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30, 35, 40, 45, 50, 60, 80, 100]

@@ -1,23 +1,38 @@
-"""Turns a run's totals into a Result."""
+"""Turns a run's totals into its summary and its variables."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from hbeta import __version__
+from hbeta.arrays import Array
 from hbeta.errors import brief
 from solvers.engine.collector import Collector
 from solvers.engine.diagnostics import Diagnostics
 from solvers.engine.estimates import estimates_of
 from solvers.engine.simulation import ESTIMATE_SAMPLE, OUTPUT_SAMPLE, Simulation
 from solvers.engine.tally import Moments
+from solvers.equation.estimate import Estimate
+from solvers.equation.model import as_data
 from solvers.formulas.commas import of_extremes
-from solvers.models.estimate import Estimate
-from solvers.models.model import as_data
-from solvers.results.result import Result, Variables
+from solvers.results.value import Value
 
 QUANTILES = np.array([0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995])
+
+
+#: By name: the dimensions, the values and a title.
+Variables: TypeAlias = dict[str, tuple[tuple[str, ...], Array, str]]
+
+
+@dataclass
+class Outcome:
+    """`contents` gives the variables and their coordinates. Few runs need them, so they are made on demand."""
+
+    summary: dict[str, Any]
+    estimates: dict[str, Value]
+    contents: Callable[[], tuple[Variables, dict[str, Any]]]
 
 
 def case_of(simulation: Simulation) -> dict[str, Any]:
@@ -47,7 +62,7 @@ def _comma_warnings(part: Any) -> list[str]:
 
 
 def assemble(simulation: Simulation, collector: Collector, warnings: list[str], seconds: float,
-             discretisation: Mapping[str, float]) -> Result:  # fmt: skip
+             discretisation: Mapping[str, float]) -> Outcome:  # fmt: skip
     agenda, diagnostics = simulation.agenda, Diagnostics(simulation, collector.tally)
     estimates, doubts = estimates_of(simulation, collector, discretisation)
     system, case = simulation.system, case_of(simulation)
@@ -91,7 +106,7 @@ def assemble(simulation: Simulation, collector: Collector, warnings: list[str], 
         known = coordinates | _outputs(simulation, collector, variables)
         return variables, {name: known[name] for dims, *_ in variables.values() for name in dims if name in known}
 
-    return Result(summary, contents)
+    return Outcome(summary, estimates, contents)
 
 
 def _outputs(simulation: Simulation, collector: Collector, variables: Variables) -> dict[str, Any]:

@@ -5,8 +5,8 @@ import numpy as np
 from solvers.engine.errors import BlowUpError, RunError
 from solvers.engine.program import Move, Program
 from solvers.engine.recorder import size_limit
+from solvers.equation.system import System
 from solvers.flows.state import State
-from solvers.models.system import System
 from solvers.noise.noise import Noise
 
 

@@ -19,11 +19,11 @@ from hbeta.errors import InputError
 from solvers.engine.assemble import case_of
 from solvers.engine.collector import Collector
 from solvers.engine.simulation import OUTPUT_SAMPLE, Simulation
-from solvers.models.fits import Fit
-from solvers.models.model import Model
+from solvers.equation.fits import Fit
+from solvers.equation.model import Model
 from solvers.noise.noise import Noise
-from solvers.results.atomic import beside, replacing
-from solvers.results.spool import Spool
+from solvers.storage.atomic import beside, replacing
+from solvers.storage.spool import Spool
 
 #: Format 2 carries today's curve exactly, follows breaks, and checks the dates that are priced.
 FORMAT_VERSION = 2

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from solvers.engine.simulation import Batch
 from solvers.engine.tally import Tally, merge
-from solvers.results.spool import Spool
+from solvers.storage.spool import Spool
 
 
 class Collector:

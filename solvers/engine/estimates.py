@@ -12,8 +12,8 @@ from solvers.engine.collector import Collector
 from solvers.engine.simulation import ESTIMATE_SAMPLE, Simulation
 from solvers.engine.tails import Tails
 from solvers.engine.tally import Moments, jackknife
-from solvers.models.estimate import Quantity
-from solvers.models.model import Model
+from solvers.equation.estimate import Quantity
+from solvers.equation.model import Model
 from solvers.results.value import Value
 
 #: A price is not known more closely than this, whatever its standard error.

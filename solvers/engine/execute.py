@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from solvers.engine.assemble import assemble
+from solvers.engine.assemble import Outcome, assemble
 from solvers.engine.checkpoint import Checkpoint
 from solvers.engine.cluster import on_cluster
 from solvers.engine.collector import Collector
@@ -16,7 +16,6 @@ from solvers.engine.errors import BlowUpError
 from solvers.engine.executors import on_threads
 from solvers.engine.limits import require_room
 from solvers.engine.simulation import Simulation
-from solvers.results.result import Result
 
 #: Told the batches done and the batches in all.
 Progress: TypeAlias = Callable[[int, int], None]
@@ -43,7 +42,7 @@ class Execution:
             checkpoint.close()
 
 
-def execute(lean: Simulation, how: Execution, discretisation: Mapping[str, float]) -> Result:
+def execute(lean: Simulation, how: Execution, discretisation: Mapping[str, float]) -> Outcome:
     """`discretisation` holds that error of each estimate for which it was measured."""
     started = time.perf_counter()
     simulation = lean.recording()

@@ -11,7 +11,7 @@ from solvers.engine.memory import require_memory, size
 from solvers.engine.settings import DEFAULT_PATHS, Settings
 from solvers.engine.simulation import OUTPUT_SAMPLE, Simulation
 from solvers.engine.tally import MOMENTS
-from solvers.models.model import Model
+from solvers.equation.model import Model
 
 #: Bytes of kept paths.
 MAX_KEPT = 2**37

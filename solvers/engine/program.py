@@ -9,9 +9,9 @@ import numpy as np
 from hbeta.arrays import Array
 from solvers.engine.schemes import Scheme, Stages
 from solvers.engine.settings import nearest
+from solvers.equation.system import System
 from solvers.flows.flow import Action, Flow, Span, Together, in_turn
 from solvers.flows.state import State, pad
-from solvers.models.system import System
 from solvers.noise.noise import Noise
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from hbeta.arrays import Array, evenly
 from solvers.engine.agenda import Agenda
 from solvers.engine.recorder import payoff
-from solvers.models.view import View
+from solvers.equation.view import View
 
 #: The martingale check takes at most this many dates at one time: a monthly annuity of forty years.
 MOST_DATES = 481

@@ -9,10 +9,10 @@ from solvers.conditions.positivity import NEGATIVE
 from solvers.engine.agenda import Agenda, Payment
 from solvers.engine.errors import RunError
 from solvers.engine.tally import MOMENTS, Tally, add_moments, lane_counts, raise_maxima
+from solvers.equation.system import System
+from solvers.equation.view import View
 from solvers.flows.state import State
 from solvers.formulas.tree import evaluate
-from solvers.models.system import System
-from solvers.models.view import View
 from solvers.noise.noise import Noise
 
 

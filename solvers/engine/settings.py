@@ -12,10 +12,10 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, real, reals, whole
 from solvers.compiled.lanes import WIDTH
 from solvers.engine.schemes import Scheme, scheme_of
+from solvers.equation.estimate import Quantity
+from solvers.equation.model import listed
+from solvers.equation.system import System
 from solvers.flows.survey import usual_steps
-from solvers.models.estimate import Quantity
-from solvers.models.model import listed
-from solvers.models.system import System
 
 MAX_STEPS, MAX_PATHS, MAX_HORIZON = 200_000, 2**32, 1000
 DEFAULT_PATHS, DEFAULT_KEEP, DEFAULT_SAVES = 2**14, 8, 10

@@ -22,9 +22,9 @@ from solvers.engine.recorder import ExplodedError, Recorder
 from solvers.engine.schemes import scheme_of
 from solvers.engine.settings import Settings
 from solvers.engine.tally import Tally
+from solvers.equation.model import Model
+from solvers.equation.view import View
 from solvers.flows.state import State
-from solvers.models.model import Model
-from solvers.models.view import View
 from solvers.noise.noise import Noise, Sampler
 
 #: Quantiles of the outputs come from this many first paths, and those of the estimates from that many.

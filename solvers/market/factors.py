@@ -11,11 +11,11 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.element import gauss
 from hbeta.errors import InputError, choice, real, whole, within
+from solvers.market.factor_report import Factors, Spline
 from solvers.market.fit import fit_curve
 from solvers.market.history import History, read_history
 from solvers.market.quotes import Quotes
 from solvers.market.reading.days import shown_day
-from solvers.results.factors import Factors, Spline
 
 BETA, TRADING_DAYS = 0.1, 252
 _INNER_KNOTS, _LEAST_MOVES, _LOWEST_RATE = 6, 10, 1e-4

@@ -15,8 +15,8 @@ from hbeta.axis import Axis
 from hbeta.errors import InputError, brief, real
 from solvers.formulas.parse import Coefficient, function_of
 from solvers.market.coupons import coupons
+from solvers.market.default_mesh import default_space
 from solvers.market.quotes import COMPOUNDING, Quotes
-from solvers.studies.meshing import default_space
 
 #: An exact fit misses no quote by more than 0.01 bp.
 TOLERANCE = 1e-6

@@ -1,1 +1,5 @@
-"""Models. Each names its curves, its flows and what can be observed; the engine treats them all alike."""
+"""One folder for each model. This is the one list of them."""
+
+from solvers.models import credit, loss, mortality, rates
+
+KINDS = {kind.model.kind: kind for kind in (rates.KIND, loss.KIND, credit.KIND, mortality.KIND)}

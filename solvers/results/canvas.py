@@ -6,13 +6,11 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from hbeta.errors import InputError
-from solvers.results.atomic import PathLike, replacing
 from solvers.results.fonts import LetteredFigure, fallbacks
+from solvers.storage.atomic import PathLike, replacing
 
-BLUE, ORANGE, GREY = "#1f5fa8", "#d1690e", "#666666"
 _STYLE: dict[Any, Any] = {
     "axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "grid.alpha": 0.25, "font.size": 9,
     "axes.titlesize": 10, "legend.frameon": False, "legend.fontsize": 8,
@@ -47,10 +45,6 @@ def grid(panels: int) -> tuple[int, int]:
     return -(-panels // columns), columns
 
 
-def percent(axis: Any) -> None:
-    axis.set_major_formatter(PercentFormatter(1))
-
-
 def logarithmic(ax: Any, x: bool = True) -> None:
     """Log scales with plain labels, since mathematical text is off."""
     for axis, scale in [(ax.yaxis, ax.set_yscale), (ax.xaxis, ax.set_xscale)][: 1 + x]:
@@ -59,13 +53,3 @@ def logarithmic(ax: Any, x: bool = True) -> None:
         low, high = sorted(axis.get_view_interval())
         narrow = matplotlib.ticker.FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")
         axis.set_minor_formatter(narrow if high < 40 * low else matplotlib.ticker.NullFormatter())
-
-
-def fan(ax: Any, quantiles: Any, along: str) -> None:
-    """Bands of a variable whose only other dimension is `along`."""
-    for low, high, shade in ((0.05, 0.95, 0.18), (0.25, 0.75, 0.3)):
-        ax.fill_between(quantiles[along], quantiles.sel(quantile=low), quantiles.sel(quantile=high), color=BLUE,
-                        alpha=shade, linewidth=0, label=f"{low:.0%} to {high:.0%}")  # fmt: skip
-    ax.plot(quantiles[along], quantiles.sel(quantile=0.5), color=BLUE, label="median")
-    ax.set_xlabel(f"{along} (years)")
-    percent(ax.yaxis)

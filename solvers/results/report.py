@@ -10,6 +10,7 @@ from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 from solvers.results import text
+from solvers.results.style import Figures, Panel
 
 if TYPE_CHECKING:
     import xarray
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
     from solvers.results.verdicts import Verdicts
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_PARTS = ("diffusion", "jumps", "scheduled_jumps", "loss", "credit", "rating", "name", "risky_date", "news")
+#: Whatever else the settings hold is a table of the model.
+_OF_THE_RUN = ("model", "space", "time", "sampling", "estimate", "price")
 
 
 def _tag(name: str, content: str) -> str:
@@ -57,15 +59,19 @@ def _figures(draws: Iterable[Any]) -> str:
 
 
 def _model_lines(settings: dict[str, Any]) -> Iterator[str]:
-    for key in _PARTS:
-        given = settings.get(key, [])
-        for part in given if isinstance(given, list) else [given]:
-            words = (
-                f"{name} = {item}"
-                for name, item in part.items()
-                if item != [] and (name != "share" or "correlation" in part)
-            )
-            yield f"{key.replace('_', ' ').capitalize()}: {'; '.join(words)}"
+    for key, given in settings.items():
+        if key not in _OF_THE_RUN:
+            listed = isinstance(given, list) and all(isinstance(part, dict) for part in given)
+            for part in given if listed else [given]:
+                yield f"{key.replace('_', ' ').capitalize()}: {_in_words(part)}"
+
+
+def _in_words(part: Any) -> str:
+    if not isinstance(part, dict):
+        return str(part)
+    # Every diffusion has a share, which only a random field uses.
+    unused = "share" if "volatility" in part and "correlation" not in part else None
+    return "; ".join(f"{name} = {item}" for name, item in part.items() if item != [] and name != unused)
 
 
 def _numbers(summary: dict[str, Any]) -> str:
@@ -88,11 +94,13 @@ def _conditions(verdicts: Verdicts) -> str:
     return "".join(parts) + _figures(verdicts._witness_panels())
 
 
-def page(summary: dict[str, Any], data: xarray.Dataset, case: str, verdicts: Verdicts | None) -> str:
+def page(
+    summary: dict[str, Any], data: xarray.Dataset, case: str, verdicts: Verdicts | None, models: Sequence[Figures]
+) -> str:
     from solvers.results import plots
 
-    def figures(*kinds: str) -> str:
-        return _figures(lambda ax, panel=panel: panel(ax, data) for kind in kinds for panel in plots.panels(data, kind))
+    def figures(panels: Iterable[Panel]) -> str:
+        return _figures(lambda ax, draw=draw: draw(ax, data) for draw in plots.drawable(data, panels))
 
     settings = summary["settings"]
     title = summary.get("title") or f"A {settings['model']} model"
@@ -105,9 +113,9 @@ def page(summary: dict[str, Any], data: xarray.Dataset, case: str, verdicts: Ver
     sections = {
         "Warnings": _list(summary["warnings"], "warnings"),
         "Estimates": _numbers(summary),
-        "Scenarios": figures(*(kind for kind in plots.PANELS if kind != "diagnostics")),
+        "Scenarios": figures(panel for own in models for panels in own.values() for panel in panels),
         "Model": _list([*_model_lines(settings), *summary["notes"]]),
-        "Diagnostics": _list(text.diagnostic_lines(summary["diagnostics"])) + figures("diagnostics"),
+        "Diagnostics": _list(text.diagnostic_lines(summary["diagnostics"])) + figures(plots.DIAGNOSTICS),
         "Conditions": _conditions(verdicts)
         if verdicts
         else _tag("p", "They could not be checked; hbeta check says why."),

@@ -10,7 +10,7 @@ import pandas
 import xarray
 
 from hbeta.errors import InputError
-from solvers.results.atomic import PathLike, replacing
+from solvers.storage.atomic import PathLike, replacing
 
 _CELLS = 2**21
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from solvers.results import text
-from solvers.results.atomic import PathLike
 from solvers.results.value import jsonable
+from solvers.storage.atomic import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -144,7 +144,7 @@ def _draw_balls(ax: Any, balls: list[dict[str, Any]]) -> None:
 
 
 def _draw_witness(ax: Any, found: dict[str, Any]) -> None:
-    from solvers.results.canvas import BLUE, GREY, ORANGE, percent
+    from solvers.results.style import BLUE, GREY, ORANGE, percent
 
     witness = found["witness"]
     at, level, value, curve = (witness[key] for key in ("maturity", "level", "value", "curve"))

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from hbeta.errors import InputError, real
+from solvers.engine.assemble import Outcome
 from solvers.engine.errors import RunError
 from solvers.engine.execute import Execution, execute
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import jackknife
-from solvers.results.result import Result
 from solvers.results.value import jsonable
 from solvers.studies.discretisation import gain
 from solvers.studies.ladder import Ladder
@@ -55,20 +55,20 @@ def _noise(parts: dict[str, Any]) -> float:
     return math.hypot(parts["sampling"], parts["time_noise"], parts["space_noise"])
 
 
-def _solved(base: Simulation, budget: Budget, how: Execution) -> Result:
+def _solved(base: Simulation, budget: Budget, how: Execution) -> Outcome:
     sizes = {name: abs(parts["time"]) + abs(parts["space"]) for name, parts in budget.items()}
-    result = execute(base, how, sizes)
-    for name, estimate in result.estimates.items():
+    outcome = execute(base, how, sizes)
+    for name, estimate in outcome.estimates.items():
         budget[name]["sampling"] = estimate.interval[1] - estimate.mean if estimate.interval else 0.0
-    result.summary["budget"] = jsonable(_totalled(budget))
-    return result
+    outcome.summary["budget"] = jsonable(_totalled(budget))
+    return outcome
 
 
-def solve_with_budget(base: Simulation, how: Execution) -> Result:
+def solve_with_budget(base: Simulation, how: Execution) -> Outcome:
     return _solved(base, _budget(Ladder(base), how), how)
 
 
-def solve_to_tolerance(base: Simulation, tolerance: float, how: Execution) -> Result:
+def solve_to_tolerance(base: Simulation, tolerance: float, how: Execution) -> Outcome:
     """Refines the steps, the mesh and the paths until every estimate's budget is within the tolerance."""
     tolerance = real(tolerance, "tolerance", above=0)
     if base.settings.increments is not None:
@@ -79,10 +79,10 @@ def solve_to_tolerance(base: Simulation, tolerance: float, how: Execution) -> Re
             raise RunError(f"The tolerance cannot be met, since refining does not lengthen the mesh. {unsafe[0]}")
         budget = _budget(ladder, how)
         if all(parts["total"] <= tolerance for parts in budget.values()):
-            result = _solved(base, budget, how)
+            outcome = _solved(base, budget, how)
             if all(parts["total"] <= tolerance for parts in budget.values()):
-                result.summary["tolerance"] = tolerance
-                return result
+                outcome.summary["tolerance"] = tolerance
+                return outcome
         base = _refined(ladder, budget, tolerance)
     raise RunError(
         f"The tolerance {tolerance:g} is not met after 20 refinements; the model may not converge. Try hbeta converge."

@@ -5,7 +5,7 @@ from solvers.conditions.existence import existence
 from solvers.conditions.lipschitz import PARTS, Lipschitz, over_balls
 from solvers.conditions.positivity import positivity, starts_nonnegative
 from solvers.engine.settings import MAX_HORIZON
-from solvers.models.model import Model, for_one_run
+from solvers.equation.model import Model, for_one_run
 from solvers.results.verdicts import Verdicts
 
 

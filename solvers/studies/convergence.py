@@ -16,11 +16,11 @@ from solvers.engine.execute import Progress
 from solvers.engine.memory import require_memory
 from solvers.engine.settings import Settings
 from solvers.engine.tally import jackknife
+from solvers.equation.model import Model, for_one_run
 from solvers.formulas.parse import Coefficient, parse, variables
 from solvers.formulas.tree import value
-from solvers.models.model import Model, for_one_run
 from solvers.noise.noise import Noise
-from solvers.results.study import Study
+from solvers.studies.convergence_report import Study
 from solvers.studies.distance import Probe, squared_distances
 from solvers.studies.ladder import Compare, Ladder
 from solvers.studies.orders import assess

@@ -9,7 +9,7 @@ from hbeta.errors import InputError
 from solvers.engine.checkpoint import FORMAT_VERSION, formats_beside, has_checkpoint
 from solvers.engine.settings import Settings
 from solvers.engine.simulation import Simulation
-from solvers.models.model import Model
+from solvers.equation.model import Model
 from solvers.studies.pilot import Plan, plan
 
 _WARNING = (

@@ -15,7 +15,7 @@ from solvers.engine.execute import Progress
 from solvers.engine.executors import on_threads
 from solvers.engine.simulation import Simulation, distinct
 from solvers.engine.tally import MOMENTS, Moments, Tally, add_moments, lane_counts, merge
-from solvers.models.model import Model
+from solvers.equation.model import Model
 from solvers.noise.noise import Noise, Sampler
 
 #: Given a batch's noise, returns a function that takes each level's final curves in turn and gives rows to average.

@@ -1,6 +1,4 @@
-"""The mesh that is used when none is given."""
-
-from collections.abc import Iterable
+"""Shapes a mesh that nobody chose to what a run reads, and to the breaks of its formulas."""
 
 import numpy as np
 
@@ -9,28 +7,10 @@ from hbeta.arrays import Array
 from solvers.engine.agenda import clear_of_the_end
 from solvers.engine.simulation import Simulation
 from solvers.formulas.panels import merged
+from solvers.market.default_mesh import ROOM, WIDEST, default_vertices
 from solvers.studies.refinement import levels_read, refinable
 
-#: Years beyond the latest date that is read, and in the widest cell.
-_ROOM, _WIDEST = 10, 4
 _MOST_KEPT = 60
-
-
-def default_vertices(reach: float, through: Iterable[float] = ()) -> Array:
-    """Cells that widen from a quarter to four years, with a vertex at each of `through`, and room beyond `reach`."""
-    fixed = np.unique([0.0, *through])
-    fixed = np.append(fixed, max(np.ceil(max(reach, fixed[-1])) + _ROOM, 20))
-    # In the coordinate s, in which dx/ds is the wanted width, cells are even.
-    x = np.linspace(0, fixed[-1], 20_001)
-    s = np.append(0, np.cumsum(np.diff(x) / np.minimum(0.25 + 0.3 * x[1:], _WIDEST)))
-    ends = np.interp(fixed, x, s)
-    inner = [np.linspace(a, b, int(np.ceil(b - a - 0.25)) + 1)[1:-1] for a, b in zip(ends, ends[1:])]
-    return np.union1d(fixed, np.round(np.interp(np.concatenate(inner), s, x), 2))
-
-
-def default_space(reach: float, through: Iterable[float] = ()) -> Space:
-    vertices = default_vertices(reach, through)
-    return Space(vertices, beta=min(0.1, 10 / vertices[-1]))._freeing(["maturity"])
 
 
 def shaped(simulation: Simulation) -> Space:
@@ -41,7 +21,7 @@ def shaped(simulation: Simulation) -> Space:
         vertices = _long_enough(simulation, free["maturity"])
         if len(vertices) > _MOST_KEPT and space.initial == "exact":
             # Those of a fit to many quotes: the run does not need them.
-            plain = default_vertices(vertices[-1] - _ROOM)
+            plain = default_vertices(vertices[-1] - ROOM)
             vertices = np.append(plain[plain < vertices[-1] - 1], vertices[-1])
         vertices = _through(vertices, features.maturities(vertices, with_curve=True))
         changes["maturity"] = merged(vertices, features.bends(vertices), 1e-3)
@@ -58,8 +38,8 @@ def _long_enough(simulation: Simulation, vertices: Array) -> Array:
     reads = [(horizon, 0.0), *((read.time, read.reach) for read in simulation.reads)]
     if all(x <= clear_of_the_end(space.maturity, t) for t, x in reads):
         return vertices
-    end = min(max(t + x for t, x in reads) + _ROOM, 500 / space.beta_prime)
-    return np.append(vertices, np.arange(vertices[-1] + _WIDEST, end + _WIDEST, _WIDEST))
+    end = min(max(t + x for t, x in reads) + ROOM, 500 / space.beta_prime)
+    return np.append(vertices, np.arange(vertices[-1] + WIDEST, end + WIDEST, WIDEST))
 
 
 def _through(vertices: Array, breaks: Array) -> Array:

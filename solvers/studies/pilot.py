@@ -12,7 +12,7 @@ from solvers.engine.errors import RunError
 from solvers.engine.limits import require_room
 from solvers.engine.settings import Settings
 from solvers.engine.simulation import Simulation
-from solvers.models.model import Model
+from solvers.equation.model import Model
 from solvers.studies.discretisation import AIM, Measured, measure
 from solvers.studies.meshing import shaped
 from solvers.studies.refinement import divided, halved, refinable

@@ -7,9 +7,9 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.engine.settings import MAX_STEPS
 from solvers.engine.simulation import Simulation
+from solvers.equation.model import Model
 from solvers.flows.levels import SLIVER
 from solvers.formulas.panels import merged
-from solvers.models.model import Model
 
 AXES = ("maturity", "eta")
 

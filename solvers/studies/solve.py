@@ -8,22 +8,23 @@ from typing import Any
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError
+from solvers.engine.assemble import Outcome
 from solvers.engine.checkpoint import with_stored_fits
 from solvers.engine.cluster import connected
 from solvers.engine.execute import Execution, Progress, execute
 from solvers.engine.limits import require_least_room
 from solvers.engine.schemes import Scheme
 from solvers.engine.settings import Settings
-from solvers.models.estimate import Quantity
-from solvers.models.model import Model, for_one_run
-from solvers.results.atomic import PathLike, claiming, writable
-from solvers.results.result import Result
+from solvers.equation.estimate import Quantity
+from solvers.equation.model import Model, for_one_run
 from solvers.results.value import jsonable
+from solvers.storage.atomic import PathLike, claiming, writable
 from solvers.studies.budget import solve_to_tolerance, solve_with_budget
 from solvers.studies.check import check
 from solvers.studies.discretisation import ALARM
 from solvers.studies.format_1 import format_1_plan
 from solvers.studies.pilot import Plan, plan
+from solvers.studies.result import Result
 
 
 def solve(
@@ -128,11 +129,12 @@ def run(
             held.enter_context(claiming(target))
             held.callback(how.close)
         how.client = held.enter_context(connected(client, workers))
-        result = _solved(own, settings, budget, tolerance, how)
-        result.summary["seconds"] = time.perf_counter() - started
-        result._check = lambda: check(model, settings.horizon)
+        outcome = _solved(own, settings, budget, tolerance, how)
+        summary = outcome.summary | {"seconds": time.perf_counter() - started}
+        text, title = case or (None, None)
         if case:
-            result.case, result.summary["title"] = case
+            summary["title"] = title
+        result = Result(summary, outcome.contents, check=lambda: check(model, settings.horizon), case=text)
         if target:
             result.save(target)
             if any(checkpoint.mapped for checkpoint in how.checkpoints):
@@ -152,7 +154,7 @@ def _result_file(out: PathLike, model: Model) -> Path:
     return target
 
 
-def _solved(model: Model, settings: Settings, budget: bool, tolerance: float | None, how: Execution) -> Result:
+def _solved(model: Model, settings: Settings, budget: bool, tolerance: float | None, how: Execution) -> Outcome:
     earlier = None
     if how.out and how.resume:
         model = with_stored_fits(model, how.out)
@@ -160,34 +162,34 @@ def _solved(model: Model, settings: Settings, budget: bool, tolerance: float | N
     measures = settings.discretisation and not budget and tolerance is None
     chosen = earlier or plan(model, settings, measures, how.threads, how.out)
     if tolerance is not None:
-        result = solve_to_tolerance(chosen.base, tolerance, how)
+        outcome = solve_to_tolerance(chosen.base, tolerance, how)
     elif budget:
-        result = solve_with_budget(chosen.base, how)
+        outcome = solve_with_budget(chosen.base, how)
     else:
-        result = _solve_plainly(chosen, measures, how)
+        outcome = _solve_plainly(chosen, measures, how)
     # Under a tolerance the pilot's choice is only a start, and the budget takes the place of its warnings.
     if tolerance is None or earlier:
-        result.summary["notes"] += chosen.notes
-        result.summary["warnings"] += [*chosen.warnings, *_too_coarse(result, chosen, settings)]
-    return result
+        outcome.summary["notes"] += chosen.notes
+        outcome.summary["warnings"] += [*chosen.warnings, *_too_coarse(outcome, chosen, settings)]
+    return outcome
 
 
-def _solve_plainly(chosen: Plan, measures: bool, how: Execution) -> Result:
+def _solve_plainly(chosen: Plan, measures: bool, how: Execution) -> Outcome:
     measured = chosen.measured if measures else None
     sizes = dict(zip(measured.names, measured.total.tolist())) if measured else {}
-    result = execute(chosen.base, how, sizes)
-    result.summary["discretisation"] = measured and jsonable(measured.to_json())
-    return result
+    outcome = execute(chosen.base, how, sizes)
+    outcome.summary["discretisation"] = measured and jsonable(measured.to_json())
+    return outcome
 
 
-def _too_coarse(result: Result, chosen: Plan, asked: Settings) -> list[str]:
+def _too_coarse(outcome: Outcome, chosen: Plan, asked: Settings) -> list[str]:
     """A warning for each estimate whose discretisation error is the one that matters."""
     space, found = chosen.base.model.space, []
-    for k, (name, value) in enumerate(result.estimates.items()):
+    for k, (name, value) in enumerate(outcome.estimates.items()):
         size = value.discretisation or 0
         if size <= max(value.stderr or 0, ALARM):
             continue
-        if budget := result.summary.get("budget"):
+        if budget := outcome.summary.get("budget"):
             part = "time" if abs(budget[name]["time"]) > abs(budget[name]["space"]) else "maturity"
         elif measured := chosen.measured:
             part = max(measured.errors, key=lambda part, k=k: measured.size(part)[k])  # type: ignore[misc]

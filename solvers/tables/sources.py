@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hbeta.errors import InputError, brief, suggest
-from solvers.results.atomic import PathLike
+from solvers.storage.atomic import PathLike
 from solvers.tables import cells, delimited, workbooks
 from solvers.tables.table import Table
 from solvers.tables.text import decode, printable, read_bytes

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hbeta.errors import InputError, brief, suggest
-from solvers.results.atomic import PathLike
+from solvers.storage.atomic import PathLike
 from solvers.tables import record
 
 MAX_BYTES = 200 * 2**20

@@ -1,0 +1,1 @@
+"""What a model is made of, and all that the engine knows of one."""

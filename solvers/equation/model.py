@@ -1,0 +1,265 @@
+"""What all models share: an initial curve or surface, and the noise that drives it."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar, Self, TypeVar
+
+import numpy as np
+
+from hbeta import Function, Space
+from hbeta.arrays import Array
+from hbeta.errors import InputError, brief
+from solvers.equation.diffusion import Diffusion, add_diffusion
+from solvers.equation.fits import Fit
+from solvers.equation.jumps import Jumps, ScheduledJumps, add_jumps, add_scheduled
+from solvers.equation.system import System
+from solvers.equation.view import View
+from solvers.equation.watch import Watch
+from solvers.flows.fields import NODAL, Field, Scope
+from solvers.flows.initial import Initial, tree_of
+from solvers.flows.state import Layout
+from solvers.flows.survey import Survey
+from solvers.flows.today import Carried, Today
+from solvers.flows.transport import Transport
+from solvers.formulas.algebra import vanishes
+from solvers.formulas.parse import Coefficient, Words, describe, parse
+from solvers.formulas.tree import ZERO, Node
+
+Item = TypeVar("Item")
+_CHANGED = (
+    "The function from which today's curve was projected now gives other values, or fails at other points, so the "
+    "projection is used in its place. If it reads a loop's variable, bind that: lambda x, a=a: ..."
+)
+
+
+class Model(ABC):
+    kind: ClassVar[str]
+    surface: ClassVar[bool] = False
+    #: The names in coefficients. Those in estimates are the view's.
+    words: ClassVar[Words]
+    view: type[View]
+    #: The axes that are a discretisation, and not part of the model.
+    refinable: tuple[str, ...] = ("maturity", "eta")
+    #: Whether it is solved as it was when checkpoints had format 1: projected, and blind to breaks.
+    format_1 = False
+    #: Reads the model's case again with a projected curve, for which quotes are fitted on the run's own mesh.
+    _read_projected: Callable[[], Model] | None = None
+    #: The files that its case read, and what their readers said.
+    _inputs: tuple[Path, ...] = ()
+    _notes: tuple[str, ...] = ()
+
+    def __init__(
+        self,
+        curve: Function,
+        diffusion: Iterable[Diffusion] = (),
+        jumps: Iterable[Jumps] = (),
+        scheduled_jumps: Iterable[ScheduledJumps] = (),
+    ) -> None:
+        if not isinstance(curve, Function):
+            raise InputError(f"curve is {brief(curve)}; give a function of a space, such as space.project(f).")
+        if self.surface != (curve.space.eta is not None):
+            need = "needs a surface: give the space an eta axis" if self.surface else "needs a curve: drop the eta axis"
+            raise InputError(f"A {self.kind} model {need}.")
+        self.curve, self._survey, self._initials = curve, Survey(), Survey()
+        #: The axis whose levels are saved. Refining a mesh that nobody chose leaves it, so a result's labels stay.
+        self._shown = curve.space.eta
+        self.diffusion = listed(diffusion, Diffusion, "diffusion")
+        self.jumps = listed(jumps, Jumps, "jumps")
+        self.scheduled_jumps = listed(scheduled_jumps, ScheduledJumps, "scheduled_jumps")
+        for k, factor in enumerate(self.diffusion, 1):
+            parse(factor.volatility, self.words, f"diffusion {k} volatility")
+        for k, source in enumerate(self.jumps, 1):
+            parse(source.size, self.words.plus("z"), f"jumps {k} size")
+
+    @property
+    def space(self) -> Space:
+        return self.curve.space
+
+    @property
+    def curves(self) -> Sequence[Function]:
+        """The initial surface, or all the initial curves."""
+        return [self.curve]
+
+    def sources(self) -> list[Node]:
+        """The same as the user gave them."""
+        return [tree_of(self.curve._given, self.surface)]
+
+    @property
+    def initial(self) -> Initial:
+        given, end, across = self.curve._given, self.space.maturity.end, self.space.eta
+        span = (across.start, across.end) if across else None
+        # The entry holds the source, so that its id stays its own.
+        return self._initials.once((id(given), end, span), lambda: (Initial(self.sources(), end, span), given))[0]
+
+    def on(self, space: Space) -> Self:
+        """The same model in another space."""
+        other = copy.copy(self)
+        other.curve, other._read_projected = self.curve.on(space), None
+        other._shown = self._shown if "eta" in space._free else space.eta
+        return other
+
+    def _afresh(self) -> Self:
+        """A copy for one run. Today's curve stays as it was first read; Python coefficients are searched anew."""
+        other = copy.copy(self)
+        other._survey = Survey()
+        if not self.curve._true_to_source():
+            other.curve = copy.copy(self.curve)
+            other.curve._source = None
+            other.curve.warnings = (*getattr(self.curve, "warnings", ()), _CHANGED)  # type: ignore[attr-defined]
+        return other
+
+    def _carrying(self, initial: str) -> Self:
+        other = copy.copy(self)
+        other.curve, other.format_1 = copy.copy(self.curve), False
+        other.curve.space = self.space.replace(initial=initial)
+        return other
+
+    def _unknowns(self) -> int:
+        """In all its curves."""
+        return self.space.size * len(self.sources())
+
+    def _fits(self) -> dict[str, Fit]:
+        """What an optimiser found of this model."""
+        fit = getattr(self.curve, "_fit", None)
+        return {"curve": fit} if fit else {}
+
+    def _refitted(self, fits: Mapping[str, Fit]) -> Self:
+        """The same, with these in place of some of its `_fits`."""
+        other = copy.copy(self)
+        other._initials = Survey()
+        if "curve" in fits:
+            other.curve = self.curve._with_fit(fits["curve"])  # type: ignore[attr-defined]
+        return other
+
+    def discount(self, maturities: Array) -> Array:
+        """Today's risk-free bond prices."""
+        edge = self.space.eta and self.space.eta.end
+        if self.format_1:
+            integrals = self.curve.integral(maturities, edge)
+        else:
+            table = self.initial.table(None if edge is None else np.array([edge]))
+            integrals = table.integrals(np.ravel(maturities).astype(float))[0].reshape(np.shape(maturities))
+        if np.abs(integrals).max() > 300:
+            raise InputError(f"The curve reaches {np.abs(self.curve.coefficients).max():g}; give rates as decimals.")
+        return np.asarray(np.exp(-integrals))
+
+    def _blank(self, horizon: float, layout: Layout, view: Callable[..., View], riskfree: int | None,
+               labels: tuple[str, ...] = ("",), **numbers: float) -> System:  # fmt: skip
+        """A system with today's curves and their transport, and no more."""
+        space, curves = self.space, np.zeros((layout.curves, layout.axis.size))
+        kind = partial(Carried if space.initial == "exact" else Today, self.initial)
+        today = self._survey.once((self.initial, space), lambda: kind(space.maturity, space.eta, riskfree))
+        if today.exact:
+            curves[: today.count] = today.on_mesh(0.0)
+        else:
+            curves[: today.count] = np.reshape([curve.coefficients for curve in self.curves], (today.count, -1))
+        watch, survey = Watch(space, today, labels, self._shown), None if self.format_1 else self._survey
+        initial = layout.initial(curves, **numbers)
+        return System(horizon, layout, initial, watch, view, Transport(today), riskfree, survey)
+
+    @abstractmethod
+    def system(self, horizon: float) -> System:
+        """The state, flows and observables, as the engine takes them."""
+
+    def field(self, given: Coefficient | Node, scope: Scope, what: str, *extra: str) -> Field:
+        label = f"{what} {brief(describe(given), 70)}"
+        return Field(parse(given, self.words.plus(*extra), what), scope, label)
+
+    def number(self, given: Coefficient | None, scope: Scope, what: str, *extra: str) -> Field | None:
+        """A coefficient that ignores maturity, or None if absent or zero. Its rate() reads the risk-free curve."""
+        if given is None:
+            return None
+        names = [word for word in self.words.variables if word not in NODAL | {"eta", "age"}]
+        tree = parse(given, Words((*names, *extra), self.words.functions), what)
+        first = scope.riskfree or 0
+        own = dataclasses.replace(scope, rows=slice(first, first + 1), eta=None)
+        return None if vanishes(tree) else Field(tree, own, f"{what} {brief(describe(given), 70)}")
+
+    def drive(
+        self,
+        system: System,
+        scope: Scope,
+        carried: Callable[[Field, str, int], list[Field]] = lambda field, *_: [field],
+    ) -> System:
+        """Adds the model's noise, acting on the curves of `scope`, and what a fitted curve says of itself.
+
+        `carried(field, table, index)` gives all that a driver moves, where that is more than those curves.
+        """
+        system.notes += [*self._notes, *getattr(self.curve, "notes", ())]
+        system.warnings += getattr(self.curve, "warnings", ())
+        for k, factor in enumerate(self.diffusion):
+            label = f"diffusion {k + 1}"
+            volatility = self.field(factor.volatility, scope, f"{label} volatility")
+            price = self.number(factor.price_of_risk, scope, f"{label} price_of_risk")
+            add_diffusion(system, factor, label, carried(volatility, "volatility", k), price)
+        for k, jumps in enumerate(self.jumps):
+            size, price = self._jump_fields(jumps, scope, label := f"jumps {k + 1}")
+            add_jumps(system, jumps, label, carried(size, "jumps", k), price)
+        for k, dated in enumerate(self.scheduled_jumps):
+            label = f"scheduled_jumps {k + 1}"
+            size = self.field(dated.size, scope, f"{label} size", "z")
+            price = self.number(dated.price_of_risk, scope, f"{label} price_of_risk", "z")
+            add_scheduled(system, dated, label, carried(size, "scheduled_jumps", k), price)
+        return system
+
+    def _jump_fields(self, jumps: Jumps, scope: Scope, label: str) -> tuple[Field, Field | None]:
+        size = self.field(jumps.size, scope, f"{label} size", "z")
+        if jumps.large_size is not None:
+            size = size.like(
+                jumps.by_mark(size.tree, self.field(jumps.large_size, scope, f"{label} large_size", "z").tree)
+            )
+        price = self.number(jumps.price_of_risk, scope, f"{label} price_of_risk", "z")
+        large = self.number(jumps.large_price_of_risk, scope, f"{label} large_price_of_risk", "z")
+        if jumps.large_price_of_risk is not None and (either := price or large):
+            price = either.like(jumps.by_mark(*(part.tree if part else ZERO for part in (price, large))))
+        return size, price
+
+    def describe(self) -> dict[str, Any]:
+        """The model in the words of a case file, but for its initial curve."""
+        space = self.space
+        axes = {axis.name: axis.vertices.tolist() for axis in (space.maturity, space.eta) if axis}
+        tables: dict[str, Any] = {
+            "space": {"beta": space.beta, "beta_prime": space.beta_prime, "degree": space.degree, **axes}
+        }
+        if not self.format_1:
+            tables["space"]["initial"] = space.initial
+        return {"model": self.kind, **tables, **{key: as_data(part) for key, part in self.parts().items() if part}}
+
+    def parts(self) -> dict[str, Any]:
+        return {"diffusion": self.diffusion, "jumps": self.jumps, "scheduled_jumps": self.scheduled_jumps}
+
+
+def for_one_run(model: Model) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"model is {brief(model)}; give a model such as RatesModel(curve, diffusion=[...]).")
+    return model._afresh()
+
+
+def listed(items: Iterable[Item] | Item, kind: type[Item], what: str) -> tuple[Item, ...]:
+    """One item or several, as a tuple."""
+    found = tuple(items) if isinstance(items, Iterable) and not isinstance(items, str) else (items,)
+    for item in found:
+        if not isinstance(item, kind):
+            raise InputError(f"{what} holds {brief(item)}; give a list of {kind.__name__}(...).")
+    return found
+
+
+def as_data(part: Any) -> Any:
+    """Numbers, text, lists and tables, as TOML and JSON hold them."""
+    if hasattr(part, "describe"):
+        return as_data(part.describe())
+    if dataclasses.is_dataclass(part):
+        return as_data({f.name: getattr(part, f.name) for f in dataclasses.fields(part)})
+    if isinstance(part, Mapping):
+        return {str(key): as_data(item) for key, item in part.items() if item is not None}
+    if isinstance(part, np.ndarray | np.generic):
+        return as_data(part.tolist())
+    if isinstance(part, str | int | float):
+        return part
+    return [as_data(item) for item in part] if isinstance(part, Sequence) else describe(part)

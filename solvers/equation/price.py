@@ -1,0 +1,85 @@
+"""An instrument that is priced by name, and the parts from which such instruments are made."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hbeta.arrays import Array
+from hbeta.errors import InputError, choice, real
+from solvers.equation.estimate import Leg, Quantity
+from solvers.equation.model import Model
+from solvers.formulas.tree import ZERO, Node, call, name
+
+MOST_PAYMENTS = 20_000
+DEFLATOR = name("deflator")
+
+
+class Price(Quantity):
+    """`instrument` is its name in a case file, and `needs` a word that the model's estimates must have."""
+
+    instrument: ClassVar[str]
+    needs: ClassVar[str] = "bond"
+
+    def require(self, model: Model) -> None:
+        if self.needs not in {*model.view.words.variables, *model.view.words.functions}:
+            raise InputError(
+                f"a {self.instrument} cannot be priced in a {model.kind} model. Choose another instrument."
+            )
+
+    def describe(self) -> dict[str, Any]:
+        return {"instrument": self.instrument} | {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
+
+
+class Maturing(Price):
+    """An instrument whose last payment is at `maturity`."""
+
+    maturity: float
+
+    @property
+    def reach(self) -> float:
+        return real(self.maturity, "maturity", above=0, most=1000)
+
+
+def cash_flows(maturity: float, coupon: float, period: float, after: float = 0.0) -> list[tuple[float, float]]:
+    """Dates and amounts. Coupons are counted back from maturity, so the price is the dirty one."""
+    maturity, coupon = real(maturity, "maturity", above=after, most=1000), real(coupon, "coupon")
+    period = real(period, "period", least=maturity / MOST_PAYMENTS)
+    earlier = range(math.ceil((maturity - after) / period - 1e-9) - 1, 0, -1) if coupon else ()
+    return [*((maturity - k * period, coupon * period) for k in earlier), (maturity, 1 + coupon * period)]
+
+
+def periods(start: float, maturity: float, period: float) -> Array:
+    """Payment dates counted back from maturity, after `start` itself."""
+    return np.array([start, *(date for date, _ in cash_flows(maturity, 1, period, start))])
+
+
+def swap_legs(
+    protection: Sequence[tuple[float, Node]], annuity: Sequence[tuple[float, Node]], running: float
+) -> list[Leg]:
+    """The upfront, the protection and the annuity of a default swap, from payments that are not yet deflated."""
+    upfront = [*protection, *((at, worth * -real(running, "running", least=0, most=1)) for at, worth in annuity)]
+    return [[(at, DEFLATOR * worth) for at, worth in leg] for leg in (upfront, protection, annuity)]
+
+
+def swap_figures(protection: float, annuity: float, running: float) -> dict[str, float]:
+    par = protection / annuity if annuity else math.nan
+    return {"protection": protection, "annuity": annuity, "par_spread": par, "upfront": protection - running * annuity}
+
+
+def option(value: Node, strike: float, side: str) -> Node:
+    gain = value - real(strike, "strike")
+    return DEFLATOR * call("max", gain if choice(side, "type", ("call", "put")) == "call" else -gain, ZERO)
+
+
+def payment_times(length: float, period: float) -> Array:
+    """period, 2 period, ..., length."""
+    count = length / period if period > 0 else -1
+    if not (0 <= count <= MOST_PAYMENTS and abs(count - round(count)) < 1e-6):
+        raise InputError(
+            f"A length of {length:g} years is not a whole number (at most {MOST_PAYMENTS:,}) of periods of {period:g}. "
+            "Change one of the two; write a month as 1/12."
+        )
+    return np.linspace(0, length, round(count) + 1)[1:]

@@ -1,0 +1,140 @@
+"""All that the engine is told of a model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hbeta.arrays import Array
+from solvers.equation.features import Features
+from solvers.equation.view import View
+from solvers.equation.watch import Watch
+from solvers.flows.diffusion import diffusion_flows
+from solvers.flows.factor import Factor
+from solvers.flows.fields import Field, Scope
+from solvers.flows.flow import Flow, Together
+from solvers.flows.state import Layout, State
+from solvers.flows.survey import Survey
+from solvers.flows.today import Today
+from solvers.formulas.tree import Node
+from solvers.noise.laws import Intervals
+from solvers.noise.noise import Noise, Sampler
+from solvers.noise.quadrature import Rule
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """A size that should be zero on every path, such as how far two curves are out of order.
+
+    Where its mean passes `tolerance`, the run gives `warning`, a format string that may use {share} and {mean}.
+    The share counts the paths on which it passes a thousandth of that.
+    """
+
+    name: str
+    read: Callable[[Any], Array]
+    tolerance: float
+    warning: str
+
+
+@dataclass(frozen=True)
+class Driver:
+    """A source of noise as the conditions see it: a Brownian factor or, with the `support` of its marks, a jump.
+
+    `marks` gives a short quadrature rule for the jumps' measure, and `dates` are those of a scheduled jump. A driver
+    that is not `declared` stands for a drift of the model's own, which has the form of one that pays for a jump.
+    """
+
+    fields: Sequence[Field]
+    support: Intervals | None = None
+    marks: Callable[[], Rule] | None = None
+    dates: Sequence[float] = ()
+    declared: bool = True
+    #: Whether marks do lie at a point, where `support` may be too wide.
+    occurs: Callable[[float], bool] | None = None
+    #: Marks at which the law or the size breaks, and which a search should try.
+    telling: Sequence[float] = ()
+    #: Whether the drift weighs the marks otherwise than `marks` does: by a price of risk, or by the state.
+    tilted: bool = False
+    #: A random field's, in x and y.
+    correlation: Node | None = None
+
+
+@dataclass
+class System:
+    """A model fills this in for one horizon."""
+
+    horizon: float
+    layout: Layout
+    initial: Array
+    watch: Watch
+    view: Callable[[Watch, State, float, Noise], View]
+    transport: Flow
+    riskfree: int | None = 0
+    survey: Survey | None = None
+    factors: list[Factor] = field(default_factory=list)
+    #: The factors of each [[diffusion]]: one, or a random field's many.
+    wiener: list[list[Factor]] = field(default_factory=list)
+    drivers: list[Driver] = field(default_factory=list)
+    #: Flows other than transport and diffusion, and those that act once, on a date.
+    others: list[Flow] = field(default_factory=list)
+    dated: list[tuple[float, Flow]] = field(default_factory=list)
+    #: Streams of random numbers, each with the count of its first draws that deserve Sobol dimensions.
+    streams: dict[str, int] = field(default_factory=dict)
+    #: Coefficients that are read though no flow lists them.
+    also_read: list[Field] = field(default_factory=list)
+    #: Drifts of the risky curves that no driver stands for, by label. If one is known to point down whatever the
+    #: state, it comes with a maturity and its value there.
+    own_drifts: list[tuple[str, tuple[float, float] | None]] = field(default_factory=list)
+    gauges: list[Gauge] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def today(self) -> Today:
+        return self.watch.today
+
+    def scope(self, rows: slice, **names: Any) -> Scope:
+        """What formulas mean on these curves. `names` are further fields of the Scope."""
+        across = self.watch.space.eta
+        eta = across.nodes if across else None
+        return Scope(self.layout, rows, eta, self.riskfree, today=self.today, survey=self.survey,
+                     horizon=self.horizon, across=across, **names)  # fmt: skip
+
+    @cached_property
+    def features(self) -> Features:
+        """Ask only once the system is complete."""
+        # Flows that read the state see today's curve step as it passes the short end.
+        reads_state = any(not flow.additive for flow in self.flows)
+        return Features([*self.fields, *self.also_read], self.today, self.survey, self.horizon, reads_state)
+
+    @cached_property
+    def flows(self) -> list[Flow]:
+        """The cheapest come first, since a symmetric scheme runs all but the last twice."""
+        flows = diffusion_flows(self.factors) + self.others
+        additive, rest = [flow for flow in flows if flow.additive], [flow for flow in flows if not flow.additive]
+        return [Together(additive), *rest] if len(additive) > 1 else additive + rest
+
+    @property
+    def fields(self) -> list[Field]:
+        flows = [self.transport, *self.flows, *(flow for _, flow in self.dated)]
+        return list(dict.fromkeys(field for flow in flows for field in flow.fields))
+
+    @property
+    def random(self) -> bool:
+        return bool(self.factors or self.streams)
+
+    def require_finite(self, t: float) -> None:
+        start = self.start()
+        for own in self.fields:
+            if "z" not in own.tree.names:
+                own.require_finite(own.at(t)(start), 0.0)
+
+    def start(self, paths: int = 1) -> State:
+        return State.repeat(self.layout, self.initial, paths)
+
+    def view_of_start(self, time: float = 0.0) -> View:
+        """The initial state, as if it were the state at this time."""
+        still = Sampler(np.array([0, self.horizon]), 0, {}, seed=0, paths=1, sobol=False, replicates=1)
+        return self.view(self.watch, self.start(), time, Noise(still, 0, 1))

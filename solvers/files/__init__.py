@@ -1,1 +1,0 @@
-"""Case files, mesh files and the built-in examples."""

@@ -1,0 +1,15 @@
+"""Defaults and ratings."""
+
+from solvers.inputs.kind import ModelKind
+from solvers.models.credit.case import read
+from solvers.models.credit.model import CreditModel
+from solvers.models.credit.panels import PANELS
+from solvers.models.credit.prices import CreditDefaultSwap, FirstToDefault, RiskyBond, RiskyBondOption
+
+KIND = ModelKind(
+    model=CreditModel,
+    read=read,
+    instruments=(RiskyBond, RiskyBondOption, CreditDefaultSwap, FirstToDefault),
+    figures=PANELS,
+    tables=("credit", "rating", "name", "risky_date", "news"),
+)

@@ -1,0 +1,1 @@
+"""Defaults, migrations, contagion and risky dates."""

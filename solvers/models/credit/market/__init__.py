@@ -1,0 +1,1 @@
+"""Migration rates from published transition matrices."""

@@ -1,0 +1,94 @@
+"""Risky bonds, their options and default swaps, by name.
+
+`issuer` is a name, or the rating in which the issuer starts.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hbeta.arrays import Array
+from hbeta.errors import real
+from solvers.equation.estimate import Leg
+from solvers.equation.model import Model
+from solvers.equation.price import Maturing, periods, swap_figures, swap_legs
+from solvers.formulas.tree import ONE, Node, call, name, read
+from solvers.models.rates.prices import Bond, BondOption
+
+
+def _of(word: str, issuer: str | None, *args: float) -> Node:
+    return read(word, *args, *([] if issuer is None else [str(issuer)]))
+
+
+@dataclass(frozen=True)
+class RiskyBond(Bond):
+    """Each coupon and the principal are subject to the model's recovery rule."""
+
+    issuer: str | None = None
+    instrument, needs = "risky-bond", "risky_bond"
+
+    def worth(self, x: float) -> Node:
+        return _of("risky_bond", self.issuer, x)
+
+
+@dataclass(frozen=True)
+class RiskyBondOption(BondOption):
+    """It is not knocked out: after a default it is an option on the recovery."""
+
+    issuer: str | None = None
+    instrument, needs = "risky-bond-option", "risky_bond"
+
+    def worth(self, x: float) -> Node:
+        return _of("risky_bond", self.issuer, x)
+
+    def figures(self, means: Array, model: Model) -> dict[str, float]:
+        return {}
+
+
+@dataclass(frozen=True)
+class FirstToDefault(Maturing):
+    """Pays the share lost at the first default of any name. Its value is the upfront beside the `running` spread.
+
+    A default is settled, with its accrued premium, in the middle of its period. `recovered` overrides the model's.
+    """
+
+    name: str
+    maturity: float
+    running: float = 0.0
+    period: float = 0.25
+    recovered: float | None = None
+    instrument, needs = "first-to-default", "risky_bond"
+
+    def _alive_and_lost(self) -> tuple[Node, Node]:
+        return call("==", name("defaults"), 0), name("first_lost")
+
+    def legs(self, model: Model, horizon: float) -> list[Leg]:
+        self.require(model)
+        (alive, lost), dates = self._alive_and_lost(), periods(0, self.maturity, self.period)
+        if self.recovered is not None:
+            lost = (ONE - alive) * (1 - real(self.recovered, "recovered", least=0, most=1))
+        discounts, protection, annuity = model.discount(dates), [], []
+        for first, last, early in zip(
+            dates.tolist(), dates[1:].tolist(), np.sqrt(discounts[:-1] / discounts[1:]).tolist()
+        ):
+            length = last - first
+            protection += [(first, read("bond", length) * lost * -early), (last, lost * early)]
+            annuity += [
+                (first, read("bond", length) * alive * (early * length / 2)),
+                (last, alive * (length - early * length / 2)),
+            ]
+        return swap_legs(protection, annuity, self.running)
+
+    def figures(self, means: Array, model: Model) -> dict[str, float]:
+        return swap_figures(means[1], means[2], self.running)
+
+
+@dataclass(frozen=True)
+class CreditDefaultSwap(FirstToDefault):
+    """The same on one issuer."""
+
+    issuer: str | None = None
+    instrument = "cds"
+
+    def _alive_and_lost(self) -> tuple[Node, Node]:
+        return _of("alive", self.issuer), _of("lost", self.issuer)

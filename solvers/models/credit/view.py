@@ -1,0 +1,161 @@
+"""What can be read off the paths of a credit model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hbeta.arrays import Array
+from hbeta.errors import choice
+from solvers.equation.view import Output
+from solvers.equation.watch import Watch
+from solvers.flows.reading import single
+from solvers.flows.state import State
+from solvers.formulas.parse import Words
+from solvers.models.credit.flows.defaults import ALIVE, CURVE, FACE, FIRST_LOST, LOST, Issuers
+from solvers.models.credit.flows.risky_dates import Announcements, Known
+from solvers.models.rates.view import RatesView
+from solvers.noise.noise import Noise
+
+
+@dataclass(frozen=True)
+class Book:
+    """Issuer j starts on curve j + 1, named `labels[j]`. `main` is the one that is meant when none is named."""
+
+    labels: Sequence[str]
+    main: int
+    issuers: Issuers
+    treasury: bool
+    ordered: bool
+    dates: Sequence[Known]
+    news: Announcements | None
+    #: The maturity dates at which the term structure is saved.
+    due: Array
+
+
+class CreditView(RatesView):
+    """With ratings, a name as the last argument means an issuer that started in that rating."""
+
+    words = Words(
+        (*RatesView.words.variables, "alive", "face", "lost", "defaults", "first_lost"),
+        {**RatesView.words.functions, "rate": (1, 2), "risky_bond": (1, 2), "rated": (1, 2), "alive": (0, 1),
+         "face": (0, 1), "lost": (0, 1)},
+    )  # fmt: skip
+
+    def __init__(self, watch: Watch, state: State, t: float, noise: Noise, book: Book) -> None:
+        super().__init__(watch, state, t, noise)
+        self._book = book
+
+    def _index(self, label: Any) -> int:
+        return (
+            self._book.main if label is None else self._book.labels.index(choice(label, "The name", self._book.labels))
+        )
+
+    def _fact(self, fact: str, label: Any) -> Array:
+        return np.asarray(self._book.issuers.fact(self.state, fact)[self._index(label)])
+
+    def alive(self, label: Any = None) -> Array:
+        return self._fact(ALIVE, label)
+
+    def face(self, label: Any = None) -> Array:
+        return self._fact(FACE, label)
+
+    def lost(self, label: Any = None) -> Array:
+        return self._fact(LOST, label)
+
+    @property
+    def defaults(self) -> Array:
+        issuers = self._book.issuers
+        return np.asarray((1 - issuers.fact(self.state, ALIVE)[issuers.groups[0]]).sum(axis=0))
+
+    @property
+    def first_lost(self) -> Array:
+        return self.state[FIRST_LOST]
+
+    def rated(self, rating: Any, label: Any = None) -> Array:
+        return np.asarray(self.alive(label) * (self._fact(CURVE, label) == self._index(rating) + 1))
+
+    def _forwards(self, x: Array) -> Array:
+        """(labels, maturities, paths)."""
+        rates = self.values(x, slice(1, self.watch.rows.stop))
+        for date in self._book.dates:
+            if date.spare is not None:
+                rates += self.values(x, slice(date.spare, date.spare + 1)) * (self.t + x >= date.at)[:, None]
+        return rates
+
+    def rate(self, x: Any, label: Any = None) -> Array:
+        if label is None:
+            return super().rate(x)
+        return np.asarray(self._forwards(np.array([single(x, "The maturity in rate()")]))[self._index(label), 0])
+
+    def _before_default(self, x: Array, label: Any) -> Array:
+        """The price of one bond of the issuer's present curve: (maturities, paths)."""
+        book, j = self._book, self._index(label)
+        rows = slice(1, self.watch.rows.stop) if book.ordered else slice(j + 1, j + 2)
+        own = self._fact(CURVE, label).astype(np.intp) - rows.start
+        exponent = np.take_along_axis(self.integrals(x, rows), own[None, None], 0)[0]
+        for date in book.dates:
+            if len(beyond := np.flatnonzero(self.t + x >= date.at - 1e-9)) and date.at > self.t - 1e-9:
+                exponent[beyond] += self.state[date.weight]
+                if date.spare is not None:
+                    ends = self.integrals([max(date.at - self.t, 0), *x[beyond]], slice(date.spare, date.spare + 1))[0]
+                    exponent[beyond] += ends[1:] - ends[0]
+        return np.asarray(np.exp(-exponent - (book.news.weights(self.noise, self.t, x) if book.news else 0)))
+
+    def _risky_bonds(self, x: Array, label: Any) -> Array:
+        issuers, j, price = self._book.issuers, self._index(label), self._before_default(x, label)
+        if j in issuers.spare:
+            row = issuers.spare[j]
+            carried = self.today.passed(self.t, x)[self._fact(CURVE, label).astype(np.intp)].T
+            kept = self.state.consumed[row] + self.integrals(x, slice(row, row + 1))[0] + carried
+            cash = np.exp(self.state.consumed[0] - kept)
+            price = np.where(self.alive(label), price, cash)
+        elif self._book.treasury:
+            price = np.where(self.alive(label), price, self.bonds(x))
+        return np.asarray(self.face(label) * price)
+
+    def risky_bond(self, x: Any, label: Any = None) -> Array:
+        return np.asarray(self._risky_bonds(np.array([single(x, "The maturity in risky_bond()")]), label)[0])
+
+    def outputs(self, maturities: Array) -> dict[str, Output]:
+        book, found = self._book, super().outputs(maturities)
+        spreads = self._forwards(maturities) - found["forward"].values
+        structure = self._before_default(np.maximum(book.due - self.t, 0), None)
+        found |= {
+            "credit_spread": Output(("curve", "maturity"), spreads, "forward spread"),
+            "risky_bond": Output(("maturity",), self._risky_bonds(maturities, None), "risky bond, or its recovery"),
+            "term_structure": Output(("due",), structure, "price before default of the risky bond due on a date"),
+            "defaulted": Output(
+                ("curve",), 1 - book.issuers.fact(self.state, ALIVE), "1 if the issuer that started here has defaulted"
+            ),
+        }
+        if book.ordered and len(book.labels) > 1:
+            found["rated"] = Output(
+                ("curve",), np.array([self.rated(label) for label in book.labels]), "1 if the issuer has this rating"
+            )
+        return found
+
+    def coordinates(self) -> dict[str, Array]:
+        return {"curve": np.array(self._book.labels, dtype=object), "due": self._book.due}
+
+    def martingales(self, dates: Array) -> dict[str, Array]:
+        found, deflator = super().martingales(dates), self.deflator
+        for label in self._book.labels:
+            prices = deflator * self._risky_bonds(dates - self.t, label)
+            found |= {f"bond of {label} due at {date:g}": row for date, row in zip(dates, prices)}
+        return found
+
+    def disorder(self) -> Array:
+        """How far a curve lies under the next better one, on the first half of the mesh's cells."""
+        curves = self.values(self.axis.nodes[: self.axis.size // 2 + 1], self.watch.rows)
+        return np.asarray(
+            ((curves[:-1] if self._book.ordered else curves[:1]) - curves[1:]).max(axis=(0, 1), initial=0)
+        )
+
+    def below_recovery(self) -> Array:
+        """How far the longest risky bonds lie under their recovery, in risk-free bonds."""
+        integrals = self.integrals(self.axis.end, self.watch.rows)[:, 0]
+        return np.asarray(
+            (self._book.issuers.recovered[:, None] - np.exp(integrals[0] - integrals)).max(axis=0, initial=0)
+        )

@@ -1,0 +1,216 @@
+"""Losses that move the surface, and the drift that pays for that.
+
+At the level eta the drift is minus the integral, over losses z up to eta - L, of delta exp(-I delta) times the density
+of losses. The integrand is replaced by its polynomial through a few Gauss points in z, and that is integrated against
+the density exactly. Below L, in the cell that holds L, the same formula continues the drift smoothly.
+A size that breaks in z has such a polynomial on each stretch between its breaks.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache, partial
+from itertools import pairwise
+
+import numpy as np
+
+from hbeta.arrays import Array
+from hbeta.axis import Axis
+from hbeta.element import element_of, gauss
+from solvers.compiled.cache import kernel
+from solvers.compiled.lanes import WIDTH, absolute, exp, load, maximum, minimum, some, splat, store, sweep, where
+from solvers.compiled.linear import integrate_block
+from solvers.compiled.memory import plain, scratch
+from solvers.flows.drift import drifting
+from solvers.flows.fields import Field
+from solvers.flows.flow import Action, Drift, Flow, Span
+from solvers.flows.jumps import leap
+from solvers.flows.state import State
+from solvers.formulas.algebra import separate
+from solvers.formulas.tree import ONE, call, evaluate, name
+from solvers.models.loss.flows.losses import LOSS, Losses, monomials
+from solvers.noise.noise import Noise
+
+_COUNTS, _TOLERANCE, _TERMS = (2, 3, 4, 6, 8), 1e-4, 10
+_MOST_BREAKS = 32
+
+
+class Contagion(Flow):
+    """Without `losses` only the drift is run. `error` is the quadrature's relative error at the initial state.
+
+    With `buries`, cells below the loss take the values of the first live one.
+    """
+
+    name = "contagion"
+    hazard = "each loss multiplies the spreads, which brings on the next; weaken the contagion or cap it"
+
+    def __init__(
+        self, size: Field, across: Axis, pool: bool, start: State, losses: Losses | None, buries: bool
+    ) -> None:
+        self.fields, self._across, self._pool, self._losses = [size], across, pool, losses
+        self._buries = buries
+        below = size.at(0.0)(start, None, -0.01)
+        # A size such as sqrt(z) cannot be continued below the present loss, so it is mirrored there.
+        tree = size.tree if np.isfinite(below).all() else size.tree.at(z=call("abs", name("z")))
+        rest, of_mark = separate(tree, lambda node: "z" in node.names)
+        self._separate = of_mark.names <= {"z", "t", "eta", "loss"} and not of_mark.opaque
+        self._size, self._of_mark = (size.like(rest), of_mark) if self._separate else (size.like(tree), ONE)
+        line = size.scope.line(size.tree, "z", 0, 1)
+        breaks = line.panels(np.array([0.0, 1.0]), _COUNTS[-1] - 1, 1e-3)[1:-1] if line else np.zeros(0)
+        #: Whether some breaks in z have no stretch of their own. In a pool they may fall on a loss, on either side.
+        self.blurred = len(breaks) > (0 if pool else _MOST_BREAKS)
+        self._stretches = list(pairwise([0.0, *(() if self.blurred else breaks.tolist()), math.inf]))
+        drifts = {count: self._at_start(start, count) for count in (*_COUNTS, 10)}
+        scale = max(np.abs(drifts[10]).max(), 1e-12)
+        errors = {count: float(np.abs(drifts[count] - drifts[10]).max() / scale) for count in _COUNTS}
+        self.count = next((count for count in _COUNTS if errors[count] < _TOLERANCE), _COUNTS[-1])
+        self.error = errors[self.count]
+
+    def _at_start(self, start: State, count: int) -> Array:
+        state, rate = start.copy(), State(start.layout, np.zeros(start.data.shape))
+        # The second path has wider spreads, as it will after some losses.
+        state.curves[..., 1] += 2 * (state.curves[..., 1] - state.curves[-1, :, 1])
+        with np.errstate(all="ignore"):
+            self._drift(0.0, count)(state, rate)
+        self.fields[0].require_finite(rate.curves[..., :2], 0.0)
+        return rate.curves[..., :2]
+
+    def drift(self, t: float) -> Drift:
+        return self._drift(t, self.count)
+
+    def _drift(self, t: float, count: int) -> Drift:
+        across, size, scope = self._across, self._size.at(t), self._size.scope
+        nodes, axis, shares = plain(across.nodes), scope.layout.axis, gauss(count)[0]
+        slopes = plain(np.arange(1, across.degree + 1)[:, None] * monomials(across)[1:])
+        rule = (np.ones(1), np.ones(1)) if self._pool else tuple(map(plain, gauss((across.degree + count) // 2)))
+        lagrange = plain(np.linalg.inv(np.vander(shares, increasing=True)).T)
+        pay = _payer(axis.degree)
+
+        def stretch(state: State, rate: State, low: float, high: float) -> None:
+            weights = scratch("loss weights", count, len(nodes), state.paths)
+            _weights(state.curves, state[LOSS], low, high, nodes, slopes, rule[0], rule[1], lagrange, weights)
+            reach = np.clip(nodes[:, None, None] - state[LOSS], low or -math.inf, high) - low
+            marks = low + shares[:, None, None, None] * reach
+            work = scratch("jump size", *scope.shape, state.paths)
+            if self._separate:
+                scales = plain(evaluate(self._of_mark, scope.lookup(state, t, marks)), marks.shape)
+                pay(size(state, work), scales, weights, axis.widths, rate.curves)
+                return
+            for k in range(count):
+                pay(size(state, work, marks[k]), np.ones(marks[:1].shape), weights[k : k + 1], axis.widths, rate.curves)
+
+        def drift(state: State, rate: State) -> None:
+            for low, high in self._stretches:
+                stretch(state, rate, low, high)
+
+        return drift
+
+    def prepare(self, span: Span) -> Action:
+        move, losses, across = leap(list(self.fields), None, span.clock), self._losses, self._across
+        today = self._size.scope.today
+        assert today
+
+        def jump(state: State, marks: Array) -> None:
+            move(state, marks)
+            if self._buries:
+                # No drift holds dead cells back, so they are levelled before they can explode.
+                first = across.degree * across.locate(np.minimum(state[LOSS] + marks, 1))[0]
+                edge = state.curves[first, :, np.arange(state.paths)].T
+                state.curves[:] = np.where(np.arange(across.size)[:, None, None] < first, edge, state.curves)
+
+        def events(state: State, noise: Noise) -> None:
+            if losses:
+                losses.run(state, noise, span, partial(today.short_end, state, span.start, span.end, span.clock), jump)
+
+        return drifting(self.drift(span.clock), span, events)
+
+
+@kernel
+def _weights(curves: Array, loss: Array, low: float, high: float, nodes: Array, slopes: Array, at: Array,
+             shares: Array, lagrange: Array, out: Array) -> None:  # fmt: skip
+    """out[q, i]: the integral of the Lagrange polynomial q times the density of losses, from L to node i.
+
+    Only losses of a size from `low` to `high` count.
+    """
+    count, size, paths = out.shape
+    degree, stride = len(slopes), curves.shape[1] * paths
+    density, below, moments = np.empty((degree, WIDTH)), np.empty((count, WIDTH)), np.empty((count, WIDTH))
+    for p in range(0, paths, WIDTH):
+        level, top = load(loss, p) + low, load(loss, p) + high
+        below[:] = 0
+        for first in range(0, size - 1, degree):
+            left, width = nodes[first], nodes[first + degree] - nodes[first]
+            for k in range(degree):
+                total = splat(0.0)
+                for j in range(degree + 1):
+                    total -= slopes[k, j] / width * load(curves, (first + j) * stride + p)
+                store(density, k * WIDTH, total)
+            start, alive = maximum(level, left), (level < nodes[first + degree]) * (top > left)
+            for i in range(first, first + degree + 1):
+                end = minimum(top, nodes[i])
+                if low > 0:
+                    end = maximum(end, level)
+                length, reach = (end - start) * alive, end - level
+                for k in range(count):
+                    store(moments, k * WIDTH, load(below, k * WIDTH))
+                for g in range(len(at)):
+                    y, term = start + length * at[g], splat(0.0)
+                    for k in range(degree - 1, -1, -1):
+                        term = term * ((y - left) * (1 / width)) + load(density, k * WIDTH)
+                    term *= length * shares[g]
+                    for k in range(count):
+                        store(moments, k * WIDTH, load(moments, k * WIDTH) + term)
+                        term *= y - level
+                inverse, scale = where(absolute(reach) > 1e-12, 1.0 / reach, 0.0), splat(1.0)
+                for k in range(count):
+                    if i == first + degree:
+                        store(below, k * WIDTH, load(moments, k * WIDTH))
+                    store(moments, k * WIDTH, load(moments, k * WIDTH) * scale)
+                    scale *= inverse
+                for q in range(count):
+                    total = splat(0.0)
+                    for k in range(count):
+                        total += lagrange[q, k] * load(moments, k * WIDTH)
+                    store(out, (q * size + i) * paths + p, total)
+
+
+@cache
+def _payer(degree: int) -> Callable[..., None]:
+    running = element_of(degree).running_integral
+
+    def pay(sizes: Array, scales: Array, weights: Array, widths: Array, out: Array) -> None:
+        """out -= the sum over q of weights[q] delta exp(-I delta), with delta = scales[q] sizes."""
+        curves, nodes, paths = sizes.shape
+        integral, series = np.empty((nodes, WIDTH)), np.empty((_TERMS, WIDTH))
+        for i in range(curves):
+            for p in range(0, paths, WIDTH):
+                if not some(load(weights, i * paths + p)):
+                    continue
+                at, reach, largest = i * nodes * paths + p, splat(0.0), splat(0.0)
+                integrate_block(sizes, at, paths, widths, running, integral)
+                for k in range(nodes):
+                    size = absolute(load(integral, k * WIDTH))
+                    reach = where(size > reach, size, reach)
+                series[:] = 0
+                for q in range(len(weights)):
+                    scale = load(scales, (q * curves + i) * paths + p)
+                    term, largest = (
+                        load(weights, (q * curves + i) * paths + p) * scale,
+                        maximum(largest, absolute(scale)),
+                    )
+                    for n in range(_TERMS):
+                        store(series, n * WIDTH, load(series, n * WIDTH) + term)
+                        term *= scale * (-1 / (n + 1))
+                # While the exponents are small, the sum over q is one short power series, good to 1e-8.
+                small = not some(reach * largest > 0.7)
+                for k in range(nodes):
+                    total, exponent = splat(0.0), load(integral, k * WIDTH)
+                    if small:
+                        for n in range(_TERMS):
+                            total = total * exponent + load(series, (_TERMS - 1 - n) * WIDTH)
+                    else:
+                        for q in range(len(weights)):
+                            scale = load(scales, (q * curves + i) * paths + p)
+                            total += load(weights, (q * curves + i) * paths + p) * scale * exp(-scale * exponent)
+                    store(out, at + k * paths, sweep(out, at + k * paths) - total * sweep(sizes, at + k * paths))
+
+    return kernel(pay, degree)

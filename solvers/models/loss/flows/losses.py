@@ -1,0 +1,128 @@
+"""The loss process, drawn from the surface's short end."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from hbeta.arrays import Array
+from hbeta.axis import Axis
+from solvers.compiled.cache import inline, kernel
+from solvers.compiled.memory import plain
+from solvers.flows.events import NEGATIVE_RATE, Clock
+from solvers.flows.fields import Field
+from solvers.flows.flow import Action, Flow, Span
+from solvers.flows.jumps import leap
+from solvers.flows.levels import SLIVER
+from solvers.flows.state import State, pad
+from solvers.models.loss.flows.levels import Levels
+from solvers.noise.noise import Noise
+
+LOSS = "loss"
+CLOCK = Clock("losses")
+Leap = Callable[[State, Array], None]
+
+
+@lru_cache(maxsize=64)
+def monomials(across: Axis) -> Array:
+    """From a cell's nodal values to its polynomial's coefficients, lowest power first."""
+    return plain(np.linalg.inv(np.vander(across.element.nodes, increasing=True)))
+
+
+class Losses:
+    """The loss passes each level eta with that level's hazard. In a `pool` it lands on vertices only."""
+
+    def __init__(self, levels: Levels, pool: bool) -> None:
+        self._levels, self._pool = levels, pool
+        self._mesh = plain(levels.axis.nodes), monomials(levels.axis)
+
+    def run(self, state: State, noise: Noise, span: Span, integrals: Callable[[], Array],
+            jump: Leap | None = None) -> None:  # fmt: skip
+        """`integrals` gives each curve's short rate over the span. It is asked again after a loss."""
+        among, rest, loss = np.arange(state.paths), np.ones(state.paths), state[LOSS]
+        while len(among):
+            hazards, passing = self._levels.integrals(integrals(), span.start, span.dt), np.empty(len(among))
+            _passing(hazards, *self._mesh, among, loss, rest, passing, state[NEGATIVE_RATE])
+            among, share, marks = CLOCK.advance(state, noise, passing, among)
+            rest[among] *= share
+            levels = np.empty(len(among))
+            _landing(hazards, *self._mesh, among, loss, marks, self._pool, levels)
+            suffer(state, among, levels, jump)
+
+
+def suffer(state: State, paths: Array, levels: Array, jump: Leap | None) -> None:
+    if jump and len(paths):
+        part = state.select(paths)
+        jump(part, pad(levels - state[LOSS][paths]))
+        state.put(paths, part)
+    state[LOSS][paths] = levels
+
+
+class GivenLoss(Flow):
+    """One step of a user's loss path."""
+
+    name = "the given loss"
+
+    def __init__(self, level: float, contagion: Field | None) -> None:
+        self._level, self.fields = level, [contagion] if contagion else []
+
+    def prepare(self, span: Span) -> Action:
+        jump = leap(list(self.fields), None, span.clock) if self.fields else None
+        return lambda state, noise: suffer(state, np.arange(state.paths), np.full(state.paths, self._level), jump)
+
+
+@inline
+def _hazard(integrals: Array, path: int, nodes: Array, powers: Array, above: int, level: float) -> Any:
+    """At a level just under the node `above`, less the risk-free edge."""
+    degree = len(powers) - 1
+    first = (above - 1) // degree * degree
+    local, total = (level - nodes[first]) / (nodes[first + degree] - nodes[first]), 0.0
+    for k in range(degree, -1, -1):
+        total *= local
+        for j in range(degree + 1):
+            total += powers[k, j] * (integrals[first + j, path] - integrals[len(nodes) - 1, path])
+    return total
+
+
+@inline
+def _node_above(nodes: Array, level: float) -> int:
+    above = 1
+    while above < len(nodes) - 1 and nodes[above] <= level:
+        above += 1
+    return above
+
+
+@kernel
+def _passing(integrals: Array, nodes: Array, powers: Array, among: Array, loss: Array, rest: Array, out: Array,
+             negative: Array) -> None:  # fmt: skip
+    for k, path in enumerate(among):
+        above = _node_above(nodes, loss[path])
+        here = _hazard(integrals, path, nodes, powers, above, loss[path]) if loss[path] < 1 else 0.0
+        out[k], before, rise = rest[path] * max(here, 0.0), here, 0.0
+        for i in range(above, len(nodes)):
+            hazard = integrals[i, path] - integrals[len(nodes) - 1, path]
+            rise, before = rise + max(hazard - before, 0.0), hazard
+        negative[path] += rise * (rest[path] == 1)
+
+
+@kernel
+def _landing(integrals: Array, nodes: Array, powers: Array, among: Array, loss: Array, marks: Array, pool: bool,
+             out: Array) -> None:  # fmt: skip
+    """The first level at which the hazard has fallen to the mark's share of its value at the present loss."""
+    degree = len(powers) - 1
+    for k, path in enumerate(among):
+        above = _node_above(nodes, loss[path])
+        target = marks[k] * _hazard(integrals, path, nodes, powers, above, loss[path])
+        while above < len(nodes) - 1 and integrals[above, path] - integrals[len(nodes) - 1, path] > target:
+            above += 1
+        low, high = max(nodes[above - 1], loss[path]), nodes[above]
+        for _ in range(0 if pool else 36):
+            middle = (low + high) / 2
+            if _hazard(integrals, path, nodes, powers, above, middle) > target:
+                low = middle
+            else:
+                high = middle
+        # A sliver of a cell stands for a step in eta, and so for a loss of exactly that level.
+        last = (above - 1) // degree * degree + degree
+        out[k] = nodes[last] if nodes[last] - nodes[last - degree] < 2 * SLIVER else high

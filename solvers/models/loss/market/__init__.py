@@ -1,0 +1,1 @@
+"""Loss surfaces from tranche quotes and tables."""

@@ -1,0 +1,1 @@
+"""Mortality surfaces from life tables."""

@@ -1,0 +1,99 @@
+"""What can be read off the paths of a mortality model."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hbeta.arrays import Array
+from hbeta.axis import Axis
+from hbeta.element import gauss
+from solvers.equation.view import Output, View
+from solvers.flows.reading import single, values_at
+from solvers.flows.state import EXCESS
+from solvers.formulas.parse import Words
+
+#: Nobody is paid beyond this age, and a survival below this no longer counts as reading the mesh.
+OLDEST, _NEGLIGIBLE = 130, 1e-4
+
+
+class MortalityView(View):
+    words = Words(
+        (*View.words.variables, "deflator"),
+        {"rate": (2, 2), "survival": (2, 2), "life_expectancy": (1, 1), "life_annuity": (2, 3)},
+    )
+
+    @property
+    def across(self) -> Axis:
+        assert self.watch.space.eta
+        return self.watch.space.eta
+
+    @property
+    def deflator(self) -> Array:
+        """The density of the pricing measure. It is 1 without prices of risk, and holds no interest."""
+        return np.asarray(np.exp(-self.state[EXCESS]))
+
+    def _survivals(self, x: Any, eta: Any) -> Array:
+        """(cohorts, horizons, paths), from time 0."""
+        cohorts = np.atleast_1d(np.asarray(eta, dtype=float))
+        past = values_at(self.across, cohorts).across(self.state.consumed[:, None])
+        past += self.today.between_nodes("integrals", 0.0, self.t, cohorts)[..., None]
+        return np.asarray(np.exp(-past - self.at_levels("integrals", x, cohorts)))
+
+    def rate(self, x: Any, eta: Any) -> Array:
+        x, cohort = single(x, "The horizon in rate()"), single(eta, "The cohort in rate()")
+        return np.asarray(self.at_levels("values", x, cohort)[0, 0])
+
+    def survival(self, x: Any, eta: Any) -> Array:
+        return np.asarray(
+            self._survivals(single(x, "The horizon in survival()"), single(eta, "The cohort in survival()"))[0, 0]
+        )
+
+    def _living_on(self, x: Array, eta: float) -> Array:
+        """The chance that one who is alive now lives x more years: (horizons, paths)."""
+        chances = np.exp(-self.today.at_levels("integrals", self.state, self.t, x, eta)[0])
+        self._note(x[chances[:, 0] > _NEGLIGIBLE])
+        self.levels.append(eta)
+        return np.asarray(chances)
+
+    def life_expectancy(self, eta: Any) -> Array:
+        """The further years that a living member of the cohort can expect."""
+        cohort, (at, weights) = single(eta, "The cohort in life_expectancy()"), gauss(3)
+        starts = 2.0 * np.arange(max(math.ceil((OLDEST - cohort - self.t) / 2), 1))
+        return np.asarray(
+            np.tile(2 * weights, len(starts)) @ self._living_on((starts[:, None] + 2 * at).ravel(), cohort)
+        )
+
+    def life_annuity(self, eta: Any, interest: Any, term: Any = OLDEST) -> Array:
+        """For a living member, the worth of 1 at the end of each further year, at an annual rate of interest."""
+        cohort, rate, years = (single(given, "An argument of life_annuity()") for given in (eta, interest, term))
+        x = np.arange(1.0, min(years, OLDEST - cohort - self.t) + 1e-9)
+        return np.asarray((1 + rate) ** -x @ self._living_on(x, cohort)) if len(x) else np.zeros(self.state.paths)
+
+    def outputs(self, maturities: Array) -> dict[str, Output]:
+        cohorts = self.watch.shown_levels()
+        rates = self.at_levels("values", maturities, cohorts)
+        return {
+            "mortality": Output(("eta", "maturity"), rates, "forward mortality of the cohort aged eta at time 0"),
+            "survival": Output(
+                ("eta", "maturity"), self._survivals(maturities, cohorts), "survival from 0 to time + maturity"
+            ),
+        }
+
+    def coordinates(self) -> dict[str, Array]:
+        return {"eta": self.watch.shown_levels()}
+
+    def martingales(self, dates: Array) -> dict[str, Array]:
+        cohorts = self.watch.shown_levels(3)
+        chances = self.deflator * self._survivals(dates - self.t, cohorts)
+        return {
+            f"survival of cohort {eta:g} to {date:g}": row
+            for eta, rows in zip(cohorts, chances)
+            for date, row in zip(dates, rows)
+        }
+
+    def excess_survival(self) -> Array:
+        lowest = (self.integrals(self.axis.vertices, self.watch.rows) + self.state.consumed[:, None]).min(axis=(0, 1))
+        return np.asarray(np.maximum(np.expm1(-lowest), 0))

@@ -1,0 +1,73 @@
+"""What can be read off the paths of a risk-free curve."""
+
+from typing import Any
+
+import numpy as np
+
+from hbeta.arrays import Array
+from solvers.equation.numeraires import bank, gop
+from solvers.equation.price import payment_times
+from solvers.equation.view import Output, View
+from solvers.flows.reading import single
+from solvers.flows.state import EXCESS
+from solvers.formulas.parse import Words
+
+
+class RatesView(View):
+    """The risk-free curve, its bonds and the numeraires."""
+
+    words = Words(
+        (*View.words.variables, "bank", "gop", "deflator"),
+        {"rate": (1, 1), "zero": (1, 1), "bond": (1, 1), "annuity": (2, 2)},
+    )
+    riskfree = 0
+
+    @property
+    def bank(self) -> Array:
+        return bank(self.state, self.riskfree)
+
+    @property
+    def gop(self) -> Array:
+        return gop(self.state, self.riskfree)
+
+    @property
+    def deflator(self) -> Array:
+        return 1 / self.gop
+
+    @property
+    def _own(self) -> slice:
+        return slice(self.riskfree, self.riskfree + 1)
+
+    def bonds(self, maturities: Any) -> Array:
+        return np.asarray(np.exp(-self.integrals(maturities, self._own)[0]))
+
+    def rate(self, x: Any) -> Array:
+        return np.asarray(self.values(single(x, "The maturity in rate()"), self._own)[0, 0])
+
+    def zero(self, x: Any) -> Array:
+        x = single(x, "The maturity in zero()")
+        return np.asarray(self.integrals(x, self._own)[0, 0] / x) if x else self.rate(0)
+
+    def bond(self, x: Any) -> Array:
+        return np.asarray(self.bonds(single(x, "The maturity in bond()"))[0])
+
+    def annuity(self, x: Any, period: Any) -> Array:
+        x, period = single(x, "The length in annuity()"), single(period, "The period in annuity()")
+        return np.asarray(period * self.bonds(payment_times(x, period)).sum(axis=0))
+
+    def outputs(self, maturities: Array) -> dict[str, Output]:
+        forward, integrals = self.values(maturities, self._own)[0], self.integrals(maturities, self._own)[0]
+        zero = integrals / np.where(maturities > 0, maturities, 1)[:, None]
+        zero[maturities == 0] = forward[maturities == 0]
+        return {
+            "forward": Output(("maturity",), forward, "forward rate"),
+            "zero": Output(("maturity",), zero, "zero rate, continuously compounded"),
+            "bond": Output(("maturity",), np.exp(-integrals), "zero-coupon bond price"),
+            "bank": Output((), self.bank, "bank account"),
+            "gop": Output((), self.gop, "growth optimal portfolio"),
+        }
+
+    def martingales(self, dates: Array) -> dict[str, Array]:
+        prices = self.integrals(dates - self.t, self._own)[0]
+        np.subtract(-self.state.consumed[self.riskfree] - self.state[EXCESS], prices, out=prices)
+        return dict(zip((f"bond due at {date:g}" for date in dates.tolist()), np.exp(prices, out=prices)))

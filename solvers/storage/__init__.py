@@ -1,0 +1,1 @@
+"""Files that are replaced whole, locks, and arrays that spill to disk."""

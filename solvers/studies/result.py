@@ -1,0 +1,163 @@
+"""The result of a run, and its NetCDF file."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import tomli_w
+
+from hbeta.errors import InputError
+from solvers.engine.assemble import Variables
+from solvers.models import KINDS
+from solvers.results import report, text
+from solvers.results.netcdf import write_netcdf
+from solvers.results.value import Value, jsonable
+from solvers.results.verdicts import Verdicts
+from solvers.storage.atomic import PathLike, replacing
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+_FIGURES = [kind.figures for kind in KINDS.values()]
+
+
+class Result:
+    """`summary` is what `hbeta run --json` prints. `dataset` has the curves, paths and series. `case` is TOML."""
+
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        contents: Callable[[], tuple[Variables, dict[str, Any]]],
+        *,
+        check: Callable[[], Verdicts | None] | None = None,
+        case: str | None = None,
+    ) -> None:
+        """`contents` gives the variables and their coordinates. It and `check` are called when first needed."""
+        self.summary: dict[str, Any] = jsonable(summary)
+        self._contents, self._check, self._case = contents, check, case
+
+    @cached_property
+    def case(self) -> str:
+        if self._case is not None:
+            return self._case
+        return "# Solved from Python. The initial curve is the result's variable `initial`.\n" + tomli_w.dumps(
+            self.summary["settings"]
+        )
+
+    @property
+    def estimates(self) -> dict[str, Value]:
+        return {name: Value.from_json(value) for name, value in self.summary["estimates"].items()}
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        return dict(self.summary["diagnostics"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.summary["warnings"])
+
+    @cached_property
+    def verdicts(self) -> Verdicts | None:
+        """What `check` says of the model, or None if it cannot be checked."""
+        # A model that ran must never lose its result to a fault in the check.
+        try:
+            return self._check() if self._check else None
+        except (ArithmeticError, ValueError, MemoryError, RecursionError):
+            return None
+
+    @cached_property
+    def dataset(self) -> xarray.Dataset:
+        import xarray
+
+        variables, coordinates = self._contents()
+        data = {name: (dims, values, {"long_name": title}) for name, (dims, values, title) in variables.items()}
+        dataset = xarray.Dataset(data, coordinates, self._attributes())
+        for name in {"time", "maturity", "node"} & set(coordinates):
+            dataset[name].attrs["units"] = "year"
+        return dataset
+
+    def _attributes(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "hbeta_version": self.summary["version"],
+            "seed": self.summary["settings"]["sampling"]["seed"],
+            "case": self.case,
+            "summary": json.dumps(self.summary),
+        }
+
+    def save(self, path: PathLike) -> None:
+        """Writes NetCDF. An earlier file stays whole unless the new one is complete."""
+        data = self.dataset.assign_attrs(self._attributes(), check=json.dumps(self.verdicts and self.verdicts.summary))
+        with replacing(path) as draft:
+            write_netcdf(data, draft)
+
+    def _read_from(self, path: Path) -> None:
+        """Takes the paths from the saved file from now on, so that the files in which they were gathered can go."""
+        import xarray
+
+        self.dataset = xarray.open_dataset(path.open("rb"), engine="h5netcdf")
+
+    def report(self, path: PathLike) -> None:
+        """Writes one self-contained HTML page."""
+        with replacing(path) as draft:
+            draft.write_text(
+                report.page(self.summary, self.dataset, self.case, self.verdicts, _FIGURES), encoding="utf-8"
+            )
+
+    def scenarios(self) -> Any:
+        """The kept paths as a pandas table, with a row for each path and time."""
+        from solvers.results.scenarios import scenarios
+
+        return scenarios(self.dataset)
+
+    def export(self, path: PathLike) -> None:
+        """Writes the scenarios as CSV (.csv) or Parquet (.parquet)."""
+        from solvers.results.scenarios import export
+
+        export(self.dataset, path)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Result:
+        """Reads a file that `save` or `hbeta run --out` wrote."""
+        import xarray
+
+        if not os.path.isfile(path):
+            raise InputError(f"There is no file {path}. Write one with: hbeta run CASE --out {path}")
+        try:
+            large = Path(path).stat().st_size > 2**28
+            dataset = (xarray.open_dataset if large else xarray.load_dataset)(path, engine="h5netcdf")
+            found, summary = int(dataset.attrs["format_version"]), json.loads(dataset.attrs["summary"])
+        except (OSError, ValueError, KeyError, RuntimeError):
+            raise InputError(
+                f"{path} is not a whole hbeta result. Write one with: hbeta run CASE --out FILE.nc"
+            ) from None
+        if found > FORMAT_VERSION:
+            raise InputError(f"{path} has format {found}, and this hbeta reads up to {FORMAT_VERSION}. Upgrade hbeta.")
+        checked = json.loads(dataset.attrs.get("check", "null"))
+        result = cls(summary, lambda: ({}, {}), check=lambda: checked and Verdicts(checked), case=dataset.attrs["case"])
+        result.dataset = dataset
+        return result
+
+    def plot(self, kind: str = "overview", file: PathLike | None = None) -> Figure:
+        """Draws "overview", "fan", "path", "diagnostics", or the model's own: "loss", "mortality" or "credit".
+
+        With `file`, the figure is saved and not shown.
+        """
+        from solvers.results import plots
+
+        return plots.draw(self.dataset, _FIGURES, kind, file)
+
+    def __str__(self) -> str:
+        return text.describe(self.summary)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return report.fragment(self.summary)
