@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import tomli_w
 from hbeta.errors import InputError, choice, real, within
 from solvers.cases.catalogue import example_text
 from solvers.cases.prices import prices_of
+from solvers.engine.options import RunOptions, keys_of
 from solvers.engine.settings import Settings
 from solvers.equation.estimate import Estimate, Quantity
 from solvers.equation.model import Model, as_data
@@ -31,11 +32,7 @@ from solvers.tables.record import recording
 from solvers.tables.text import decode, printable, read_bytes
 
 MAX_CASE_BYTES = 16 * 2**20
-_SETTINGS = {
-    "time": ("horizon", "steps", "scheme"),
-    "sampling": ("paths", "seed", "sequence", "replicates", "focus"),
-    "output": ("save", "maturities", "keep", "track", "discretisation"),
-}
+_SETTINGS = {name: keys_of(name) for name in ("time", "sampling", "output")}
 _SHARED = ("model", "title", "space", "curve", *DRIVERS, "estimate", "price", *_SETTINGS)
 
 
@@ -63,14 +60,10 @@ class Case:
 
     def solve(self, **options: Any) -> Result:
         """Runs the case. Any keyword of `solve` may be given, and overrides the file."""
-        keys = [field.name for field in fields(Settings)]
-        own = {key: options.pop(key) for key in keys if key in options}
-        watched = (*_SETTINGS["time"], *_SETTINGS["sampling"], "tolerance")
-        changed = {
-            key: as_data(given) for key, given in (own | options).items() if key in watched and given is not None
-        }
-        text = self.text + f"\n# Solved with these changes: {changed!r:.2000}\n" * bool(changed)
-        return run(self.model, Settings(**self.settings | own), (text, self.title), **options)
+        recorded = (*_SETTINGS["time"], *_SETTINGS["sampling"], "tolerance")
+        changed = {key: as_data(options[key]) for key in recorded if options.get(key) is not None}
+        text = f"{self.text}\n# Solved with these changes: {changed!r:.2000}\n" if changed else self.text
+        return run(self.model, RunOptions(**self.settings | options), text, self.title)
 
     def check(self) -> Verdicts:
         """The model's conditions, up to the case's horizon."""

@@ -6,47 +6,24 @@ from typing import Annotated, Any
 import typer
 
 from solvers.cli import shared
+from solvers.cli.flags import with_run_flags
 from solvers.cli.shared import CaseFile, Json, Plot, Settings, Threads
 
 
-def run(
-    case: CaseFile,
-    out: Annotated[Path | None, typer.Option(metavar="FILE.nc", help="Write the result as NetCDF.")] = None,
-    plot: Plot = None,
-    budget: Annotated[bool, typer.Option("--budget", help="Split each error into time, space and sampling.")] = False,
-    tolerance: Annotated[float | None, typer.Option(help="Refine until each estimate's error is under this.")] = None,
-    unmeasured: Annotated[
-        bool, typer.Option("--no-discretisation", help="Do not measure the error from the steps and the mesh.")
-    ] = False,
-    settings: Settings = None,
-    threads: Threads = None,
-    workers: Annotated[int | None, typer.Option(help="Start a local Dask cluster with this many workers.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join a Dask cluster.")] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint of an interrupted run.")] = False,
-    as_json: Json = False,
-) -> None:
+@with_run_flags
+def run(case: CaseFile, plot: Plot = None, settings: Settings = None, as_json: Json = False, **options: Any) -> None:
     """Solve a case, and print its estimates and diagnostics.
 
     Example: hbeta run case.toml --set time.steps=40 --out result.nc --plot result.png
     """
+    out = options.get("out")
     with shared.reporting(as_json, out):
         loaded = shared.load_case(case, settings, (out, ""), (plot, shared.FIGURES))
         # Curves that nobody will see are not worth saving.
-        changes: dict[str, Any] = {} if out or plot or "maturities" in loaded.settings else {"maturities": []}
-        if unmeasured:
-            changes["discretisation"] = False
+        if not out and not plot and "maturities" not in loaded.settings:
+            options["maturities"] = []
         with shared.progress_bar("Solving") as progress:
-            result = loaded.solve(
-                budget=budget,
-                tolerance=tolerance,
-                threads=threads,
-                progress=progress,
-                workers=workers,
-                client=scheduler,
-                out=out,
-                resume=resume,
-                **changes,
-            )
+            result = loaded.solve(progress=progress, **options)
         if plot:
             result.plot(file=plot)
         shared.show(as_json, result.summary, result, out, plot)

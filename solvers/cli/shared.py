@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from solvers.engine.options import OPTIONS
+
 if TYPE_CHECKING:
     from solvers.cases.case import Case
 
@@ -18,7 +20,7 @@ CaseFile = Annotated[
 ]
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the case.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-Threads = Annotated[int | None, typer.Option(help="How many threads; all cores by default.")]
+Threads = Annotated[int | None, typer.Option(help=OPTIONS["threads"].help)]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a figure to a .png, .pdf or .svg file.")]
 FIGURES = ".png .pdf .svg"
 

@@ -58,8 +58,6 @@ class Agenda:
         self.maturities = _maturities(settings, system.layout.axis, clear)
         #: Due dates for the martingale check: the horizon, and two that are later.
         self.due = settings.horizon + np.unique([0, *(_USUAL[max(clear, 0) * s >= _USUAL][-1] for s in (0.4, 1))])
-        #: It also covers the dates that the estimates read, each at the time at which it is read.
-        self.priced: dict[float, Array] = {}
 
     @property
     def observed(self) -> set[float]:

@@ -12,8 +12,8 @@ from hbeta.errors import brief
 from solvers.engine.collector import Collector
 from solvers.engine.diagnostics import Diagnostics
 from solvers.engine.estimates import estimates_of
+from solvers.engine.plan import Plan
 from solvers.engine.simulation import ESTIMATE_SAMPLE, OUTPUT_SAMPLE, Simulation
-from solvers.engine.tally import Moments
 from solvers.equation.estimate import Estimate
 from solvers.equation.model import as_data
 from solvers.formulas.commas import of_extremes
@@ -35,18 +35,18 @@ class Outcome:
     contents: Callable[[], tuple[Variables, dict[str, Any]]]
 
 
-def case_of(simulation: Simulation) -> dict[str, Any]:
+def case_of(plan: Plan) -> dict[str, Any]:
     """The run in the words of a case file, with every default filled in. The initial curve is left out."""
-    settings, grid = simulation.settings, simulation.settings.boundaries()
+    settings, grid = plan.settings, plan.settings.boundaries()
     even = np.allclose(np.diff(grid), grid[1], rtol=1e-9, atol=0)
     quantities = [("estimate" if isinstance(q, Estimate) else "price", as_data(q)) for q in settings.estimates]
-    sampling = {"paths": simulation.paths, "seed": settings.seed, "sequence": settings.sequence}
+    sampling = {"paths": plan.paths, "seed": settings.seed, "sequence": settings.sequence}
     return {
-        **simulation.model.describe(),
+        **plan.model.describe(),
         "time": {
             "horizon": settings.horizon,
             "steps": len(grid) - 1 if even else grid.tolist(),
-            "scheme": simulation.scheme.name,
+            "scheme": plan.scheme.name,
         },
         "sampling": sampling | as_data({"replicates": settings.replicates, "focus": settings.focus}),
         **{table: [data for kind, data in quantities if kind == table] for table, _ in quantities},
@@ -63,9 +63,9 @@ def _comma_warnings(part: Any) -> list[str]:
 
 def assemble(simulation: Simulation, collector: Collector, warnings: list[str], seconds: float,
              discretisation: Mapping[str, float]) -> Outcome:  # fmt: skip
-    agenda, diagnostics = simulation.agenda, Diagnostics(simulation, collector.tally)
+    agenda, diagnostics = simulation.plan.agenda, Diagnostics(simulation, collector.tally)
     estimates, doubts = estimates_of(simulation, collector, discretisation)
-    system, case = simulation.system, case_of(simulation)
+    system, case = simulation.plan.system, case_of(simulation.plan)
     warnings = [*_comma_warnings(case), *warnings]
     summary = {
         "estimates": {name: value.to_json(own=True) for name, value in estimates.items()},
@@ -81,12 +81,12 @@ def assemble(simulation: Simulation, collector: Collector, warnings: list[str], 
         "quantile": QUANTILES,
         "claim": np.array(diagnostics.claims, dtype=object),
         "estimate": np.array(list(estimates), dtype=object),
-        "node": simulation.model.space.maturity.nodes,
+        "node": simulation.plan.model.space.maturity.nodes,
     }
 
     def contents() -> tuple[Variables, dict[str, Any]]:
         variables: Variables = dict(diagnostics.series)
-        initial = simulation.system.start().curves[simulation.system.watch.rows, :, 0]
+        initial = simulation.plan.system.start().curves[simulation.plan.system.watch.rows, :, 0]
         variables["initial"] = (("state_curve", "node"), initial, "the initial state's values at the mesh's nodes")
         if estimates:
             firsts = collector.samples["legs"].read(0, ESTIMATE_SAMPLE)[:, [rows[0] for rows in agenda.legs.values()]]
@@ -111,15 +111,15 @@ def assemble(simulation: Simulation, collector: Collector, warnings: list[str], 
 
 def _outputs(simulation: Simulation, collector: Collector, variables: Variables) -> dict[str, Any]:
     """Adds each output's statistics and kept paths, and returns their coordinates."""
-    maturities, view = simulation.agenda.maturities, simulation.view_of_start()
+    maturities, view = simulation.plan.agenda.maturities, simulation.plan.system.view_of_start()
     for name, output in view.outputs(maturities).items() if len(maturities) else ():
-        moments = Moments.of(collector.tally, f"runs/output {name}", simulation.sampler.replicates)
+        moments = collector.tally.over_runs(f"output {name}", simulation.sampler.replicates)
         dims, sample = ("time", *output.dims), collector.samples[name]
         quantiles = np.quantile(sample.read(0, OUTPUT_SAMPLE), QUANTILES, axis=0)
         variables[f"{name}_mean"] = (dims, moments.mean, f"mean {output.title}")
         variables[f"{name}_stderr"] = (dims, moments.stderr, f"standard error of {name}_mean")
         variables[f"{name}_sd"] = (dims, moments.sd, f"standard deviation of {output.title}")
         variables[f"{name}_quantile"] = (("quantile", *dims), quantiles, output.title)
-        if simulation.keep:
-            variables[name] = (("path", *dims), sample.array(simulation.keep), output.title)
-    return {"maturity": maturities, "path": np.arange(simulation.keep), **view.coordinates()}
+        if simulation.plan.keep:
+            variables[name] = (("path", *dims), sample.array(simulation.plan.keep), output.title)
+    return {"maturity": maturities, "path": np.arange(simulation.plan.keep), **view.coordinates()}

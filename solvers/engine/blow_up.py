@@ -4,7 +4,6 @@ import numpy as np
 
 from solvers.engine.errors import BlowUpError, RunError
 from solvers.engine.program import Move, Program
-from solvers.engine.recorder import size_limit
 from solvers.equation.system import System
 from solvers.flows.state import State
 from solvers.noise.noise import Noise
@@ -52,3 +51,12 @@ def _cause(system: System, move: Move, before: State, size: float) -> str:
         f"its rates passed {size_limit(system):g} (as a decimal) or overflowed. {extent} The likely cause: "
         f"{move.flow.hazard}. If the model is sound, take more steps."
     )
+
+
+class ExplodedError(Exception):
+    """A path has left all bounds. The batch is run again to say why."""
+
+
+def size_limit(system: System) -> float:
+    """The root-mean-square rate past which a path counts as blown up."""
+    return 10 * max(1.0, 2 * float(np.abs(system.initial[: system.layout.nodes]).max()))

@@ -7,6 +7,7 @@ import shutil
 import time
 import zipfile
 import zlib
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ from hbeta.errors import InputError
 from solvers.engine.assemble import case_of
 from solvers.engine.collector import Collector
 from solvers.engine.simulation import OUTPUT_SAMPLE, Simulation
+from solvers.engine.stepping import payoffs_on
+from solvers.engine.tally import Tally
 from solvers.equation.fits import Fit
 from solvers.equation.model import Model
 from solvers.noise.noise import Noise
@@ -29,6 +32,23 @@ from solvers.storage.spool import Spool
 FORMAT_VERSION = 2
 SECONDS_APART = 0.5
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+
+
+#: A total is stored under its kind's prefix and its name.
+_PREFIXES = {"sums": "sum", "minima": "min", "maxima": "max", "earliest": "first", "by_path": "paths", "by_run": "runs"}
+
+
+def _flat(tally: Tally) -> dict[str, Array]:
+    return {
+        f"{prefix}/{name}": total for kind, prefix in _PREFIXES.items() for name, total in getattr(tally, kind).items()
+    }
+
+
+def _tally(stored: Mapping[str, Array]) -> Tally:
+    def under(prefix: str) -> dict[str, Array]:
+        return {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}
+
+    return Tally(**{kind: under(f"{prefix}/") for kind, prefix in _PREFIXES.items()})
 
 
 def folder_of(out: Path) -> Path:
@@ -64,22 +84,22 @@ def has_checkpoint(out: Path, simulation: Simulation) -> bool:
 def _own_folder(out: Path, simulation: Simulation) -> Path:
     """Format 1 named it by every digit of the case, and those of a derived number differ from machine to machine."""
     named = folder_of(out) / _identity(simulation)
-    if named.exists() or not simulation.model.format_1:
+    if named.exists() or not simulation.plan.model.format_1:
         return named
     return next((f.parent for f in sorted(folder_of(out).glob("*/totals.npz")) if _continues(f, simulation)), named)
 
 
 def _continues(file: Path, simulation: Simulation) -> bool:
     """Whether totals of format 1 begin as this run does: each of their sums is taken from its first path's value."""
-    facts, ours = _facts(file), simulation.run(Noise(simulation.sampler, 0, 1))[0].tally
+    facts, ours = _facts(file), _flat(simulation.record(Noise(simulation.sampler, 0, 1)).tally)
     if facts.get("format_version") != 1:
         return False
     with suppress(*_DAMAGE), np.load(file) as stored:
         done, sums = stored["sum/paths"].sum(), {key for key in stored.files if key.startswith(("runs/", "paths/"))}
         kept = {shape[0] for name, (shape, _) in facts["samples"].items() if name != "legs"}
         return bool(
-            done == min(facts["done"] * facts["batch_size"], simulation.paths)
-            and kept <= {min(done, max(simulation.keep, OUTPUT_SAMPLE))}
+            done == min(facts["done"] * facts["batch_size"], simulation.plan.paths)
+            and kept <= {min(done, max(simulation.plan.keep, OUTPUT_SAMPLE))}
             and ("max/lipschitz" in stored.files) == bool(simulation.tracked)
             and sums == {key for key in ours if key.startswith(("runs/", "paths/"))}
             and all(_same(stored[key][..., -1], ours[key][..., -1], simulation) for key in sums)
@@ -89,34 +109,34 @@ def _continues(file: Path, simulation: Simulation) -> bool:
 
 def _same(theirs: Array, ours: Array, simulation: Simulation) -> bool:
     # Format 1 did not keep what was fitted, and so must allow for the optimiser's last digits.
-    tolerances = (1e-4, 1e-5) if simulation.model.format_1 and simulation.model._fits() else (1e-9, 1e-12)
+    tolerances = (1e-4, 1e-5) if simulation.plan.model.format_1 and simulation.plan.model._fits() else (1e-9, 1e-12)
     return theirs.shape == ours.shape and np.allclose(theirs, ours, *tolerances)
 
 
 def _identity(simulation: Simulation) -> str:
-    agenda = simulation.agenda
+    agenda = simulation.plan.agenda
     facts = [
-        case_of(simulation),
-        simulation.keep,
+        case_of(simulation.plan),
+        simulation.plan.keep,
         simulation.tracked,
         agenda.saved.tolist(),
         agenda.maturities.tolist(),
     ]
     text = json.dumps(facts, default=str, sort_keys=True)
-    if not simulation.model.format_1:
+    if not simulation.plan.model.format_1:
         text = json.dumps(json.loads(text, parse_float=lambda digits: round(float(digits), 10) + 0.0))
     digest = hashlib.sha256(text.encode())
-    for array in (simulation.system.initial.round(10) + 0.0, *(simulation.given or ())):
+    for array in (simulation.plan.system.initial.round(10) + 0.0, *(simulation.plan.given or ())):
         digest.update(np.ascontiguousarray(array).tobytes())
     return digest.hexdigest()[:20]
 
 
 def _fingerprint(simulation: Simulation) -> Array:
     """Two Python functions cannot be told apart by their text, so the first few paths are compared too."""
-    count = min(simulation.paths, 32)
-    recorder, final = simulation.run(Noise(simulation.sampler, 0, count))
-    rows = simulation.system.watch.rows
-    return np.append(recorder.values[:, :count], final.curves[rows, :, :count].mean(axis=2))
+    count = min(simulation.plan.paths, 32)
+    values, final = payoffs_on(simulation.plan, Noise(simulation.sampler, 0, count))
+    rows = simulation.plan.system.watch.rows
+    return np.append(values[:, :count], final.curves[rows, :, :count].mean(axis=2))
 
 
 class Checkpoint:
@@ -169,7 +189,7 @@ class Checkpoint:
         collector = self._collector = Collector(self.folder)
         with np.load(self._file) as stored:
             facts = json.loads(str(stored["facts"]))
-            collector.tally = {key: stored[key] for key in stored.files if "/" in key}
+            collector.tally = _tally(stored)
             theirs = stored["fingerprint"]
         if facts["format_version"] > FORMAT_VERSION:
             raise InputError(
@@ -195,14 +215,18 @@ class Checkpoint:
         self._saved = time.monotonic()
         samples = {name: (spool.shape, self._sum(name, spool)) for name, spool in collector.samples.items()}
         facts = {
-            "format_version": 1 if self._simulation.model.format_1 else FORMAT_VERSION,
+            "format_version": 1 if self._simulation.plan.model.format_1 else FORMAT_VERSION,
             "hbeta_version": __version__,
             "done": collector.done,
             "batch_size": self._simulation.batch_size,
             "samples": samples,
         }
-        arrays: dict[str, Any] = {"facts": json.dumps(facts), "fingerprint": self._fingerprint, **collector.tally}
-        for name, fit in self._simulation.model._fits().items():
+        arrays: dict[str, Any] = {
+            "facts": json.dumps(facts),
+            "fingerprint": self._fingerprint,
+            **_flat(collector.tally),
+        }
+        for name, fit in self._simulation.plan.model._fits().items():
             arrays |= {f"given {name}": fit.given, f"found {name}": fit.found}
         with replacing(self._file) as draft:
             np.savez(draft, allow_pickle=False, **arrays)

@@ -14,6 +14,7 @@ from hbeta import __version__
 from hbeta.errors import InputError, brief, real, whole
 from solvers.engine.errors import ClusterLostError
 from solvers.engine.executors import in_order
+from solvers.engine.plan import Plan
 from solvers.engine.simulation import Batch, Simulation
 
 #: A task holds about this many paths times unknowns times steps: a part of a second, which hides the scheduler's cost.
@@ -70,7 +71,7 @@ def _work(key: str, release: str, payload: list[bytes], size: int, indices: rang
                     f"A worker has hbeta {__version__}, and this run {release}. Install the same release on all."
                 )
             _ready.clear()
-            _ready[key] = Simulation(*cloudpickle.loads(payload[0])).recording()
+            _ready[key] = Simulation(Plan(*cloudpickle.loads(payload[0])))
             _ready[key].batch_size = size
         simulation = _ready[key]
     return [simulation.batch(index) for index in indices]
@@ -83,10 +84,10 @@ def on_cluster(simulation: Simulation, indices: range, client: Any) -> Generator
     import cloudpickle
     from distributed import KilledWorker
 
-    payload, key = [cloudpickle.dumps((simulation.model, simulation.settings))], uuid.uuid4().hex
+    payload, key = [cloudpickle.dumps((simulation.plan.model, simulation.plan.settings))], uuid.uuid4().hex
     patience = _patience()
     slots = max(sum(client.nthreads().values()), 2)
-    work = simulation.batch_size * simulation.system.layout.rows * len(simulation.agenda.grid)
+    work = simulation.batch_size * simulation.plan.system.layout.rows * len(simulation.plan.agenda.grid)
     size = max(min(_TASK_WORK // work, len(indices) // slots), 1)
 
     def submit(start: int) -> _Watched:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from solvers.engine.simulation import Batch
-from solvers.engine.tally import Tally, merge
+from solvers.engine.tally import Tally
 from solvers.storage.spool import Spool
 
 
@@ -12,7 +12,7 @@ class Collector:
 
     def __init__(self, folder: Path | None = None) -> None:
         self.done, self._folder = 0, folder
-        self.tally: Tally = {}
+        self.tally = Tally()
         self.samples: dict[str, Spool] = {}
 
     def file(self, name: str) -> Path | None:
@@ -24,5 +24,5 @@ class Collector:
                 if name not in self.samples:
                     self.samples[name] = Spool(piece.shape[1:], self.file(name))
                 self.samples[name].append(piece)
-        merge(self.tally, batch.tally)
+        self.tally.add(batch.tally)
         self.done += 1

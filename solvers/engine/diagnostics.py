@@ -8,6 +8,7 @@ from hbeta.arrays import Array
 from solvers.conditions.guard import cause_of_negative_rates
 from solvers.conditions.lipschitz import PARTS
 from solvers.engine.agenda import clear_of_the_end
+from solvers.engine.plan import Plan
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Moments, Tally
 from solvers.formulas.algebra import constant
@@ -16,10 +17,11 @@ from solvers.formulas.algebra import constant
 _STANDARD_ERRORS, _PRICE = 5.0, 5e-5
 
 
-def reach_warnings(simulation: Simulation) -> list[str]:
-    agenda, system, horizon = simulation.agenda, simulation.system, simulation.settings.horizon
-    axis, reads = system.layout.axis, [(f"The estimate {r.name!r}", r.time, r.reach) for r in simulation.reads]
-    if len(agenda.maturities) and not simulation.lean:
+def reach_warnings(plan: Plan, saves: bool) -> list[str]:
+    """A run that `saves` its curves reads those too."""
+    agenda, system, horizon = plan.agenda, plan.system, plan.settings.horizon
+    axis, reads = system.layout.axis, [(f"The estimate {r.name!r}", r.time, r.reach) for r in plan.reads]
+    if len(agenda.maturities) and saves:
         reads.append(("The saved curve", horizon, agenda.maturities[-1]))
     for field in system.fields:
         for node in field.tree.walk():
@@ -49,18 +51,18 @@ class Diagnostics:
     def __init__(self, simulation: Simulation, tally: Tally) -> None:
         self._simulation, self._tally = simulation, tally
         self.warnings: list[str] = []
-        share = tally["sum/negative"] / tally["sum/runs"].sum()
-        norm, largest = self._moments("norm").mean[:, 0], tally["max/norm"][:, 0]
+        share = tally.sums["negative"] / tally.sums["runs"].sum()
+        norm, largest = self._moments("norm").mean[:, 0], tally.maxima["norm"][:, 0]
         self.series: dict[str, tuple[tuple[str, ...], Array, str]] = {
             "norm_mean": (("time",), norm, "mean H_beta norm"),
             "norm_max": (("time",), largest, "largest H_beta norm"),
-            "lowest_rate": (("time",), tally["min/rate"], "lowest rate on any path so far"),
+            "lowest_rate": (("time",), tally.minima["rate"], "lowest rate on any path so far"),
             "share_below_zero": (("time",), share, "share of paths that have been below zero"),
         }
         self.summary: dict[str, Any] = {
-            "time": simulation.agenda.saved.tolist(),
+            "time": simulation.plan.agenda.saved.tolist(),
             "norm": {"mean": norm.tolist(), "max": largest.tolist()},
-            "lowest_rate": float(tally["min/rate"][-1]),
+            "lowest_rate": float(tally.minima["rate"][-1]),
             "share_below_zero": float(share[-1]),
             "first_negative": self._first_negative(),
             "lipschitz": self._lipschitz(),
@@ -69,18 +71,18 @@ class Diagnostics:
         }
 
     def _moments(self, name: str) -> Moments:
-        return Moments.of(self._tally, f"runs/{name}", self._simulation.sampler.replicates)
+        return self._tally.over_runs(name, self._simulation.sampler.replicates)
 
     def _first_negative(self) -> dict[str, Any] | None:
-        first = self._tally.get("first/negative")
+        first = self._tally.earliest.get("negative")
         if first is None:
             return None
-        system = self._simulation.system
+        system = self._simulation.plan.system
         cause = cause_of_negative_rates(system)
         return {"time": float(first[0]), "path": int(first[1]), **system.watch.lowest_place(first[2:]), "cause": cause}
 
     def _lipschitz(self) -> dict[str, Any] | None:
-        largest = self._tally.get("max/lipschitz")
+        largest = self._tally.maxima.get("lipschitz")
         if largest is None:
             return None
         for part, values in zip(PARTS, largest.T):
@@ -88,8 +90,8 @@ class Diagnostics:
         return {"paths": self._simulation.tracked, **dict(zip(PARTS, largest.T))}
 
     def _martingale(self) -> dict[str, Any]:
-        simulation, agenda = self._simulation, self._simulation.agenda
-        model, system = simulation.model, simulation.system
+        simulation, agenda = self._simulation, self._simulation.plan.agenda
+        model, system = simulation.plan.model, simulation.plan.system
         given = (system if system.today.exact else model._carrying("exact").system(system.horizon)).view_of_start()
 
         def missed(name: str, dates: Array) -> tuple[list[str], Array, Array]:
@@ -100,7 +102,7 @@ class Diagnostics:
         self.series["martingale_error"] = (("time", "claim"), errors, "mean discounted price less today's")
         self.series["martingale_stderr"] = (("time", "claim"), stderrs, "standard error of martingale_error")
         checked = [(time, claim) for time in agenda.saved.tolist() for claim in self.claims]
-        for time, dates in agenda.priced.items():
+        for time, dates in simulation.priced.items():
             claims, more, their_stderrs = missed(f"priced {time!r}", dates)
             checked += [(time, claim) for claim in claims]
             errors, stderrs = np.append(errors, more), np.append(stderrs, their_stderrs)
@@ -108,10 +110,10 @@ class Diagnostics:
         noisy = stderrs > 1e-14
         scores = np.divide(errors, stderrs, out=np.zeros_like(errors), where=noisy)
         # An event too rare to be met leaves no trace in the standard error, but moves the mean by a few paths' worth.
-        unseen = 12 / simulation.paths * bool(simulation.system.streams)
+        unseen = 12 / simulation.plan.paths * bool(simulation.plan.system.streams)
         allowed = np.maximum(_STANDARD_ERRORS * np.nan_to_num(stderrs), _PRICE + unseen)
         # With few paths the standard error is itself too rough to accuse the model.
-        failed = (np.abs(errors) > allowed) & (simulation.paths >= 256 or not simulation.system.random)
+        failed = (np.abs(errors) > allowed) & (simulation.plan.paths >= 256 or not simulation.plan.system.random)
         ranking = np.abs(errors) * failed if failed.any() else np.abs(errors) / allowed
         worst = int(ranking.argmax())
         found: dict[str, Any] = {
@@ -121,7 +123,7 @@ class Diagnostics:
             "error": float(errors[worst]),
             "stderr": float(stderrs[worst]),
             "stderrs": float(scores[worst]) if noisy[worst] else None,
-            "dates": np.unique(np.concatenate([agenda.due, *agenda.priced.values()]).round(9)),
+            "dates": np.unique(np.concatenate([agenda.due, *simulation.priced.values()]).round(9)),
         }
         if failed.any():
             self.warnings.append(self._martingale_warning(found))
@@ -130,13 +132,13 @@ class Diagnostics:
     def _martingale_warning(self, worst: dict[str, Any]) -> str:
         size = f" ({abs(worst['stderrs']):.1f} standard errors)" if worst["stderrs"] else ""
         advice = "Prices carry a discretisation error of about this size: take more steps or a finer mesh."
-        if self._simulation.scheme.method == "positive":
+        if self._simulation.plan.scheme.method == "positive":
             advice += " What the limiter adds is part of it."
-        elif not self._simulation.system.today.exact:
+        elif not self._simulation.plan.system.today.exact:
             advice += ' The projection of the initial curve is part of it, which [space] initial = "exact" removes.'
         elif self.warnings:
             advice = "The warning before this one is the likely cause; otherwise take more steps or a finer mesh."
-        if worst["error"] < 0 and any("gop" in field.tree.names for field in self._simulation.system.fields):
+        if worst["error"] < 0 and any("gop" in field.tree.names for field in self._simulation.plan.system.fields):
             advice = (
                 "Coefficients depend on the portfolio, so benchmarked prices may be strict local martingales, whose "
                 "mean falls. That is no error, if more steps leave it unchanged."
@@ -147,14 +149,14 @@ class Diagnostics:
         )
 
     def _gauges(self) -> dict[str, Any]:
-        gauges, found = self._simulation.system.gauges, {}
+        gauges, found = self._simulation.plan.system.gauges, {}
         for k, gauge in enumerate(gauges):
             means = self._moments("gauges").mean
             mean, share = means[np.abs(means[:, k]).argmax(), k], means[:, len(gauges) + k].max()
             found[gauge.name] = {
                 "share": float(share),
                 "mean": float(mean),
-                "max": self._tally["max/gauges"][:, k].max(),
+                "max": self._tally.maxima["gauges"][:, k].max(),
             }
             if abs(mean) > gauge.tolerance:
                 self.warnings.append(gauge.warning.format(share=f"{100 * share:.3g}%", mean=f"{mean:.2g}"))

@@ -11,7 +11,7 @@ from hbeta.arrays import Array
 from solvers.engine.collector import Collector
 from solvers.engine.simulation import ESTIMATE_SAMPLE, Simulation
 from solvers.engine.tails import Tails
-from solvers.engine.tally import Moments, jackknife
+from solvers.engine.tally import jackknife
 from solvers.equation.estimate import Quantity
 from solvers.equation.model import Model
 from solvers.results.value import Value
@@ -31,23 +31,23 @@ def estimates_of(
     simulation: Simulation, collector: Collector, discretisation: Mapping[str, float]
 ) -> tuple[dict[str, Value], list[str]]:
     """The estimates, and warnings about their standard errors."""
-    if not simulation.agenda.legs:
+    if not simulation.plan.agenda.legs:
         return {}, []
-    moments = Moments.of(collector.tally, "paths/legs", simulation.sampler.replicates)
+    moments = collector.tally.over_paths("legs", simulation.sampler.replicates)
     means, left_out = moments.mean, moments.left_out()
     errors, freedom = jackknife(left_out), left_out.shape[-1] - 1
     independent = not len(simulation.sampler.table)
     if independent:
-        errors = moments.sd / np.sqrt(simulation.paths)
+        errors = moments.sd / np.sqrt(simulation.plan.paths)
     tails = Tails(simulation, collector.samples["legs"].read(0, ESTIMATE_SAMPLE))
     found, warnings = {}, []
-    for quantity in simulation.settings.estimates:
-        rows, measured = simulation.agenda.legs[quantity.name], discretisation.get(quantity.name)
+    for quantity in simulation.plan.settings.estimates:
+        rows, measured = simulation.plan.agenda.legs[quantity.name], discretisation.get(quantity.name)
         floors = np.array([tails.floor(row, errors[row]) for row in rows])
         stderr = np.maximum(errors[rows[0]], np.abs(floors[0]))
-        value = value_of(means[rows[0]], stderr, simulation.paths - 1 if independent else freedom)
+        value = value_of(means[rows[0]], stderr, simulation.plan.paths - 1 if independent else freedom)
         doubt = 3 * np.nan_to_num(stderr) + (measured or 0) + _ROUNDING
-        details = _details(quantity, simulation.model, means[rows], left_out[rows], floors, doubt)
+        details = _details(quantity, simulation.plan.model, means[rows], left_out[rows], floors, doubt)
         found[quantity.name] = dataclasses.replace(value, details=details, discretisation=measured)
         warnings += tails.warnings(quantity.name, rows[0], errors[rows[0]])
     return found, warnings

@@ -1,11 +1,11 @@
 """Runs a simulation to its end."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from solvers.engine.assemble import Outcome, assemble
 from solvers.engine.checkpoint import Checkpoint
@@ -15,10 +15,9 @@ from solvers.engine.diagnostics import reach_warnings
 from solvers.engine.errors import BlowUpError
 from solvers.engine.executors import on_threads
 from solvers.engine.limits import require_room
+from solvers.engine.options import RunOptions
+from solvers.engine.plan import Plan
 from solvers.engine.simulation import Simulation
-
-#: Told the batches done and the batches in all.
-Progress: TypeAlias = Callable[[int, int], None]
 
 
 @dataclass
@@ -28,13 +27,9 @@ class Execution:
     Checkpoints go beside `out`, and are listed in `checkpoints` for removal once the result is safe.
     """
 
-    threads: int | None = None
-    progress: Progress | None = None
-    client: Any = None
+    options: RunOptions
     out: Path | None = None
-    resume: bool = False
-    #: Whether a checkpoint of other settings is an error. Refining to a tolerance leaves such ones behind.
-    strict: bool = True
+    client: Any = None
     checkpoints: list[Checkpoint] = field(default_factory=list)
 
     def close(self) -> None:
@@ -42,17 +37,18 @@ class Execution:
             checkpoint.close()
 
 
-def execute(lean: Simulation, how: Execution, discretisation: Mapping[str, float]) -> Outcome:
+def execute(plan: Plan, how: Execution, discretisation: Mapping[str, float]) -> Outcome:
     """`discretisation` holds that error of each estimate for which it was measured."""
     started = time.perf_counter()
-    simulation = lean.recording()
-    require_room(simulation, how.threads, how.out)
-    warnings, collector, checkpoint = reach_warnings(simulation), Collector(), None
+    simulation = Simulation(plan)
+    require_room(plan, how.options.threads, how.out)
+    warnings, collector, checkpoint = reach_warnings(plan, saves=True), Collector(), None
     if how.out:
         checkpoint = Checkpoint(how.out, simulation)
-        if how.resume and how.strict:
+        # Refining to a tolerance leaves checkpoints of other settings behind, so there they are no error.
+        if how.options.resume and how.options.tolerance is None:
             checkpoint.require_own()
-        collector = checkpoint.start(how.resume, simulation.system.notes)
+        collector = checkpoint.start(how.options.resume, simulation.plan.system.notes)
         how.checkpoints.append(checkpoint)
     _finish(simulation, collector, checkpoint, how)
     return assemble(simulation, collector, warnings, time.perf_counter() - started, discretisation)
@@ -61,7 +57,9 @@ def execute(lean: Simulation, how: Execution, discretisation: Mapping[str, float
 def _finish(simulation: Simulation, collector: Collector, checkpoint: Checkpoint | None, how: Execution) -> None:
     left = range(collector.done, simulation.batches)
     batches = (
-        on_cluster(simulation, left, how.client) if how.client else on_threads(simulation.batch, left, how.threads)
+        on_cluster(simulation, left, how.client)
+        if how.client
+        else on_threads(simulation.batch, left, how.options.threads)
     )
     whole = True
     try:
@@ -72,8 +70,8 @@ def _finish(simulation: Simulation, collector: Collector, checkpoint: Checkpoint
                 whole = True
                 if checkpoint:
                     checkpoint.save(collector)
-                if how.progress:
-                    how.progress(collector.done, simulation.batches)
+                if how.options.progress:
+                    how.options.progress(collector.done, simulation.batches)
     except BlowUpError:
         # It would blow up again, so there is nothing to resume.
         if checkpoint:
@@ -85,5 +83,5 @@ def _finish(simulation: Simulation, collector: Collector, checkpoint: Checkpoint
         if checkpoint and whole:
             with suppress(OSError):
                 checkpoint.save(collector, now=True)
-    if how.progress and not left:
-        how.progress(collector.done, simulation.batches)
+    if how.options.progress and not left:
+        how.options.progress(collector.done, simulation.batches)

@@ -8,8 +8,10 @@ from hbeta.errors import InputError
 from solvers.compiled.lanes import WIDTH
 from solvers.engine.executors import thread_count
 from solvers.engine.memory import require_memory, size
+from solvers.engine.plan import Plan
+from solvers.engine.sampling import batch_size
 from solvers.engine.settings import DEFAULT_PATHS, Settings
-from solvers.engine.simulation import OUTPUT_SAMPLE, Simulation
+from solvers.engine.simulation import OUTPUT_SAMPLE
 from solvers.engine.tally import MOMENTS
 from solvers.equation.model import Model
 
@@ -24,28 +26,29 @@ def require_least_room(model: Model, settings: Settings, threads: int | None) ->
     require_memory(model._unknowns(), len(settings.boundaries()), len(model.diffusion), threads)
 
 
-def require_room(simulation: Simulation, threads: int | None, out: Path | None) -> None:
-    agenda, system = simulation.agenda, simulation.system
-    outputs = simulation.view_of_start().outputs(agenda.maturities).values() if len(agenda.maturities) else ()
+def require_room(plan: Plan, threads: int | None, out: Path | None) -> None:
+    agenda, system = plan.agenda, plan.system
+    outputs = plan.system.view_of_start().outputs(agenda.maturities).values() if len(agenda.maturities) else ()
     saved = 8 * len(agenda.saved) * sum(output.values[..., 0].size for output in outputs)
-    kept, folder = saved * simulation.keep, out.parent if out else Path(tempfile.gettempdir())
+    kept, folder = saved * plan.keep, out.parent if out else Path(tempfile.gettempdir())
     # With a result file, the kept paths are on disk twice for a moment.
     room = min(MAX_KEPT, shutil.disk_usage(folder).free // (2 if out else 1))
     if kept > max(room, 2**24):
         raise InputError(
-            f"Keeping {simulation.keep:,} paths takes {size(kept)}, and there is room for {size(room)} in {folder}. "
+            f"Keeping {plan.keep:,} paths takes {size(kept)}, and there is room for {size(room)} in {folder}. "
             "Lower [output] keep or save, or list fewer maturities."
         )
     # Listing the times of a long run is slow, so its steps are tried first.
-    sample = 2 * min(OUTPUT_SAMPLE, simulation.paths)
+    sample = 2 * min(OUTPUT_SAMPLE, plan.paths)
     require_memory(system.layout.rows, len(agenda.grid), len(system.factors), outputs=saved * (MOMENTS + sample))
-    flying = min(3 * thread_count(threads), simulation.batches)
-    paths = min(simulation.batch_size, simulation.paths)
+    in_batch = batch_size(plan)
+    flying = min(3 * thread_count(threads), -(-plan.paths // in_batch))
+    paths = min(in_batch, plan.paths)
     require_memory(
         system.layout.rows,
-        len(simulation.times),
+        len(plan.times),
         len(system.factors),
         -(-flying // 3),
-        simulation.batch_size,
+        in_batch,
         saved * (flying * (paths + MOMENTS) + sample),
     )

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hbeta.arrays import Array, evenly
-from solvers.engine.agenda import Agenda
-from solvers.engine.recorder import payoff
+from hbeta.errors import InputError, within
+from solvers.engine.agenda import Agenda, Payment
 from solvers.equation.view import View
+from solvers.formulas.tree import evaluate
 
 #: The martingale check takes at most this many dates at one time: a monthly annuity of forty years.
 MOST_DATES = 481
@@ -43,3 +44,11 @@ def priced_dates(reads: list[Read]) -> dict[float, Array]:
     for read in reads:
         maturities[read.time] = np.union1d(maturities.get(read.time, [0.0]), read.maturities.round(9))
     return {time: time + x[evenly(len(x), MOST_DATES)] for time, x in maturities.items()}
+
+
+def payoff(payment: Payment, view: View) -> Array:
+    with within(f"estimate {payment.name!r}"):
+        values = np.asarray(evaluate(payment.formula, view.remembered), dtype=float)
+        if values.shape not in ((), (view.state.paths,)):
+            raise InputError(f"its function gives the shape {values.shape}; it must give one number for each path.")
+    return values

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, real, reals, whole
-from solvers.compiled.lanes import WIDTH
-from solvers.engine.schemes import Scheme, scheme_of
+from solvers.engine.options import Numerics
+from solvers.engine.schemes import scheme_of
 from solvers.equation.estimate import Quantity
 from solvers.equation.model import listed
 from solvers.equation.system import System
 from solvers.flows.survey import usual_steps
+from solvers.noise.uniforms import MAX_REPLICATES
 
 MAX_STEPS, MAX_PATHS, MAX_HORIZON = 200_000, 2**32, 1000
 DEFAULT_PATHS, DEFAULT_KEEP, DEFAULT_SAVES = 2**14, 8, 10
@@ -23,37 +24,23 @@ DEFAULT_TRACK, TRACKED_UNKNOWNS = 2, 128
 
 
 @dataclass(frozen=True)
-class Settings:
-    """The arguments of `solve` that decide the numbers. None asks for a default."""
-
-    horizon: float
-    steps: int | Sequence[float] | Array | None = None
-    scheme: str | Scheme = "strang"
-    paths: int | None = None
-    seed: int = 0
-    sequence: str = "sobol"
-    replicates: int = WIDTH
-    estimates: Iterable[Quantity] = ()
-    save: int | Sequence[float] | Array | None = None
-    maturities: Sequence[float] | Array | None = None
-    keep: int | None = None
-    increments: Array | None = None
-    track: int | None = None
-    focus: str | None = None
-    discretisation: bool = True
+class Settings(Numerics):
+    @classmethod
+    def of(cls, options: Numerics) -> Settings:
+        return cls(**{each.name: getattr(options, each.name) for each in fields(Numerics)})
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
             "horizon": real(self.horizon, "horizon", least=1e-9, most=MAX_HORIZON),
             "seed": whole(self.seed, "seed", 0, 2**63 - 1),
             "sequence": choice(self.sequence, "sequence", ("sobol", "random")),
-            "replicates": whole(self.replicates, "replicates", 2, WIDTH),
+            "replicates": whole(self.replicates, "replicates", 2, MAX_REPLICATES),
             "estimates": listed(self.estimates, Quantity, "estimates"),
         }
         scheme_of(self.scheme)
         if not isinstance(self.discretisation, bool | np.bool_):
             raise InputError(f"discretisation is {brief(self.discretisation)}; give true or false.")
-        if WIDTH % checked["replicates"]:
+        if MAX_REPLICATES % checked["replicates"]:
             raise InputError(f"replicates is {self.replicates}; choose from 2, 4, 8, 16 and 32.")
         names = [quantity.name for quantity in checked["estimates"]]
         for k, name in enumerate(names):

@@ -11,6 +11,7 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.engine.errors import RunError
 from solvers.engine.simulation import Simulation
+from solvers.engine.stepping import payoffs_on
 from solvers.noise.noise import Noise, Sampler
 
 _REMOTE, _FAR_NORMAL = 1e-9, 6.0
@@ -52,8 +53,8 @@ class Tails:
 
     def __init__(self, simulation: Simulation, sample: Array) -> None:
         self._simulation, self._sample = simulation, sample
-        self._random = simulation.system.random and simulation.paths > 1
-        self._stratified = len(simulation.sampler.table) > 0 and simulation.paths > simulation.sampler.replicates
+        self._random = simulation.plan.system.random and simulation.plan.paths > 1
+        self._stratified = len(simulation.sampler.table) > 0 and simulation.plan.paths > simulation.sampler.replicates
 
     def floor(self, leg: int, stderr: float) -> float:
         """The least standard error that can be claimed, with the sign of the rare outcome, or 0 if `stderr` is more.
@@ -63,7 +64,7 @@ class Tails:
         """
         if not self._random:
             return 0.0
-        values, paths = self._sample[:, leg], self._simulation.paths
+        values, paths = self._sample[:, leg], self._simulation.plan.paths
         floor = self._unmet(leg) / paths
         if self._stratified and 2 * np.ptp(values) / paths > stderr:
             ordered = np.sort(values)
@@ -77,7 +78,7 @@ class Tails:
         values = self._sample[:, leg]
         rounding = 1e-12 * np.abs(values).max()
         constant = np.ptp(values) <= rounding
-        if not (constant or self._simulation.system.streams) or self._probed is None:
+        if not (constant or self._simulation.plan.system.streams) or self._probed is None:
             return 0.0
         middle, near, remote, far = (part[leg] for part in self._probed)
         unmoved = np.abs(near - middle).max(axis=1, initial=0) <= rounding
@@ -88,24 +89,24 @@ class Tails:
     @cached_property
     def _probed(self) -> tuple[Array, Array, Array, Array] | None:
         """The legs on the median path; by stream, on draws that a run meets and on remote ones; and far out in W."""
-        simulation, rare = self._simulation, min(4 / self._simulation.paths, 0.25)
-        streams, factors = list(simulation.system.streams), simulation.sampler.factors
+        simulation, rare = self._simulation, min(4 / self._simulation.plan.paths, 0.25)
+        streams, factors = list(simulation.plan.system.streams), simulation.sampler.factors
         pairs: list[tuple[float, ...]] = [(rare,), (1 - rare,)]
         pairs += [(first, *rest) for first in (_REMOTE, 1 - _REMOTE) for rest in _BESIDE_REMOTE]
         draws = [_Draws(), *(_Draws(stream, *pair) for stream in streams for pair in pairs)]
         moved = min(factors, 8)
         normals = np.zeros((moved, len(draws) + 2 * moved))
         normals[:, len(draws) :] = _FAR_NORMAL * np.hstack([np.eye(moved), -np.eye(moved)])
-        sampler = Sampler(simulation.times, factors, {}, seed=0, paths=1, sobol=False, replicates=1)
+        sampler = Sampler(simulation.plan.times, factors, {}, seed=0, paths=1, sobol=False, replicates=1)
         try:
-            found = simulation.run(_Forced(sampler, draws + [_Draws()] * 2 * moved, normals))[0].values
+            found, _ = payoffs_on(simulation.plan, _Forced(sampler, draws + [_Draws()] * 2 * moved, normals))
         except (RunError, InputError):
             return None
         by_stream = found[:, 1 : len(draws)].reshape(len(found), len(streams), len(pairs))
         return found[:, 0], by_stream[..., :2], by_stream[..., 2:], found[:, len(draws) : normals.shape[1]]
 
     def warnings(self, name: str, leg: int, stderr: float) -> list[str]:
-        values, paths = self._sample[:, leg], self._simulation.paths
+        values, paths = self._sample[:, leg], self._simulation.plan.paths
         if not self._random:
             return []
         if np.ptp(values) == 0 and self.floor(leg, stderr):

@@ -1,7 +1,7 @@
-"""Running totals of batches. A tally is a flat dictionary of arrays, and a key's prefix says how two are merged."""
+"""Running totals of batches."""
 
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from hbeta.arrays import Array
 from solvers.compiled.cache import kernel
 from solvers.compiled.lanes import WIDTH, load, splat, store, where
 
-Tally: TypeAlias = dict[str, Array]
-
-#: Moments hold, along their last axis: a sum for each lane, the sum of squares, and the origin of both.
-MOMENTS = WIDTH + 2
+#: Paths are summed in this many groups, by their number. Checkpoints hold those sums, so it is part of their format.
+GROUPS = 32
+assert GROUPS == WIDTH, "add_moments gives each group one lane"
+#: Along their last axis, moments hold each group's sum, then the sum of squares, then the origin of both.
+SQUARES, ORIGIN, MOMENTS = GROUPS, GROUPS + 1, GROUPS + 2
 
 
 @kernel
@@ -24,15 +25,15 @@ def add_moments(values: Array, count: int, fresh: bool, moments: Array) -> None:
         lanes[lane] = lane
     for row in range(rows):
         if fresh:
-            moments[row, WIDTH + 1] = values[row, 0]
+            moments[row, ORIGIN] = values[row, 0]
         total, square = load(moments, row * MOMENTS), splat(0.0)
         for p in range(0, count, WIDTH):
-            gap = where(load(lanes, 0) < count - p, load(values, row * paths + p) - moments[row, WIDTH + 1], 0.0)
+            gap = where(load(lanes, 0) < count - p, load(values, row * paths + p) - moments[row, ORIGIN], 0.0)
             total, square = total + gap, square + gap * gap
         store(moments, row * MOMENTS, total)
         store(squares, 0, square)
         for lane in range(WIDTH):
-            moments[row, WIDTH] += squares[lane]
+            moments[row, SQUARES] += squares[lane]
 
 
 @kernel
@@ -44,41 +45,21 @@ def raise_maxima(values: Array, count: int, maxima: Array) -> None:
         maxima[row] = top
 
 
-def lane_counts(count: int) -> Array:
-    return np.asarray((count + WIDTH - 1 - np.arange(WIDTH)) // WIDTH, dtype=float)
-
-
-def merge(total: Tally, batch: Tally) -> None:
-    """Adds a batch to the total. Rounding depends on the order, so batches must come in a fixed one."""
-    for key, new in batch.items():
-        rule, old = key.partition("/")[0], total.get(key)
-        if old is None:
-            total[key] = new
-        elif rule in ("paths", "runs"):
-            counts, gap = batch[f"sum/{rule}"], new[..., -1] - old[..., -1]
-            old[..., WIDTH] += new[..., WIDTH] + gap * (2 * new[..., :WIDTH].sum(axis=-1) + gap * counts.sum())
-            old[..., :WIDTH] += new[..., :WIDTH] + gap[..., None] * counts
-        elif rule == "first":
-            total[key] = new if new[0] < old[0] else old
-        else:
-            total[key] = {"sum": np.add, "min": np.minimum, "max": np.maximum}[rule](old, new)
+def group_counts(count: int) -> Array:
+    return np.asarray((count + GROUPS - 1 - np.arange(GROUPS)) // GROUPS, dtype=float)
 
 
 @dataclass
 class Moments:
-    """Reads a tally's moments. Lanes that share a scramble form one replicate."""
+    """Reads a tally's moments. Groups that share a scramble form one replicate."""
 
     moments: Array
     counts: Array
     replicates: int
 
-    @classmethod
-    def of(cls, tally: Tally, key: str, replicates: int) -> "Moments":
-        return cls(tally[key], tally[f"sum/{key.partition('/')[0]}"], replicates)
-
     @property
     def _offset(self) -> Array:
-        return np.asarray(self.moments[..., :WIDTH].sum(axis=-1) / self.counts.sum())
+        return np.asarray(self.moments[..., :GROUPS].sum(axis=-1) / self.counts.sum())
 
     @property
     def mean(self) -> Array:
@@ -87,13 +68,13 @@ class Moments:
     @property
     def sd(self) -> Array:
         count = self.counts.sum()
-        squares = np.maximum(self.moments[..., WIDTH] - count * self._offset**2, 0)
+        squares = np.maximum(self.moments[..., SQUARES] - count * self._offset**2, 0)
         return np.asarray(np.sqrt(squares / (count - 1)) if count > 1 else squares * np.nan)
 
     def left_out(self) -> Array:
         """The means with each replicate left out in turn, along the last axis: the jackknife's samples."""
         counts = self.counts.reshape(-1, self.replicates).sum(axis=0)
-        sums = self.moments[..., :WIDTH].reshape(*self.moments.shape[:-1], WIDTH // self.replicates, self.replicates)
+        sums = self.moments[..., :GROUPS].reshape(*self.moments.shape[:-1], GROUPS // self.replicates, self.replicates)
         sums, counts = sums.sum(axis=-2)[..., counts > 0], counts[counts > 0]
         if len(counts) == 1:
             return np.asarray(sums * np.nan)
@@ -102,6 +83,54 @@ class Moments:
     @property
     def stderr(self) -> Array:
         return jackknife(self.left_out())
+
+
+def _earlier(old: Array, new: Array) -> Array:
+    return new if new[0] < old[0] else old
+
+
+def _pooled(old: Array, new: Array, counts: Array) -> Array:
+    """Moments about the old origin. `counts` are those of the new ones."""
+    gap = new[..., ORIGIN] - old[..., ORIGIN]
+    old[..., SQUARES] += new[..., SQUARES] + gap * (2 * new[..., :GROUPS].sum(axis=-1) + gap * counts.sum())
+    old[..., :GROUPS] += new[..., :GROUPS] + gap[..., None] * counts
+    return old
+
+
+@dataclass
+class Tally:
+    """Named arrays, by how two of them merge.
+
+    `earliest` are records that start with a time. `by_path` and `by_run` are moments, whose counts are the sums "paths"
+    and "runs": a mirrored path makes two runs.
+    """
+
+    sums: dict[str, Array] = field(default_factory=dict)
+    minima: dict[str, Array] = field(default_factory=dict)
+    maxima: dict[str, Array] = field(default_factory=dict)
+    earliest: dict[str, Array] = field(default_factory=dict)
+    by_path: dict[str, Array] = field(default_factory=dict)
+    by_run: dict[str, Array] = field(default_factory=dict)
+
+    def add(self, batch: "Tally") -> None:
+        """Rounding depends on the order, so batches must come in a fixed one."""
+        _merge(self.sums, batch.sums, np.add)
+        _merge(self.minima, batch.minima, np.minimum)
+        _merge(self.maxima, batch.maxima, np.maximum)
+        _merge(self.earliest, batch.earliest, _earlier)
+        _merge(self.by_path, batch.by_path, lambda old, new: _pooled(old, new, batch.sums["paths"]))
+        _merge(self.by_run, batch.by_run, lambda old, new: _pooled(old, new, batch.sums["runs"]))
+
+    def over_paths(self, name: str, replicates: int) -> Moments:
+        return Moments(self.by_path[name], self.sums["paths"], replicates)
+
+    def over_runs(self, name: str, replicates: int) -> Moments:
+        return Moments(self.by_run[name], self.sums["runs"], replicates)
+
+
+def _merge(total: dict[str, Array], batch: dict[str, Array], rule: Callable[[Array, Array], Array]) -> None:
+    for name, new in batch.items():
+        total[name] = rule(total[name], new) if name in total else new
 
 
 def jackknife(samples: Array) -> Array:

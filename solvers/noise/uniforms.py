@@ -19,6 +19,9 @@ from solvers.compiled.lanes import LANES, WIDTH, address, store
 from solvers.compiled.vector_math import REALS, WORDS, Vector, call, every
 
 SOBOL_DIMENSIONS = 21_201
+#: A vector of paths must hold every scramble equally often.
+MAX_REPLICATES = 32
+assert WIDTH % MAX_REPLICATES == 0
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 

@@ -11,7 +11,7 @@ from hbeta.errors import InputError, real
 from solvers.engine.assemble import Outcome
 from solvers.engine.errors import RunError
 from solvers.engine.execute import Execution, execute
-from solvers.engine.simulation import Simulation
+from solvers.engine.plan import Plan
 from solvers.engine.tally import jackknife
 from solvers.results.value import jsonable
 from solvers.studies.discretisation import gain
@@ -29,7 +29,7 @@ def _budget(ladder: Ladder, how: Execution) -> Budget:
         raise InputError("An error budget is about estimates, and there is none. Add an [[estimate]].")
     ladder.add(ladder.base.model, reference_grid(ladder.base))
     ladder.add(ladder.base.model.on(reference_space(ladder.base)), ladder.grid)
-    ladder.run(how.threads, how.progress)
+    ladder.run(how.options.threads, how.options.progress)
     means, samples = ladder.values.mean, ladder.values.left_out()
     quantile = stdtrit(max(samples.shape[-1] - 1, 1), 0.975)
     if ladder.base.paths == 1 and ladder.base.system.random:
@@ -55,7 +55,7 @@ def _noise(parts: dict[str, Any]) -> float:
     return math.hypot(parts["sampling"], parts["time_noise"], parts["space_noise"])
 
 
-def _solved(base: Simulation, budget: Budget, how: Execution) -> Outcome:
+def _solved(base: Plan, budget: Budget, how: Execution) -> Outcome:
     sizes = {name: abs(parts["time"]) + abs(parts["space"]) for name, parts in budget.items()}
     outcome = execute(base, how, sizes)
     for name, estimate in outcome.estimates.items():
@@ -64,11 +64,11 @@ def _solved(base: Simulation, budget: Budget, how: Execution) -> Outcome:
     return outcome
 
 
-def solve_with_budget(base: Simulation, how: Execution) -> Outcome:
+def solve_with_budget(base: Plan, how: Execution) -> Outcome:
     return _solved(base, _budget(Ladder(base), how), how)
 
 
-def solve_to_tolerance(base: Simulation, tolerance: float, how: Execution) -> Outcome:
+def solve_to_tolerance(base: Plan, tolerance: float, how: Execution) -> Outcome:
     """Refines the steps, the mesh and the paths until every estimate's budget is within the tolerance."""
     tolerance = real(tolerance, "tolerance", above=0)
     if base.settings.increments is not None:
@@ -89,7 +89,7 @@ def solve_to_tolerance(base: Simulation, tolerance: float, how: Execution) -> Ou
     )
 
 
-def _refined(ladder: Ladder, budget: Budget, tolerance: float) -> Simulation:
+def _refined(ladder: Ladder, budget: Budget, tolerance: float) -> Plan:
     model, settings = ladder.base.model, ladder.base.settings
     over = {name: parts for name, parts in budget.items() if parts["total"] > tolerance}
 
@@ -119,4 +119,4 @@ def _refined(ladder: Ladder, budget: Budget, tolerance: float) -> Simulation:
     settings = dataclasses.replace(settings, steps=steps, paths=ladder.base.paths << halvings["sampling"])
     if halvings["space"]:
         model = model.on(reference_space(ladder.base, times=halvings["space"]))
-    return Simulation(model, settings)
+    return Plan(model, settings)

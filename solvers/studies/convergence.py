@@ -12,8 +12,8 @@ from hbeta.errors import InputError, choice, real, whole
 from solvers.compiled.memory import plain
 from solvers.engine.agenda import clear_of_the_end
 from solvers.engine.assemble import case_of
-from solvers.engine.execute import Progress
 from solvers.engine.memory import require_memory
+from solvers.engine.options import Progress
 from solvers.engine.settings import Settings
 from solvers.engine.tally import jackknife
 from solvers.equation.model import Model, for_one_run

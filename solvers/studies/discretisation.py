@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.engine.plan import Plan
 from solvers.engine.settings import DEFAULT_PATHS
-from solvers.engine.simulation import Simulation
 from solvers.engine.tally import jackknife
 from solvers.studies.ladder import Ladder
 from solvers.studies.refinement import reference_grid, reference_space, refinable
@@ -21,10 +21,10 @@ _SHARE, _LEAST, _MOST = 1 / 64, 64, 4096
 _SLIGHT = 1e-5
 
 
-def gain(simulation: Simulation, part: str) -> float:
+def gain(plan: Plan, part: str) -> float:
     """From a difference to the coarser level's error. Where the input is rough, only order 1 is relied on."""
-    order = simulation.scheme.weak_order if part == "time" else simulation.model.space.degree
-    return float(1 / (1 - 2.0 ** -(min(order, 1) if simulation.system.features.rough else order)))
+    order = plan.scheme.weak_order if part == "time" else plan.model.space.degree
+    return float(1 / (1 - 2.0 ** -(min(order, 1) if plan.system.features.rough else order)))
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Measured:
         return {"paths": self.paths, "parts": by_name}
 
 
-def measure(base: Simulation, threads: int | None, chooses: bool) -> Measured:
+def measure(base: Plan, threads: int | None, chooses: bool) -> Measured:
     """A pilot that `chooses` needs a finer answer than a warning does, and takes twice the paths."""
     ladder, parts = Ladder(base), ["time", *refinable(base.model)]
     ladder.add(base.model, reference_grid(base))

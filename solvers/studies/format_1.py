@@ -7,10 +7,11 @@ from pathlib import Path
 
 from hbeta.errors import InputError
 from solvers.engine.checkpoint import FORMAT_VERSION, formats_beside, has_checkpoint
+from solvers.engine.plan import Plan
 from solvers.engine.settings import Settings
 from solvers.engine.simulation import Simulation
 from solvers.equation.model import Model
-from solvers.studies.pilot import Plan, plan
+from solvers.studies.pilot import Choice, choose
 
 _WARNING = (
     "The checkpoint is of format 1, so the run went on under the scheme that wrote it. That scheme projects today's "
@@ -18,20 +19,20 @@ _WARNING = (
 )
 
 
-def format_1_plan(model: Model, settings: Settings, out: Path, refines: bool) -> Plan | None:
+def format_1_choice(model: Model, settings: Settings, out: Path, refines: bool) -> Choice | None:
     """None unless such a checkpoint is the one to resume. A run that `refines` left it at settings not known yet."""
     formats = formats_beside(out)
     if 1 not in formats:
         return None
     if FORMAT_VERSION in formats:
-        present = plan(model, settings, False, None).base
-        if refines or has_checkpoint(out, present.recording()):
+        present = choose(model, settings, False, None).base
+        if refines or has_checkpoint(out, Simulation(present)):
             return None
     try:
         earlier = (model._read_projected() if model._read_projected else model)._carrying("projected")
         earlier.format_1 = True
-        base = Simulation(earlier, settings)
-        found = refines or has_checkpoint(out, base.recording())
+        base = Plan(earlier, settings)
+        found = refines or has_checkpoint(out, Simulation(base))
     except InputError:
         return None
-    return Plan(base, warnings=[_WARNING]) if found else None
+    return Choice(base, warnings=[_WARNING]) if found else None

@@ -11,10 +11,12 @@ import numpy as np
 
 from hbeta.arrays import Array
 from solvers.engine.diagnostics import reach_warnings
-from solvers.engine.execute import Progress
 from solvers.engine.executors import on_threads
-from solvers.engine.simulation import Simulation, distinct
-from solvers.engine.tally import MOMENTS, Moments, Tally, add_moments, lane_counts, merge
+from solvers.engine.options import Progress
+from solvers.engine.plan import Plan, distinct
+from solvers.engine.sampling import batch_size, sampler_on
+from solvers.engine.stepping import payoffs_on
+from solvers.engine.tally import MOMENTS, Tally, add_moments, group_counts
 from solvers.equation.model import Model
 from solvers.noise.noise import Noise, Sampler
 
@@ -23,18 +25,18 @@ Compare: TypeAlias = Callable[[Noise], Callable[[int, Array], Array]]
 
 
 class Ladder:
-    """Level 0 is `base`, which is lean; `add` appends the others."""
+    """Level 0 is `base`; `add` appends the others."""
 
-    def __init__(self, base: Simulation) -> None:
+    def __init__(self, base: Plan) -> None:
         self.base, self.grid, self.levels = base, base.agenda.grid, [base]
         self._settings = dataclasses.replace(base.settings, paths=base.paths, increments=None, focus=None)
 
     @cached_property
     def warnings(self) -> list[str]:
-        return [*self.base.system.warnings, *reach_warnings(self.base)]
+        return [*self.base.system.warnings, *reach_warnings(self.base, saves=False)]
 
     def add(self, model: Model, grid: Array) -> None:
-        self.levels.append(Simulation(model, dataclasses.replace(self._settings, steps=grid)))
+        self.levels.append(Plan(model, dataclasses.replace(self._settings, steps=grid)))
 
     def run(self, threads: int | None, progress: Progress | None, compare: Compare | None = None,
             own_paths: int | None = None) -> None:  # fmt: skip
@@ -48,8 +50,8 @@ class Ladder:
             paths, streams = own_paths, self.base.system.streams
             sampler = Sampler(times, factors, streams, seed=2**63, paths=paths, sobol=True, replicates=16)
         else:
-            paths, sampler = self.base.paths, self.base.sampler_on(times, factors)
-        size = min(level.batch_size for level in self.levels)
+            paths, sampler = self.base.paths, sampler_on(self.base, times, factors)
+        size = min(map(batch_size, self.levels))
         firsts = [rows[0] for rows in self.base.agenda.legs.values()]
 
         def batch(index: int) -> Tally:
@@ -57,28 +59,26 @@ class Ladder:
             measure, values, compared, seconds = compare and compare(noise), [], [], []
             for k, level in enumerate(self.levels):
                 started = time.thread_time()
-                recorder, final = level.run(noise)
+                legs, final = payoffs_on(level, noise)
                 seconds.append(time.thread_time() - started)
-                values.append(recorder.values[firsts])
+                values.append(legs[firsts])
                 if measure:
                     compared.append(measure(k, final.curves[level.system.watch.rows]))
-            tally = {"sum/paths": lane_counts(noise.count), "sum/seconds": np.array(seconds)}
+            tally = Tally(sums={"paths": group_counts(noise.count), "seconds": np.array(seconds)})
             for key, rows in {"values": np.array(values), "compared": np.array(compared)}.items():
-                tally[f"paths/{key}"] = moments = np.zeros((*rows.shape[:-1], MOMENTS))
+                tally.by_path[key] = moments = np.zeros((*rows.shape[:-1], MOMENTS))
                 if rows.size:
                     add_moments(rows.reshape(-1, noise.size), noise.count, True, moments.reshape(-1, MOMENTS))
             return tally
 
         for level in self.levels if compare else ():
-            level.run(Noise(sampler, 0, 1))  # so that no level's cost includes compiling
-        total: Tally = {}
+            payoffs_on(level, Noise(sampler, 0, 1))  # so that no level's cost includes compiling
+        total = Tally()
         count = -(-paths // size)
         with closing(on_threads(batch, range(count), threads)) as tallies:
             for done, tally in enumerate(tallies, 1):
-                merge(total, tally)
+                total.add(tally)
                 if progress:
                     progress(done, count)
-        self.values, self.compared = (
-            Moments.of(total, f"paths/{key}", sampler.replicates) for key in ("values", "compared")
-        )
-        self.seconds = total["sum/seconds"]
+        self.values, self.compared = (total.over_paths(key, sampler.replicates) for key in ("values", "compared"))
+        self.seconds = total.sums["seconds"]

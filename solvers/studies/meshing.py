@@ -5,7 +5,7 @@ import numpy as np
 from hbeta import Space
 from hbeta.arrays import Array
 from solvers.engine.agenda import clear_of_the_end
-from solvers.engine.simulation import Simulation
+from solvers.engine.plan import Plan
 from solvers.formulas.panels import merged
 from solvers.market.default_mesh import ROOM, WIDEST, default_vertices
 from solvers.studies.refinement import levels_read, refinable
@@ -13,12 +13,12 @@ from solvers.studies.refinement import levels_read, refinable
 _MOST_KEPT = 60
 
 
-def shaped(simulation: Simulation) -> Space:
+def shaped(plan: Plan) -> Space:
     """The model's space, in which the axes that nobody chose reach what is read and follow the formulas' breaks."""
-    space, features, changes = simulation.model.space, simulation.system.features, {}
-    free = refinable(simulation.model, tuple(space._free))
+    space, features, changes = plan.model.space, plan.system.features, {}
+    free = refinable(plan.model, tuple(space._free))
     if "maturity" in free:
-        vertices = _long_enough(simulation, free["maturity"])
+        vertices = _long_enough(plan, free["maturity"])
         if len(vertices) > _MOST_KEPT and space.initial == "exact":
             # Those of a fit to many quotes: the run does not need them.
             plain = default_vertices(vertices[-1] - ROOM)
@@ -26,16 +26,16 @@ def shaped(simulation: Simulation) -> Space:
         vertices = _through(vertices, features.maturities(vertices, with_curve=True))
         changes["maturity"] = merged(vertices, features.bends(vertices), 1e-3)
     if "eta" in free and space.eta:
-        changes["eta"] = merged(features.levels(space.eta, with_surface=True), levels_read(simulation), 1e-4)
+        changes["eta"] = merged(features.levels(space.eta, with_surface=True), levels_read(plan), 1e-4)
     if all(np.array_equal(vertices, free[axis]) for axis, vertices in changes.items()):
         return space
     return space.replace(**changes)._freeing(space._free)
 
 
-def _long_enough(simulation: Simulation, vertices: Array) -> Array:
+def _long_enough(plan: Plan, vertices: Array) -> Array:
     """A case's reader knows how far its formulas reach, but a fit made in Python does not."""
-    space, horizon = simulation.model.space, simulation.settings.horizon
-    reads = [(horizon, 0.0), *((read.time, read.reach) for read in simulation.reads)]
+    space, horizon = plan.model.space, plan.settings.horizon
+    reads = [(horizon, 0.0), *((read.time, read.reach) for read in plan.reads)]
     if all(x <= clear_of_the_end(space.maturity, t) for t, x in reads):
         return vertices
     end = min(max(t + x for t, x in reads) + ROOM, 500 / space.beta_prime)

@@ -10,8 +10,8 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.engine.errors import RunError
 from solvers.engine.limits import require_room
+from solvers.engine.plan import Plan
 from solvers.engine.settings import Settings
-from solvers.engine.simulation import Simulation
 from solvers.equation.model import Model
 from solvers.studies.discretisation import AIM, Measured, measure
 from solvers.studies.meshing import shaped
@@ -23,29 +23,29 @@ _MOST_ROUNDS = 8
 
 
 @dataclass
-class Plan:
+class Choice:
     """`base` has the model and the settings to run. `measured` is their error, if that is known."""
 
-    base: Simulation
+    base: Plan
     measured: Measured | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
-def first_guess(model: Model, settings: Settings) -> Simulation:
+def first_guess(model: Model, settings: Settings) -> Plan:
     """With a default mesh that follows the formulas, before any path is run."""
-    base = Simulation(model, settings)
+    base = Plan(model, settings)
     space = shaped(base)
     if space is model.space:
         return base
     if settings.maturities is None and space.maturity.end == model.space.maturity.end:
         settings = dataclasses.replace(settings, maturities=base.agenda.maturities)
-    return Simulation(model.on(space), settings)
+    return Plan(model.on(space), settings)
 
 
-def plan(model: Model, settings: Settings, measures: bool, threads: int | None, out: Path | None = None) -> Plan:
+def choose(model: Model, settings: Settings, measures: bool, threads: int | None, out: Path | None = None) -> Choice:
     """With `measures` the error is measured even where there is nothing to choose."""
-    found = Plan(first_guess(model, settings))
+    found = Choice(first_guess(model, settings))
     free = list(refinable(model, tuple(model.space._free)))
     free += ["time"] if settings.steps is None and settings.increments is None else []
     if (free or measures) and found.base.reads:
@@ -56,11 +56,11 @@ def plan(model: Model, settings: Settings, measures: bool, threads: int | None, 
     return found
 
 
-def _work(simulation: Simulation) -> int:
-    return (len(simulation.agenda.grid) - 1) * simulation.system.layout.nodes
+def _work(plan: Plan) -> int:
+    return (len(plan.agenda.grid) - 1) * plan.system.layout.nodes
 
 
-def _refine(found: Plan, free: list[str], threads: int | None) -> None:
+def _refine(found: Choice, free: list[str], threads: int | None) -> None:
     most = max(MOST_WORK, 4 * _work(found.base))
     before, rises = np.full(len(found.base.agenda.legs), np.inf), np.zeros(len(found.base.agenda.legs))
     for rounds_left in reversed(range(_MOST_ROUNDS)):
@@ -98,7 +98,7 @@ def _excess(measured: Measured, free: list[str], hopeful: Array) -> dict[str, Ar
     return {part: size / share for part, size in own.items() if (size > share).any()}
 
 
-def _refined(base: Simulation, excess: dict[str, Array], most: int) -> Simulation | None:
+def _refined(base: Plan, excess: dict[str, Array], most: int) -> Plan | None:
     """Steps are cut only up to the last date of the estimates that need it, which grades them toward early ones."""
     grid, space, settings = base.agenda.grid, base.model.space, base.settings
     room, changes = most / _work(base), {}
@@ -121,10 +121,10 @@ def _refined(base: Simulation, excess: dict[str, Array], most: int) -> Simulatio
     if settings.maturities is None:
         settings = dataclasses.replace(settings, maturities=base.agenda.maturities)
     model = base.model.on(space.replace(**changes)._freeing(space._free)) if changes else base.model
-    return Simulation(model, settings)
+    return Plan(model, settings)
 
 
-def _chosen(found: Plan, free: list[str]) -> str:
+def _chosen(found: Choice, free: list[str]) -> str:
     space, lengths = found.base.model.space, np.diff(found.base.agenda.grid)
     said = [f"{getattr(space, axis).cells} cells in {axis}" for axis in free if axis != "time"]
     if "time" in free:

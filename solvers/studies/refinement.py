@@ -5,8 +5,8 @@ import numpy as np
 from hbeta import Space
 from hbeta.arrays import Array
 from hbeta.errors import InputError
+from solvers.engine.plan import Plan
 from solvers.engine.settings import MAX_STEPS
-from solvers.engine.simulation import Simulation
 from solvers.equation.model import Model
 from solvers.flows.levels import SLIVER
 from solvers.formulas.panels import merged
@@ -46,25 +46,25 @@ def finer_space(model: Model, times: int = 1, axes: tuple[str, ...] = AXES) -> S
     return model.space.replace(**{axis: halved(vertices, times) for axis, vertices in chosen.items()})
 
 
-def reference_grid(simulation: Simulation) -> Array:
+def reference_grid(plan: Plan) -> Array:
     """Half the steps' length, or less where halves would still miss a coefficient's short end and so agree."""
-    grid, shortest = simulation.agenda.grid, simulation.system.features.shortest_maturity
+    grid, shortest = plan.agenda.grid, plan.system.features.shortest_maturity
     finer_grid(grid)
     return divided(grid, np.clip(np.ceil(2 * np.diff(grid) / shortest), 2, max(4000 // len(grid), 2)))
 
 
-def reference_space(simulation: Simulation, axes: tuple[str, ...] = AXES, times: int = 1) -> Space:
+def reference_space(plan: Plan, axes: tuple[str, ...] = AXES, times: int = 1) -> Space:
     """Halved cells, after adding the vertices without which halving could miss something again."""
-    features, space, chosen = simulation.system.features, simulation.model.space, refinable(simulation.model, axes)
+    features, space, chosen = plan.system.features, plan.model.space, refinable(plan.model, axes)
     if "maturity" in chosen:
         vertices = merged(chosen["maturity"], features.maturities(chosen["maturity"], with_curve=False), 1e-6)
         chosen["maturity"] = merged(vertices, features.bends(vertices), 1e-6)
     if "eta" in chosen and space.eta:
-        chosen["eta"] = merged(features.levels(space.eta, features.reads_state), levels_read(simulation), 1e-4)
+        chosen["eta"] = merged(features.levels(space.eta, features.reads_state), levels_read(plan), 1e-4)
     return space.replace(**{axis: halved(vertices, times) for axis, vertices in chosen.items()})
 
 
-def levels_read(simulation: Simulation) -> Array:
+def levels_read(plan: Plan) -> Array:
     """The levels of eta that the estimates read, if they are few."""
-    levels = np.unique(np.concatenate([[], *(read.levels for read in simulation.reads)]))
+    levels = np.unique(np.concatenate([[], *(read.levels for read in plan.reads)]))
     return levels if len(levels) <= 16 else levels[:0]

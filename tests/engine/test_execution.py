@@ -89,7 +89,7 @@ def test_a_cluster_without_workers_stops_the_run_and_keeps_its_work(tmp_path, mo
 )
 def test_a_fit_that_moves_in_its_last_digits_is_resumed_as_stored(example, optimiser, tmp_path, monkeypatch):
     small = {"sampling.paths": 96, "time.steps": 2, "output.track": 0, "output.discretisation": False}
-    monkeypatch.setattr("solvers.engine.simulation.BATCH_PATHS", 32)
+    monkeypatch.setattr("solvers.engine.sampling.BATCH_PATHS", 32)
     whole = Case.example(example, small).solve()
     with pytest.raises(KeyboardInterrupt):
         Case.example(example, small).solve(out=tmp_path / "r.nc", progress=stop_at(1, KeyboardInterrupt()))

@@ -1,0 +1,52 @@
+"""Takes a batch of paths through a plan's moves."""
+
+import numpy as np
+
+from hbeta.arrays import Array
+from solvers.compiled.memory import scratch
+from solvers.engine import blow_up
+from solvers.engine.blow_up import ExplodedError
+from solvers.engine.payoffs import Payoffs
+from solvers.engine.plan import Plan
+from solvers.engine.program import Move, Program
+from solvers.equation.system import System
+from solvers.flows.state import State
+from solvers.noise.noise import Noise
+
+
+def advance(plan: Plan, noise: Noise, observer: Payoffs) -> State:
+    """Returns the first run's state at the horizon, which lives in this thread's work space."""
+    with np.errstate(all="ignore"):
+        for run, program in enumerate(reversed(plan.programs)):
+            observer.begin(run)
+            try:
+                final = _follow(plan.system, program, noise, observer)
+            except ExplodedError:
+                raise blow_up.explain(plan.system, program, noise) from None
+    return final
+
+
+def payoffs_on(plan: Plan, noise: Noise) -> tuple[Array, State]:
+    """The legs' values, (legs, paths), and the final state. Nothing else is recorded."""
+    payoffs = Payoffs(plan, noise)
+    final = advance(plan, noise, payoffs)
+    return payoffs.values, final
+
+
+def _follow(system: System, program: Program, noise: Noise, observer: Payoffs) -> State:
+    shape = (system.layout.rows, noise.size)
+    seen = state = State(system.layout, scratch("state", *shape))
+    state.data[:] = system.initial[:, None]
+    for step in program.steps:
+        if isinstance(step, Move):
+            step.action(state, noise)
+            continue
+        seen = state
+        if step.catch_up:
+            seen = state.copy(scratch("seen", *shape))
+            step.catch_up.action(seen, noise)
+        if step is not program.steps[0]:
+            observer.glance(step.time, seen)
+        if step.observe:
+            observer.observe(step.time, seen)
+    return seen
