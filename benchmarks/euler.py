@@ -10,7 +10,8 @@ import numba
 import numpy as np
 
 from benchmarks.problem import CAP, EXPIRY, STRIKE, TENOR, integral, loadings
-from solvers.compiled.lanes import WIDTH, inverse_root, load, splat, store
+from solvers.compiled.access import load, store
+from solvers.compiled.lanes import WIDTH, inverse_root, splat
 from solvers.noise.noise import Noise, Sampler
 
 BATCH = 1024
@@ -67,24 +68,23 @@ def _steps(start, psi, shocks, dt, out):
     rates, paths = np.empty((len(start), WIDTH)), out.shape[1]
     for p in range(0, paths, WIDTH):
         for j in range(len(start)):
-            store(rates, j * WIDTH, splat(start[j]))
+            store(rates, j, splat(start[j]))
         for step in range(len(shocks)):
             # Each running sum starts from its factor's shock, which saves three products a node.
-            at = 3 * step * paths + p
             first, second, third = (
-                CAP * load(shocks, at),
-                CAP * load(shocks, at + paths),
-                CAP * load(shocks, at + 2 * paths),
+                CAP * load(shocks, step, 0, p),
+                CAP * load(shocks, step, 1, p),
+                CAP * load(shocks, step, 2, p),
             )
             for j in range(step + 1, len(start)):
-                k, h = np.uint64(j - step - 1), load(rates, j * WIDTH)
+                k, h = np.uint64(j - step - 1), load(rates, j)
                 a, b, c = psi[k, 0], psi[k, 1], psi[k, 2]
                 shape = h * inverse_root(h * h + CAP**2)
                 gain = shape * (CAP * dt) ** 2
-                store(rates, j * WIDTH, h + shape * (a * first + b * second + c * third + psi[k, 3] * gain))
+                store(rates, j, h + shape * (a * first + b * second + c * third + psi[k, 3] * gain))
                 first, second, third = first + a * gain, second + b * gain, third + c * gain
         for j in range(len(start)):
-            store(out, j * paths + p, load(rates, j * WIDTH))
+            store(out, j, p, load(rates, j))
 
 
 def in_numba(shocks, per_year):

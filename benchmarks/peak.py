@@ -7,7 +7,8 @@ import numpy as np
 
 from benchmarks import euler, problem
 from benchmarks.problem import seconds
-from solvers.compiled.lanes import WIDTH, load, store
+from solvers.compiled.access import load, store
+from solvers.compiled.lanes import WIDTH
 from solvers.flows.flow import Span
 from solvers.noise.noise import Noise, Sampler
 
@@ -18,7 +19,7 @@ ROUNDS, PATHS = 1_000_000, 1056
 
 @numba.njit(nogil=True)
 def _multiply_and_add(values, rounds):
-    a, b, c = load(values, 0), load(values, WIDTH), load(values, 2 * WIDTH)
+    a, b, c = load(values, 0), load(values, 1), load(values, 2)
     for _ in range(rounds):
         a, b, c = a * 0.999 + 0.5, b * 0.999 + 0.5, c * 0.999 + 0.5
     store(values, 0, a + b + c)
@@ -27,7 +28,7 @@ def _multiply_and_add(values, rounds):
 def arithmetic(threads):
     """Work with no memory traffic and no Python, which shows what the machine itself gains from threads."""
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(lambda _: _multiply_and_add(np.ones(3 * WIDTH), 20 * ROUNDS), range(8)))
+        list(pool.map(lambda _: _multiply_and_add(np.ones((3, WIDTH)), 20 * ROUNDS), range(8)))
 
 
 def run():
@@ -36,7 +37,7 @@ def run():
     noise = Noise(Sampler(np.array([0, 1e-4]), 3, {}, seed=0, paths=PATHS, sobol=False, replicates=32), 0, PATHS)
     shocks = np.zeros((40, 3, PATHS))
     peak, own, rival = seconds(
-        lambda: _multiply_and_add(np.ones(3 * WIDTH), ROUNDS),
+        lambda: _multiply_and_add(np.ones((3, WIDTH)), ROUNDS),
         lambda: [action(state, noise) for _ in range(100)],
         lambda: euler.in_numba(shocks, 8),
         repeats=15,

@@ -2,6 +2,7 @@ import os
 
 # Tests run side by side, so threads inside BLAS would only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("HBETA_CHECK_BOUNDS", "1")
 
 import matplotlib
 import pytest

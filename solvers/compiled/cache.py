@@ -16,6 +16,8 @@ import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: Whether kernels check every index, which makes them slower. The tests set it.
+CHECKED = os.environ.get("HBETA_CHECK_BOUNDS", "") not in ("", "0")
 #: The kernels that this process had to compile.
 compiled: list[str] = []
 
@@ -32,7 +34,7 @@ def digest(*parts: object) -> str:
 def _stamp(path: str) -> str:
     """Changes with the kernel's file, and with this package, from which kernels take their helpers."""
     files = [Path(path), *sorted(Path(__file__).parent.glob("*.py"))]
-    return digest(numba.__version__, sys.version, [file.read_bytes() for file in files if file.is_file()])
+    return digest(numba.__version__, sys.version, CHECKED, [file.read_bytes() for file in files if file.is_file()])
 
 
 class _Cache:
@@ -84,7 +86,7 @@ def _rename(function: Any, variant: tuple[object, ...]) -> None:
 def kernel(function: Function, *variant: object) -> Function:
     """A cached kernel that releases the GIL. `variant` must tell apart all closures of one function."""
     _rename(function, variant)
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    dispatcher = numba.njit(nogil=True, boundscheck=CHECKED, error_model="numpy", no_cfunc_wrapper=True)(function)
     with suppress(AttributeError):
         dispatcher._cache = _Cache(function, dispatcher._cache)
     return cast(Function, dispatcher)
@@ -93,5 +95,5 @@ def kernel(function: Function, *variant: object) -> Function:
 def inline(function: Function, *variant: object) -> Function:
     """A helper that is compiled into the kernels that call it."""
     _rename(function, variant)
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "boundscheck": CHECKED}
     return cast(Function, numba.njit(forceinline=True, error_model="numpy", **options)(function))

@@ -1,7 +1,7 @@
 """A numba type that holds one number for each of WIDTH paths.
 
-Kernels written with it are vectorised by construction. Comparisons give 1 or 0. `load` and `store` take the flat
-position in a C-ordered array and check no bounds, so a batch always holds a multiple of WIDTH paths.
+Kernels written with it are vectorised by construction. Comparisons give 1 or 0. A batch always holds a multiple of
+WIDTH paths, and `access` moves them to and from arrays.
 """
 
 import operator
@@ -59,7 +59,8 @@ type_callable(operator.neg)(lambda _: lambda a: LANES if a == LANES else None)
 lower_builtin(operator.neg, LanesType)(_lowering(operator.neg))
 
 
-def _unary(emit: Callable[[Vector], Vector]) -> Any:
+def unary(emit: Callable[[Vector], Vector]) -> Any:
+    """A function of lanes for kernels, from the code that computes it."""
     return intrinsic(lambda _, a: (LANES(a), _lowering(emit)))
 
 
@@ -67,77 +68,20 @@ def _binary(emit: Callable[[Vector, Vector], Vector]) -> Any:
     return intrinsic(lambda _, a, b: (LANES(a, b), _lowering(emit)))
 
 
-def _from_libm(name: str) -> Any:
-    return _unary(lambda a: a.libm(name))
-
-
 def _choose(condition: Vector, yes: Vector, no: Vector) -> Vector:
     return yes.pick(condition.test("!=", 0), yes, no)
 
 
-splat = _unary(lambda a: a)
-exp = _unary(Vector.exp)
-log = _unary(Vector.log)
-sqrt = _unary(lambda a: a.native("sqrt"))
-inverse_root = _unary(Vector.inverse_root)
-absolute = _unary(lambda a: a.native("fabs"))
-normal_quantile = _unary(Vector.normal_quantile)
+splat = unary(lambda a: a)
+exp = unary(Vector.exp)
+sqrt = unary(lambda a: a.native("sqrt"))
+inverse_root = unary(Vector.inverse_root)
+absolute = unary(lambda a: a.native("fabs"))
+normal_quantile = unary(Vector.normal_quantile)
 minimum = _binary(lambda a, b: a.extreme("<", b))
 maximum = _binary(lambda a, b: a.extreme(">", b))
+power = _binary(lambda a, b: a.libm("pow", b))
 where: Any = intrinsic(lambda _, condition, yes, no: (LANES(condition, yes, no), _lowering(_choose)))
-
-#: The functions of the formula language, under their names there.
-FUNCTIONS = {
-    "splat": splat,
-    "exp": exp,
-    "log": log,
-    "sqrt": sqrt,
-    "inverse_root": inverse_root,
-    "abs": absolute,
-    "min": minimum,
-    "max": maximum,
-    "where": where,
-    "power": _binary(lambda a, b: a.libm("pow", b)),
-    "floor": _unary(lambda a: a.native("floor")),
-    "ceil": _unary(lambda a: a.native("ceil")),
-    "sign": _unary(lambda a: a.pick(a.test(">", 0), 1, a.pick(a.test("<", 0), -1, a))),
-} | {name: _from_libm(name) for name in ("tanh", "sinh", "cosh", "sin", "cos", "tan", "atan", "erf", "expm1", "log1p")}
-
-
-def address(context: Any, builder: Any, signature: Any, args: Any, vector: Any = REALS) -> Any:
-    """The address of a vector, from an intrinsic's first two arguments: an array and a flat position."""
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    position = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [position]), vector.as_pointer())
-
-
-def _plain(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
-
-
-def _load(_: Any, array: Any, position: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(address(context, builder, signature, args), align=8)
-
-    return (LANES(array, position), emit) if _plain(array) else None
-
-
-def _sweep(_: Any, array: Any, position: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        here, word = address(context, builder, signature, args), ir.IntType(32)
-        for line in range(0, 8 * WIDTH, 64):
-            ahead = builder.gep(builder.bitcast(here, ir.IntType(8).as_pointer()), [word(8 * WIDTH + line)])
-            call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, word(0), word(2), word(1))
-        return builder.load(here, align=8)
-
-    return (LANES(array, position), emit) if _plain(array) else None
-
-
-def _store(_: Any, array: Any, position: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], address(context, builder, signature, args), align=8)
-
-    return (types.void(array, position, LANES), emit) if _plain(array) and array.mutable else None
 
 
 def _some(_: Any, condition: Any) -> Any:
@@ -147,9 +91,5 @@ def _some(_: Any, condition: Any) -> Any:
     return types.boolean(LANES), emit
 
 
-load: Any = intrinsic(_load)
-#: A load that also asks for the row's next paths. The processor cannot foresee a walk across so many rows.
-sweep: Any = intrinsic(_sweep)
-store: Any = intrinsic(_store)
 #: Whether any lane is not zero.
 some: Any = intrinsic(_some)

@@ -4,8 +4,9 @@ import numpy as np
 
 from hbeta.arrays import Array, Sparse
 from hbeta.axis import Axis
+from solvers.compiled.access import load, store
 from solvers.compiled.cache import inline, kernel
-from solvers.compiled.lanes import WIDTH, Lanes, load, splat, sqrt, store
+from solvers.compiled.lanes import WIDTH, Lanes, splat, sqrt
 from solvers.compiled.memory import aligned, plain
 
 
@@ -43,32 +44,33 @@ class Rows:
 
 
 @inline
-def row_times(starts: Array, columns: Array, entries: Array, row: int, source: Array, at: int, stride: int) -> Lanes:
+def row_times(starts: Array, columns: Array, entries: Array, row: int, source: Array, i: int, p: int) -> Lanes:
+    """One row of a sparse matrix times the curve i, for the paths from p."""
     total = splat(0.0)
     for k in range(np.uint64(starts[np.uint64(row)]), np.uint64(starts[np.uint64(row + 1)])):
-        total += entries[np.uint64(k)] * load(source, at + columns[np.uint64(k)] * stride)
+        total += entries[np.uint64(k)] * load(source, i, columns[np.uint64(k)], p)
     return total
 
 
 @kernel
 def _multiply(starts: Array, columns: Array, entries: Array, curves: Array, out: Array) -> None:
-    count, nodes, paths = curves.shape
+    count, _, paths = curves.shape
     rows = out.shape[1]
     for i in range(count):
         for p in range(0, paths, WIDTH):
             for row in range(rows):
-                total = row_times(starts, columns, entries, row, curves, i * nodes * paths + p, paths)
-                store(out, (i * rows + row) * paths + p, total)
+                total = row_times(starts, columns, entries, row, curves, i, p)
+                store(out, i, row, p, total)
 
 
 @kernel
 def _norm(starts: Array, columns: Array, entries: Array, curves: Array, out: Array) -> None:
-    count, nodes, paths = curves.shape
+    count, _, paths = curves.shape
     for p in range(0, paths, WIDTH):
         total = splat(0.0)
         for i in range(count):
             for row in range(len(starts) - 1):
-                entry = row_times(starts, columns, entries, row, curves, i * nodes * paths + p, paths)
+                entry = row_times(starts, columns, entries, row, curves, i, p)
                 total += entry * entry
         store(out, p, sqrt(total))
 
@@ -79,10 +81,10 @@ def add_product(rows: Array, constant: Array, table: Array, draws: Array) -> Non
     count, paths = rows.shape
     for row in range(count):
         for p in range(0, paths, WIDTH):
-            total = load(rows, row * paths + p) + constant[row]
+            total = load(rows, row, p) + constant[row]
             for j in range(table.shape[1]):
-                total += table[row, j] * load(draws, j * paths + p)
-            store(rows, row * paths + p, total)
+                total += table[row, j] * load(draws, j, p)
+            store(rows, row, p, total)
 
 
 @kernel
@@ -91,15 +93,15 @@ def combine(out: Array, base: Array, terms: Array, weights: Array) -> None:
     count, paths = base.shape
     for row in range(count):
         for p in range(0, paths, WIDTH):
-            total = load(base, row * paths + p)
+            total = load(base, row, p)
             for k in range(len(weights)):
-                total += load(weights, k * paths + p) * load(terms, (k * count + row) * paths + p)
-            store(out, row * paths + p, total)
+                total += load(weights, k, p) * load(terms, k, row, p)
+            store(out, row, p, total)
 
 
 @inline
-def integrate_block(source: Array, at: int, stride: int, widths: Array, running: Array, out: Array) -> None:
-    """The integral up to each node, for one block of paths. `out` is (nodes, WIDTH)."""
+def integrate_block(source: Array, i: int, p: int, widths: Array, running: Array, out: Array) -> None:
+    """The integral of the curve i up to each node, for the paths from p. `out` is (nodes, WIDTH)."""
     degree = len(running) - 1
     store(out, 0, splat(0.0))
     for cell in range(len(widths)):
@@ -107,8 +109,8 @@ def integrate_block(source: Array, at: int, stride: int, widths: Array, running:
         for k in range(1, degree + 1):
             total = splat(0.0)
             for j in range(degree + 1):
-                total += running[k, j] * load(source, at + (first + j) * stride)
-            store(out, (first + k) * WIDTH, load(out, first * WIDTH) + widths[cell] * total)
+                total += running[k, j] * load(source, i, first + j, p)
+            store(out, first + k, load(out, first) + widths[cell] * total)
 
 
 @kernel
@@ -117,10 +119,9 @@ def _integrate(curves: Array, widths: Array, running: Array, out: Array) -> None
     block = np.empty((nodes, WIDTH))
     for i in range(count):
         for p in range(0, paths, WIDTH):
-            at = i * nodes * paths + p
-            integrate_block(curves, at, paths, widths, running, block)
+            integrate_block(curves, i, p, widths, running, block)
             for k in range(nodes):
-                store(out, at + k * paths, load(block, k * WIDTH))
+                store(out, i, k, p, load(block, k))
 
 
 def integrate(axis: Axis, curves: Array, out: Array | None = None) -> Array:

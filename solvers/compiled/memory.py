@@ -1,10 +1,7 @@
 """Aligned arrays, and work space that each thread reuses."""
 
 import math
-import os
 import threading
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 
@@ -41,14 +38,3 @@ def plain(values: object, shape: tuple[int, ...] | None = None) -> Array:
     if shape is not None and array.shape != shape:
         array = np.broadcast_to(array, shape)
     return array if array.flags.c_contiguous and array.flags.writeable else np.array(array, order="C")
-
-
-def available() -> int:
-    """Bytes of memory: the machine's, or less if this process or its container is limited. Unknown counts as plenty."""
-    limits = [2**40]
-    with suppress(AttributeError, ValueError, OSError, ImportError):
-        import resource
-
-        limits += [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), resource.getrlimit(resource.RLIMIT_AS)[0]]
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limit for limit in limits if limit > 0)

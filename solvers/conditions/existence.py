@@ -17,8 +17,10 @@ from solvers.equation.system import Driver, System
 from solvers.flows.fields import Field
 from solvers.flows.state import State
 from solvers.formulas.algebra import constant, tidied
+from solvers.formulas.functions import FUNCTIONS
 from solvers.formulas.intervals import Enclosure, Interval, exact
-from solvers.formulas.tree import COMPARISONS, Node, call
+from solvers.formulas.parse import applied
+from solvers.formulas.tree import COMPARISONS, Node
 
 #: The exponent of |h| that each may grow with. Jumps may grow like a logarithm.
 ALLOWED = {"volatility": 0.5, "jumps": 0.0}
@@ -164,8 +166,9 @@ def _operation(part: cones.Part, node: Node) -> tuple[str, str]:
         return "holds", "holds"
     first, last = node.args[0], node.args[-1]
     power = constant(last) if node.op == "**" else None
-    critical = {"sqrt": first, "log": first, "log1p": first + 1, "/": last, "tan": call("cos", first), "abs": first,
-                "sign": first, "where": first, "**": first, "floor": first, "ceil": first}  # fmt: skip
+    critical = {"/": last, "where": first, "**": first}
+    if node.op in FUNCTIONS and (formula := FUNCTIONS[node.op].critical):
+        critical[node.op] = applied(formula, first)
     argument = first - last if node.op in ("min", "max", *COMPARISONS) else critical.get(node.op)
     reads = [v for v in variables_of(argument) if v.op == "read"] if argument else []
     if argument is None or not reads or (power is not None and (power >= 2 or power in (0, 1))):

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.formulas.functions import FUNCTIONS
 from solvers.formulas.intervals import INF, Box, Enclosure, Interval, exact
 from solvers.formulas.tree import Node, name, value
 
@@ -147,8 +148,8 @@ class Claim:
             v: sympy.Dummy(real=True, nonnegative=own.pieces[0][0] >= 0 or None) for v, own in self._domain.items()
         }
         known = {"+": sympy.Add, "*": sympy.Mul, "-": lambda a, b: a - b, "/": lambda a, b: a / b, "neg": lambda a: -a,
-                 "abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max}  # fmt: skip
-        known |= {word: getattr(sympy, word) for word in ("exp", "log", "sqrt", "sin", "cos", "tanh", "sinh", "cosh")}
+                 "min": sympy.Min, "max": sympy.Max}  # fmt: skip
+        known |= {word: getattr(sympy, function.sympy) for word, function in FUNCTIONS.items() if function.sympy}
 
         def convert(node: Node) -> Any:
             if node.op == "number":

@@ -6,6 +6,7 @@ from solvers.engine.errors import BlowUpError, RunError
 from solvers.engine.program import Move, Program
 from solvers.equation.system import System
 from solvers.flows.state import State
+from solvers.formulas.functions import PARTIAL
 from solvers.noise.noise import Noise
 
 
@@ -42,7 +43,7 @@ def _cause(system: System, move: Move, before: State, size: float) -> str:
     extent = f"Just before, its rates ran from {curves.min():.3g} to {curves.max():.3g}."
     if np.isnan(size) and np.abs(curves).max() < size_limit(system) / 10:
         suspects = [field.label for field in move.flow.fields if not field.steady]
-        if any(node.op in ("sqrt", "log", "**", "python") for f in move.flow.fields for node in f.tree.walk()):
+        if any(node.op in (*PARTIAL, "**", "python") for f in move.flow.fields for node in f.tree.walk()):
             return (
                 f"a coefficient was undefined ({'; '.join(dict.fromkeys(suspects))}). {extent} The likely cause is the "
                 "root or log of a negative rate, in the step or at its trial points: write sqrt(max(h, 0))."

@@ -1,8 +1,10 @@
 """The memory that a run needs, as far as it is known before anything is set up."""
 
+from contextlib import suppress
+from pathlib import Path
+
 from hbeta.errors import InputError
 from solvers.compiled.lanes import WIDTH
-from solvers.compiled.memory import available
 
 
 def size(count: float) -> str:
@@ -23,3 +25,15 @@ def require_memory(
             f"The run needs at least {size(sum(needs.values()))} of memory, and has {size(available())}. "
             f"{max(needs, key=needs.__getitem__)}."
         )
+
+
+def available() -> int:
+    """Bytes of memory: the machine's, or less if this process or its container is limited."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    with suppress(AttributeError, psutil.Error):
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    with suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return int(min(limit for limit in limits if limit > 0))

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.compiled.access import load, store
 from solvers.compiled.cache import kernel
-from solvers.compiled.lanes import WIDTH, load, splat, store, where
+from solvers.compiled.lanes import WIDTH, splat, where
 
 #: Paths are summed in this many groups, by their number. Checkpoints hold those sums, so it is part of their format.
 GROUPS = 32
@@ -19,18 +20,17 @@ SQUARES, ORIGIN, MOMENTS = GROUPS, GROUPS + 1, GROUPS + 2
 @kernel
 def add_moments(values: Array, count: int, fresh: bool, moments: Array) -> None:
     """Adds the first `count` paths of each row. Sums are taken from the first value, so a constant stays exact."""
-    rows, paths = values.shape
     lanes, squares = np.empty(WIDTH), np.empty(WIDTH)
     for lane in range(WIDTH):
         lanes[lane] = lane
-    for row in range(rows):
+    for row in range(len(values)):
         if fresh:
             moments[row, ORIGIN] = values[row, 0]
-        total, square = load(moments, row * MOMENTS), splat(0.0)
+        total, square = load(moments, row, 0), splat(0.0)
         for p in range(0, count, WIDTH):
-            gap = where(load(lanes, 0) < count - p, load(values, row * paths + p) - moments[row, ORIGIN], 0.0)
+            gap = where(load(lanes, 0) < count - p, load(values, row, p) - moments[row, ORIGIN], 0.0)
             total, square = total + gap, square + gap * gap
-        store(moments, row * MOMENTS, total)
+        store(moments, row, 0, total)
         store(squares, 0, square)
         for lane in range(WIDTH):
             moments[row, SQUARES] += squares[lane]

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from hbeta.arrays import Array
 from hbeta.axis import Axis
+from solvers.compiled.access import load, load_ahead, store
 from solvers.compiled.cache import inline, kernel
-from solvers.compiled.lanes import WIDTH, load, some, splat, store, sweep, where
+from solvers.compiled.lanes import WIDTH, some, splat, where
 from solvers.compiled.linear import Rows, row_times
 from solvers.compiled.memory import scratch
 
@@ -97,19 +98,20 @@ def _scan(
         total, best, floor = splat(0.0), splat(np.inf), splat(np.inf)
         for i in range(count):
             for k in range(nodes):
-                at = i * nodes * paths + block
                 value, coefficient = (
-                    sweep(curves, at + k * paths),
-                    row_times(starts, columns, entries, k, curves, at, paths),
+                    load_ahead(curves, i, k, block),
+                    row_times(starts, columns, entries, k, curves, i, block),
                 )
                 total += value * value
                 best, floor = where(value < best, value, best), where(coefficient < floor, coefficient, floor)
-                store(along, (i * nodes + k) * WIDTH, coefficient)
+                store(along, i, k, coefficient)
         for i in range(count if q else 0):
             for k in range(nodes):
-                coefficient = row_times(eta_starts, eta_columns, eta_entries, i, along, k * WIDTH, nodes * WIDTH)
+                coefficient = splat(0.0)
+                for entry in range(np.uint64(eta_starts[i]), np.uint64(eta_starts[i + 1])):
+                    coefficient += eta_entries[entry] * load(along, eta_columns[entry], k)
                 floor = where(coefficient < floor, coefficient, floor)
-                store(both, (i * nodes + k) * WIDTH, coefficient)
+                store(both, i, k, coefficient)
         store(squares, block, total * (1 / (count * nodes)))
         store(lowest, block, best)
         if not some((floor < best) * (floor < load(ceiling, block))):
@@ -119,7 +121,7 @@ def _scan(
                 floor = splat(np.inf)
                 for a in range(i, i + q + 1):
                     for b in range(k, k + p + 1):
-                        coefficient = load(both, (a * nodes + b) * WIDTH)
+                        coefficient = load(both, a, b)
                         floor = where(coefficient < floor, coefficient, floor)
                 store(bounds, 0, floor)
                 for lane in range(WIDTH):

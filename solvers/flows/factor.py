@@ -7,8 +7,9 @@ from typing import TypeAlias
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.compiled.access import load, load_ahead, store
 from solvers.compiled.cache import kernel
-from solvers.compiled.lanes import WIDTH, load, store, sweep
+from solvers.compiled.lanes import WIDTH
 from solvers.compiled.linear import combine, integrate_block
 from solvers.compiled.memory import scratch
 from solvers.flows.fields import Field
@@ -102,8 +103,7 @@ def _drift(volatility: Array, theta: Array, widths: Array, running: Array, out: 
     integral = np.empty((nodes, WIDTH))
     for i in range(count):
         for p in range(0, paths, WIDTH):
-            at = i * nodes * paths + p
-            integrate_block(volatility, at, paths, widths, running, integral)
+            integrate_block(volatility, i, p, widths, running, integral)
             for k in range(nodes):
-                sigma = sweep(volatility, at + k * paths)
-                store(out, at + k * paths, sigma * (load(theta, p) + load(integral, k * WIDTH)))
+                sigma = load_ahead(volatility, i, k, p)
+                store(out, i, k, p, sigma * (load(theta, p) + load(integral, k)))

@@ -11,8 +11,9 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.errors import InputError
+from solvers.compiled.access import load, load_ahead, store
 from solvers.compiled.cache import kernel
-from solvers.compiled.lanes import WIDTH, exp, load, store, sweep
+from solvers.compiled.lanes import WIDTH, exp
 from solvers.compiled.linear import integrate, integrate_block
 from solvers.compiled.memory import plain, scratch
 from solvers.flows.fields import Field
@@ -197,9 +198,8 @@ def _pay(sizes: Array, intensity: Array, widths: Array, running: Array, out: Arr
     integral = np.empty((nodes, WIDTH))
     for i in range(count):
         for p in range(0, paths, WIDTH):
-            at = i * nodes * paths + p
             weight = load(intensity, p)
-            integrate_block(sizes, at, paths, widths, running, integral)
+            integrate_block(sizes, i, p, widths, running, integral)
             for k in range(nodes):
-                cost = weight * sweep(sizes, at + k * paths) * exp(-load(integral, k * WIDTH))
-                store(out, at + k * paths, sweep(out, at + k * paths) - cost)
+                cost = weight * load_ahead(sizes, i, k, p) * exp(-load(integral, k))
+                store(out, i, k, p, load_ahead(out, i, k, p) - cost)

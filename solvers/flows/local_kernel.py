@@ -13,8 +13,9 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.axis import Axis
+from solvers.compiled.access import load, load_ahead, store
 from solvers.compiled.cache import inline, kernel
-from solvers.compiled.lanes import WIDTH, load, splat, store, sweep
+from solvers.compiled.lanes import WIDTH, splat
 from solvers.compiled.memory import plain
 from solvers.formulas.codegen import Listing, define
 
@@ -55,7 +56,7 @@ def _kernel(source: str, degree: int, unrolled: int, second_order: bool) -> Call
         """out = dt (theta + K f)."""
         factors = unrolled or psi.shape[2]
         for j in range(factors):
-            store(sums, j * WIDTH, splat(0.0))
+            store(sums, j, splat(0.0))
         store(out, 0, splat(theta[i, 0]))
         for cell in range(within.shape[1]):
             first = cell * degree
@@ -63,15 +64,15 @@ def _kernel(source: str, degree: int, unrolled: int, second_order: bool) -> Call
                 node = np.uint64(first + k + 1)
                 total = splat(theta[i, node])
                 for m in range(degree + 1):
-                    total += within[i, cell, k, m] * load(f, (first + m) * WIDTH)
+                    total += within[i, cell, k, m] * load(f, first + m)
                 for j in range(factors):
-                    total += psi[i, node, j] * load(sums, j * WIDTH)
-                store(out, (first + k + 1) * WIDTH, total)
+                    total += psi[i, node, j] * load(sums, j)
+                store(out, first + k + 1, total)
             for j in range(factors):
-                total = load(sums, j * WIDTH)
+                total = load(sums, j)
                 for m in range(degree + 1):
-                    total += whole[i, cell, j, m] * load(f, (first + m) * WIDTH)
-                store(sums, j * WIDTH, total)
+                    total += whole[i, cell, j, m] * load(f, first + m)
+                store(sums, j, total)
 
     drift_rates = inline(rates, degree, unrolled)
 
@@ -81,33 +82,30 @@ def _kernel(source: str, degree: int, unrolled: int, second_order: bool) -> Call
         f, rate, sums = work[:nodes], work[nodes : 2 * nodes], work[2 * nodes :]
         for i in range(count):
             for p in range(0, paths, WIDTH):
-                at = i * nodes * paths + p
                 for k in range(nodes):
-                    store(
-                        f, k * WIDTH, shape(sweep(curves, at + k * paths), load(riskfree, k * paths + p), tables, i, k)
-                    )
+                    store(f, k, shape(load_ahead(curves, i, k, p), load(riskfree, k, p), tables, i, k))
                 drift_rates(f, i, psi, theta, within, whole, sums, rate)
                 for k in range(nodes):
-                    h, r, f0 = load(curves, at + k * paths), load(riskfree, k * paths + p), load(f, k * WIDTH)
+                    h, r, f0 = load(curves, i, k, p), load(riskfree, k, p), load(f, k)
                     z = splat(0.0)
                     for j in range(unrolled or psi.shape[2]):
-                        z += psi[i, k, j] * load(shocks, j * paths + p)
-                    gain = f0 * load(rate, k * WIDTH)
+                        z += psi[i, k, j] * load(shocks, j, p)
+                    gain = f0 * load(rate, k)
                     if second_order:
                         q = spread[i, k]
                         above, below = (
                             shape(h + gain + q * f0, r, tables, i, k),
                             shape(h + gain - q * f0, r, tables, i, k),
                         )
-                        store(f, k * WIDTH, shape(h + gain + z * f0, r, tables, i, k))
+                        store(f, k, shape(h + gain + z * f0, r, tables, i, k))
                         noise = (above + below + 2.0 * f0) * z + (above - below) * (z * z * inverse[i, k] - q)
-                        store(curves, at + k * paths, h + 0.5 * gain + 0.25 * noise)
+                        store(curves, i, k, p, h + 0.5 * gain + 0.25 * noise)
                     else:
-                        store(curves, at + k * paths, h + gain + z * f0)
+                        store(curves, i, k, p, h + gain + z * f0)
                 if second_order:
                     drift_rates(f, i, psi, theta, within, whole, sums, rate)
                     for k in range(nodes):
-                        gain = load(f, k * WIDTH) * load(rate, k * WIDTH)
-                        store(curves, at + k * paths, load(curves, at + k * paths) + 0.5 * gain)
+                        gain = load(f, k) * load(rate, k)
+                        store(curves, i, k, p, load(curves, i, k, p) + 0.5 * gain)
 
     return kernel(local_step, source, degree, unrolled, second_order)

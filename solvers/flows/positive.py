@@ -7,8 +7,9 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.axis import Axis
+from solvers.compiled.access import load, store
 from solvers.compiled.cache import inline, kernel
-from solvers.compiled.lanes import WIDTH, Lanes, absolute, exp, load, maximum, minimum, some, splat, store, where
+from solvers.compiled.lanes import WIDTH, Lanes, absolute, exp, maximum, minimum, some, splat, where
 from solvers.compiled.linear import Rows
 from solvers.flows.flow import Span
 from solvers.flows.reading import integrals_to
@@ -44,13 +45,12 @@ def _log_step(values: Array, drift: Array, volatility: Array, shock: Array, dt: 
     rows, paths = values.shape
     for row in range(rows):
         for p in range(0, paths, WIDTH):
-            at = row * paths + p
-            h, gain = load(values, at), dt * load(drift, at)
+            h, gain = load(values, row, p), dt * load(drift, row, p)
             # Below 1e-100 a rate counts as zero, where the conditions make the volatility vanish.
             inverse = where(h > 1e-100, 1.0 / h, 0.0)
-            relative = load(volatility, at) * inverse
+            relative = load(volatility, row, p) * inverse
             growth = relative * (load(shock, p) - 0.5 * dt * relative) + minimum(gain, 0.0) * inverse
-            store(values, at, h * exp(growth) + maximum(gain, 0.0))
+            store(values, row, p, h * exp(growth) + maximum(gain, 0.0))
 
 
 class Limiter:
@@ -91,13 +91,14 @@ def limit(curves: Array, axis: Axis) -> None:
 
 
 @inline
-def _share_kept(curves: Array, at: int, stride: int, bernstein: Array) -> Lanes:
+def _share_kept(curves: Array, i: int, first: int, p: int, bernstein: Array) -> Lanes:
+    """Of the cell that starts at the node `first`."""
     degree = len(bernstein) - 1
-    left, right, kept = load(curves, at), load(curves, at + degree * stride), splat(1.0)
+    left, right, kept = load(curves, i, first, p), load(curves, i, first + degree, p), splat(1.0)
     for k in range(1, degree):
         coefficient, size = splat(0.0), splat(0.0)
         for j in range(degree + 1):
-            term = bernstein[k, j] * load(curves, at + j * stride)
+            term = bernstein[k, j] * load(curves, i, first + j, p)
             coefficient, size = coefficient + term, size + absolute(term)
         # The margin keeps rounding from showing as a negative value later.
         coefficient -= 1e-13 * size
@@ -112,13 +113,12 @@ def _limit(curves: Array, nodes: Array, bernstein: Array) -> None:
     degree = len(nodes) - 1
     for i in range(count):
         for p in range(0, paths, WIDTH):
-            start = i * size * paths + p
-            for at in range(start, start + size * paths, degree * paths):
-                store(curves, at, maximum(load(curves, at), 0.0))
-            for at in range(start, start + (size - 1) * paths, degree * paths):
-                kept = _share_kept(curves, at, paths, bernstein)
+            for vertex in range(0, size, degree):
+                store(curves, i, vertex, p, maximum(load(curves, i, vertex, p), 0.0))
+            for first in range(0, size - 1, degree):
+                kept = _share_kept(curves, i, first, p, bernstein)
                 if some(kept < 1.0):
+                    left, right = load(curves, i, first, p), load(curves, i, first + degree, p)
                     for k in range(1, degree):
-                        line = load(curves, at) * (1 - nodes[k]) + load(curves, at + degree * paths) * nodes[k]
-                        old = load(curves, at + k * paths)
-                        store(curves, at + k * paths, where(kept < 1.0, line + kept * (old - line), old))
+                        line, old = left * (1 - nodes[k]) + right * nodes[k], load(curves, i, first + k, p)
+                        store(curves, i, first + k, p, where(kept < 1.0, line + kept * (old - line), old))

@@ -11,6 +11,7 @@ from hbeta.axis import Axis
 from hbeta.errors import InputError
 from solvers.formulas.algebra import factors, separate
 from solvers.formulas.breaks import Known, Line
+from solvers.formulas.functions import PARTIAL
 from solvers.formulas.panels import composite, merged
 from solvers.formulas.tree import ZERO, Node, call, python, value
 
@@ -55,7 +56,7 @@ def _spreads(part: Node) -> bool:
     if part.op != "where":
         return part.op in ("+", "-")
     branches = (separate(branch, lambda node: not is_steady(node))[1] for branch in part.args[1:])
-    return is_steady(part.args[0]) and all(node.op not in ("log", "log1p", "sqrt", "**", "/") or "x" not in node.names
+    return is_steady(part.args[0]) and all(node.op not in (*PARTIAL, "**", "/") or "x" not in node.names
                                            for branch in branches for node in branch.walk())  # fmt: skip
 
 

@@ -8,8 +8,9 @@ from scipy import sparse
 from hbeta import operators
 from hbeta.arrays import Array
 from hbeta.axis import Axis
+from solvers.compiled.access import load, load_ahead, store
 from solvers.compiled.cache import kernel
-from solvers.compiled.lanes import WIDTH, load, store, sweep
+from solvers.compiled.lanes import WIDTH
 from solvers.compiled.linear import Rows, row_times
 from solvers.compiled.memory import plain
 from solvers.flows.flow import Action, Flow, Span
@@ -56,14 +57,13 @@ def _shift_and_strip(axis: Axis, dt: float) -> Rows:
 def _transport(starts: Array, columns: Array, entries: Array, missed: Array, curves: Array, consumed: Array) -> None:
     """`missed` is what the matrix gets wrong of today's curves. Later curves are bookkeeping, and have none."""
     count, nodes, paths = curves.shape
-    old, none = np.empty((nodes, WIDTH)), np.zeros(nodes + 1)
+    old, none = np.empty((1, nodes, WIDTH)), np.zeros(nodes + 1)
     for i in range(count):
         own = missed[i] if i < len(missed) else none
         for p in range(0, paths, WIDTH):
-            at = i * nodes * paths + p
             for k in range(nodes):
-                store(old, k * WIDTH, sweep(curves, at + k * paths))
+                store(old, 0, k, load_ahead(curves, i, k, p))
             for k in range(nodes):
-                store(curves, at + k * paths, row_times(starts, columns, entries, k, old, 0, WIDTH) + own[k])
-            strip = row_times(starts, columns, entries, nodes, old, 0, WIDTH) + own[nodes]
-            store(consumed, i * paths + p, load(consumed, i * paths + p) + strip)
+                store(curves, i, k, p, row_times(starts, columns, entries, k, old, 0, 0) + own[k])
+            strip = row_times(starts, columns, entries, nodes, old, 0, 0) + own[nodes]
+            store(consumed, i, p, load(consumed, i, p) + strip)

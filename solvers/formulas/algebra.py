@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from functools import reduce
 
+from solvers.formulas.functions import FUNCTIONS
+from solvers.formulas.parse import applied
 from solvers.formulas.tree import ONE, ZERO, Node, call, name, number, total, value
 
 
@@ -65,8 +67,10 @@ def vanishes(tree: Node) -> bool:
             return all(map(vanishes, tree.args))
         case "-":
             return first == tree.args[1] or all(map(vanishes, tree.args))
-        case "/" | "neg" | "sqrt" | "abs" | "tanh" | "sinh" | "sin" | "atan" | "erf" | "expm1" | "log1p" | "sign":
+        case "/" | "neg":
             return vanishes(first)
+        case op if op in FUNCTIONS:
+            return FUNCTIONS[op].exact.get(0) == 0 and vanishes(first)
         case "**":
             return vanishes(first) and (constant(tree.args[1]) or 0) > 0
     return False
@@ -118,32 +122,20 @@ def divided(tree: Node, variable: Node) -> Node | None:
     return None
 
 
-_SLOPES: dict[str, Callable[[Node], Node]] = {
-    "neg": lambda u: -ONE,
-    "abs": lambda u: call("sign", u),
-    "exp": lambda u: call("exp", u),
-    "expm1": lambda u: call("exp", u),
-    "log": lambda u: ONE / u,
-    "log1p": lambda u: ONE / (u + 1),
-    "sqrt": lambda u: number(0.5) / call("sqrt", u),
-    "tanh": lambda u: ONE - call("**", call("tanh", u), 2),
-    "atan": lambda u: ONE / (u * u + 1),
-    "sin": lambda u: call("cos", u),
-    "cos": lambda u: -call("sin", u),
-    "sinh": lambda u: call("cosh", u),
-    "cosh": lambda u: call("sinh", u),
-}
-
-
 def derivative(tree: Node, variable: Node) -> Node | None:
-    """None if the tree may jump as the variable moves, or has a function whose derivative is not listed."""
+    """None if the tree may jump as the variable moves.
+
+    SymPy would round and reorder the numbers, and every run with a step in it would wait for its import.
+    """
     if tree == variable or variable not in tree.walk():
         return ONE if tree == variable else ZERO
     slopes = [derivative(arg, variable) for arg in tree.args]
     a, b = tree.args[0], tree.args[-1]
     match tree.op, slopes:
-        case op, [Node() as da] if op in _SLOPES:
-            return _SLOPES[op](a) * da
+        case "neg", [Node() as da]:
+            return -ONE * da
+        case op, [Node() as da] if op in FUNCTIONS and (slope := FUNCTIONS[op].slope):
+            return applied(slope, a) * da
         case "+" | "-", [Node() as da, Node() as db]:
             return da + db if tree.op == "+" else da - db
         case "*" | "/", [Node() as da, Node() as db]:

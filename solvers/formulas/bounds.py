@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from solvers.formulas.functions import FUNCTIONS, PARTIAL
 from solvers.formulas.tree import COMPARISONS, OPERATIONS, Node
 
 Ends: TypeAlias = tuple[Any, Any]
-_DOMAIN_STARTS = {"log": 0.0, "sqrt": 0.0, "log1p": -1.0}
 
 
 def bounds(tree: Node, boxes: Mapping[str, Ends]) -> Ends:
@@ -62,17 +62,20 @@ def _power(a: Ends, b: Ends) -> Ends:
 
 
 def _unary(op: str, low: Any, high: Any) -> Ends:
-    apply = OPERATIONS[op]
-    if op in ("abs", "cosh"):
+    if op == "neg":
+        return _hull(-low, -high)
+    function = FUNCTIONS[op]
+    apply = function.value
+    if function.shape == "even":
         return _hull(apply(low), apply(high), apply(np.clip(0.0, low, high)))
-    if op in _DOMAIN_STARTS:
-        low = np.where(high >= _DOMAIN_STARTS[op], np.maximum(low, _DOMAIN_STARTS[op]), low)
+    if op in PARTIAL:
+        low = np.where(high >= function.start, np.maximum(low, function.start), low)
     ends = _hull(apply(low), apply(high))
 
     def passes(angle: float, period: float) -> Any:
         return np.floor((high - angle) / period) >= (low - angle) / period
 
-    if op in ("sin", "cos"):
-        peak = np.pi / 2 if op == "sin" else 0.0
+    if function.shape == "wave":
+        peak = np.pi * (0.5 - function.phase)
         return np.where(passes(peak + np.pi, 2 * np.pi), -1, ends[0]), np.where(passes(peak, 2 * np.pi), 1, ends[1])
-    return _unbounded(ends, passes(np.pi / 2, np.pi)) if op == "tan" else ends
+    return _unbounded(ends, passes(np.pi / 2, np.pi)) if function.shape == "tangent" else ends

@@ -5,12 +5,33 @@ Numbers are cut out too, so formulas that differ only in their parameters share 
 
 from collections.abc import Callable, Collection
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from solvers.compiled import lanes
-from solvers.compiled.cache import kernel
+from solvers.compiled.access import load, store
+from solvers.compiled.cache import digest, kernel
+from solvers.formulas import functions
 from solvers.formulas.algebra import constant
+from solvers.formulas.functions import FUNCTIONS
 from solvers.formulas.tree import COMPARISONS, ONE, Node
+
+
+def _vectorised(word: str) -> Any:
+    return lanes.unary(FUNCTIONS[word].vector or (lambda u: u.libm(word)))
+
+
+#: What generated code may call.
+_WORDS = {
+    **{word: _vectorised(word) for word in FUNCTIONS},
+    **{word: getattr(lanes, word) for word in ("splat", "inverse_root", "where", "power")},
+    "min": lanes.minimum,
+    "max": lanes.maximum,
+    "load": load,
+    "store": store,
+}
+#: Kernels are cached by their source, so that must change with the table of functions.
+_STAMP = f"# {digest(Path(functions.__file__).read_bytes())}"
 
 
 class Listing:
@@ -67,12 +88,12 @@ class Listing:
     def body(self, indent: int) -> str:
         """The code, for a scope that has the inputs, and the tables as tables[k, i, node]."""
         reads = [f"t{k} = splat(tables[{k}, i, node])" for k in range(len(self.tables))]
-        return "".join(f"{' ' * indent}{line}\n" for line in reads + self.lines)
+        return "".join(f"{' ' * indent}{line}\n" for line in [_STAMP, *reads, *self.lines])
 
 
 def define(source: str) -> Any:
     """The function `formula` of this source, which holds nothing of a user's text: see `Listing`."""
-    scope = {"__name__": lanes.__name__, "load": lanes.load, "store": lanes.store, **lanes.FUNCTIONS}
+    scope: dict[str, Any] = {"__name__": lanes.__name__, **_WORDS}
     exec(compile(source, __file__, "exec"), scope)
     return scope["formula"]
 
@@ -85,16 +106,17 @@ def _compiled(source: str) -> Any:
 def elementwise(listing: Listing) -> Callable[..., None]:
     """A kernel (out, tables, *inputs). Arrays are (curves, nodes, paths); an input's first two axes may broadcast."""
     count = range(len(listing.inputs))
-    place = "((i if len(a{0}) > 1 else 0) * a{0}.shape[1] + (node if a{0}.shape[1] > 1 else 0)) * paths"
-    source = (
-        f"def formula(out, tables{''.join(f', a{k}' for k in count)}):\n"
-        "    curves, nodes, paths = out.shape\n"
-        "    for i in range(curves):\n"
-        "        for node in range(nodes):\n"
-        + "".join(f"            at{k} = {place.format(k)}\n" for k in count)
-        + f"            for p in range(0, paths, {lanes.WIDTH}):\n"
-        + "".join(f"                v{k} = load(a{k}, at{k} + p)\n" for k in count)
-        + listing.body(16)
-        + f"                store(out, (i * nodes + node) * paths + p, {listing.results[0]})\n"
-    )
+    lines = [
+        f"def formula(out, tables{''.join(f', a{k}' for k in count)}):",
+        "    curves, nodes, paths = out.shape",
+        "    for i in range(curves):",
+        "        for node in range(nodes):",
+        *(f"            i{k} = i if a{k}.shape[0] > 1 else 0" for k in count),
+        *(f"            node{k} = node if a{k}.shape[1] > 1 else 0" for k in count),
+        f"            for p in range(0, paths, {lanes.WIDTH}):",
+        *(f"                v{k} = load(a{k}, i{k}, node{k}, p)" for k in count),
+        listing.body(16),
+        f"                store(out, i, node, p, {listing.results[0]})",
+    ]
+    source = "\n".join(lines)
     return _compiled(source)  # type: ignore[no-any-return]

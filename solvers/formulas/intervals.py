@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
 from solvers.formulas.algebra import factors, loading, separate
+from solvers.formulas.functions import FUNCTIONS
 from solvers.formulas.tree import COMPARISONS, Node, name, number
 
 End: TypeAlias = Any  # a Fraction, an int or an infinity
@@ -44,13 +45,11 @@ def _outward(end: End, side: int) -> End:
 
 
 def _times(a: End, b: End) -> End:
-    return (
-        0
-        if a == 0 or b == 0
-        else math.copysign(INF, 1 if (a > 0) == (b > 0) else -1)
-        if INF in (abs(a), abs(b))
-        else a * b
-    )
+    if a == 0 or b == 0:
+        return 0
+    if INF in (abs(a), abs(b)):
+        return INF if (a > 0) == (b > 0) else -INF
+    return a * b
 
 
 def _product(a: Interval, b: Interval) -> Interval:
@@ -91,20 +90,6 @@ def _rising(function: Callable[[float], float], a: Interval, known: Mapping[End,
     # An exact value also bounds the function on either side of it.
     low = max([low, values.low, *(y for x, y in known.items() if x <= a.low)])
     return Interval(low, min([high, values.high, *(y for x, y in known.items() if x >= a.high)]))
-
-
-#: Each rising function with its exact values, its range, and the end of its domain.
-_RISING: dict[str, tuple[Mapping[End, End], Interval, End]] = {
-    "exp": ({0: 1}, Interval(0, INF), -INF),
-    "expm1": ({0: 0}, Interval(-1, INF), -INF),
-    "log": ({1: 0, 0: -INF}, LINE, 0),
-    "log1p": ({0: 0, -1: -INF}, LINE, -1),
-    "sqrt": ({0: 0, 1: 1}, Interval(0, INF), 0),
-    "tanh": ({0: 0}, Interval(-1, 1), -INF),
-    "erf": ({0: 0}, Interval(-1, 1), -INF),
-    "atan": ({0: 0}, LINE, -INF),
-    "sinh": ({0: 0}, LINE, -INF),
-}
 
 
 def _wave(a: Interval, shift: float) -> Interval:
@@ -251,23 +236,24 @@ class Enclosure:
         return self._unary("exp", Interval(_outward(logs.low, -1), _outward(logs.high, 1)))
 
     def _unary(self, op: str, a: Interval) -> Interval:
-        if op in _RISING:
-            known, values, edge = _RISING[op]
-            self.defined &= edge == -INF or a.low > edge or (op == "sqrt" and a.low == 0)
-            if a.high < edge or (a.high == edge and op != "sqrt"):
-                return LINE
-            return _rising(getattr(math, op), Interval(max(a.low, edge), a.high), known, values)
-        match op:
-            case "neg":
-                return Interval(-a.high, -a.low)
-            case "abs":
-                return _absolute(a)
-            case "cosh":
-                return _rising(math.cosh, _absolute(a), {0: 1}, Interval(1, INF))
-            case "sin" | "cos":
-                return _wave(a, 0.5 * (op == "cos"))
-            case "tan":
+        if op in ("neg", "abs"):
+            return Interval(-a.high, -a.low) if op == "neg" else _absolute(a)
+        function = FUNCTIONS[op]
+        match function.shape:
+            case "wave":
+                return _wave(a, function.phase)
+            case "tangent":
                 return self._binary("/", _wave(a, 0), _wave(a, 0.5))
-            case "sign":
+            case "stairs" if op == "sign":
                 return Interval(*((end > 0) - (end < 0) for end in a))
-        return Interval(*(end if abs(end) == INF else getattr(math, op)(end) for end in a))
+            case "stairs":
+                return Interval(*(end if abs(end) == INF else getattr(math, op)(end) for end in a))
+            case "even":
+                a = _absolute(a)
+        start = function.start
+        # The root is defined at the start of its domain, and the logarithm is not.
+        closed = start == -INF or function.exact[int(start)] > -INF
+        self.defined &= a.low > start or (closed and a.low == start)
+        if a.high < start or (a.high == start and not closed):
+            return LINE
+        return _rising(getattr(math, op), Interval(max(a.low, start), a.high), function.exact, Interval(*function.span))

@@ -14,7 +14,8 @@ from typing import Any, TypeAlias
 
 from hbeta.errors import InputError, brief, real, suggest
 from solvers.formulas.commas import doubtful_commas
-from solvers.formulas.tree import UNARY, Node, name, number, python, value
+from solvers.formulas.functions import FUNCTIONS
+from solvers.formulas.tree import Node, name, number, python, value
 
 #: What users give for a coefficient: a formula, a number, or a function whose parameters are the formula's names.
 Coefficient: TypeAlias = str | float | Callable[..., Any]
@@ -24,7 +25,7 @@ _OPERATORS: dict[type, str] = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**",
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
 }  # fmt: skip
-_FUNCTIONS = dict.fromkeys((*UNARY, "erf"), (1, 1)) | {"min": (2, 32), "max": (2, 32), "where": (3, 3)}
+_ARGUMENTS = dict.fromkeys(FUNCTIONS, (1, 1)) | {"min": (2, 32), "max": (2, 32), "where": (3, 3)}
 _TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*"})
 _ALLOWED = "A formula holds numbers, names, + - * / **, comparisons and functions such as exp, log, sqrt, min, max."
 
@@ -64,7 +65,7 @@ def parse(given: Coefficient | Node, words: Words, what: str) -> Node:
 def _tree(text: str, names: tuple[str, ...], functions: tuple[tuple[str, tuple[int, int]], ...]) -> Node:
     syntax = _syntax(text)
     for comma in doubtful_commas(text):
-        least, most = (_FUNCTIONS | dict(functions)).get(comma.name, (0, 0))
+        least, most = (_ARGUMENTS | dict(functions)).get(comma.name, (0, 0))
         if least < comma.count and most and (comma.count > most or (comma.sure and comma.count > 2)):
             raise InputError(str(comma))
     tree = _Reader(Words(names, dict(functions))).read(syntax, 0)
@@ -135,12 +136,12 @@ class _Reader:
             return Node("read", value=word) if word in self.words.functions else name(word)
         if word == "pi":
             return number(math.pi)
-        if word in self.words.functions or word in _FUNCTIONS:
+        if word in self.words.functions or word in _ARGUMENTS:
             raise InputError(f"{word} is a function; give it an argument, as in {word}(1).")
         raise InputError(f"the name {word!r} is not known here. {suggest(word, self.words.variables)}")
 
     def _call(self, word: str, args: list[ast.expr], depth: int) -> Node:
-        known = _FUNCTIONS | dict(self.words.functions)
+        known = _ARGUMENTS | dict(self.words.functions)
         if word in self.words.variables and word not in known:
             hint = " For the curve at another maturity write rate(x)." * (word == "h")
             raise InputError(f"{word} is not a function; write products with *.{hint}")
@@ -207,3 +208,8 @@ class Formula:
 
 def function_of(given: Coefficient, what: str, *words: str) -> Formula:
     return Formula(parse(given, variables(*words), what), words)
+
+
+def applied(formula: str, u: Node) -> Node:
+    """A formula in u from the table of functions, at this argument."""
+    return parse(formula, variables("u"), "A function's formula").at(u=u)

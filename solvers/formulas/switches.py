@@ -8,11 +8,12 @@ import numpy as np
 from hbeta.arrays import Array
 from solvers.formulas.algebra import derivative
 from solvers.formulas.bounds import bounds
+from solvers.formulas.functions import STAIRS
 from solvers.formulas.tree import COMPARISONS, Node, call, name, value
 
 #: Each variable has an axis of its own, counted from the last, as coefficients expect.
 AXES = {"z": -1, "x": -2, "eta": -3, "t": -4}
-STEPPING = (*COMPARISONS, "sign", "floor", "ceil")
+STEPPING = (*COMPARISONS, *STAIRS)
 _PARTS, _MOST_BOXES = 32, 20_000
 
 

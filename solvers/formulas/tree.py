@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hbeta.errors import InputError
+from solvers.formulas.functions import FUNCTIONS
 
 
 @dataclass(frozen=True)
@@ -114,12 +115,6 @@ def _node(value: Node | float) -> Node:
 ZERO, ONE = number(0), number(1)
 
 
-def _erf(values: Any) -> Any:
-    from scipy.special import erf
-
-    return erf(values)
-
-
 def _indicator(compare: Any) -> Callable[[Any, Any], Any]:
     # A comparison with NaN must not turn it into a plausible 0.
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))[()]
@@ -128,8 +123,6 @@ def _indicator(compare: Any) -> Callable[[Any, Any], Any]:
 COMPARISONS = {
     "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal, "!=": np.not_equal,
 }  # fmt: skip
-UNARY = ("exp", "log", "sqrt", "abs", "tanh", "sinh", "cosh", "sin", "cos", "tan", "atan", "expm1", "log1p", "sign",
-         "floor", "ceil")  # fmt: skip
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -139,9 +132,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "neg": np.negative,
     "min": np.minimum,
     "max": np.maximum,
-    "erf": _erf,
     "where": lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no))[()],
-    **{word: getattr(np, word) for word in UNARY},
+    **{word: function.value for word, function in FUNCTIONS.items()},
     **{symbol: _indicator(compare) for symbol, compare in COMPARISONS.items()},
 }
 

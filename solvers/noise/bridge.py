@@ -5,8 +5,9 @@ from collections import deque
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.compiled.access import load, load_ahead, store
 from solvers.compiled.cache import kernel
-from solvers.compiled.lanes import WIDTH, load, normal_quantile, splat, store, sweep
+from solvers.compiled.lanes import WIDTH, normal_quantile, splat
 
 
 class Bridge:
@@ -43,19 +44,20 @@ def reflect(draws: Array, mirror: Array) -> None:
     for p in range(0, paths, WIDTH):
         total = splat(0.0)
         for k in range(len(mirror)):
-            normal = normal_quantile(sweep(draws, k * paths + p))
-            store(draws, k * paths + p, normal)
+            normal = normal_quantile(load_ahead(draws, k, p))
+            store(draws, k, p, normal)
             total += mirror[k] * normal
         for k in range(len(mirror)):
-            store(draws, k * paths + p, load(draws, k * paths + p) - 2 * mirror[k] * total)
+            store(draws, k, p, load(draws, k, p) - 2 * mirror[k] * total)
 
 
 @kernel
 def _fill(path: Array, draws: Array, order: Array, weights: Array, ready: int) -> None:
-    size = path.shape[1] * path.shape[2]
+    _, factors, paths = path.shape
     for k in range(len(order)):
-        new, left, right = order[k, 0] * size, order[k, 1] * size, order[k, 2] * size
-        for at in range(0, size, WIDTH):
-            start, draw = load(path, left + at), load(draws, k * size + at)
-            mean = start + weights[k, 0] * (load(path, right + at) - start)
-            store(path, new + at, mean + weights[k, 1] * (draw if k < ready else normal_quantile(draw)))
+        new, left, right = order[k, 0], order[k, 1], order[k, 2]
+        for j in range(factors):
+            for p in range(0, paths, WIDTH):
+                start, draw = load(path, left, j, p), load(draws, k * factors + j, p)
+                mean = start + weights[k, 0] * (load(path, right, j, p) - start)
+                store(path, new, j, p, mean + weights[k, 1] * (draw if k < ready else normal_quantile(draw)))

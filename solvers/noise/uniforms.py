@@ -14,8 +14,9 @@ from numba import types
 from numba.extending import intrinsic
 
 from hbeta.arrays import Array
+from solvers.compiled.access import address, store
 from solvers.compiled.cache import inline, kernel
-from solvers.compiled.lanes import LANES, WIDTH, address, store
+from solvers.compiled.lanes import LANES, WIDTH
 from solvers.compiled.vector_math import REALS, WORDS, Vector, call, every
 
 SOBOL_DIMENSIONS = 21_201
@@ -54,11 +55,11 @@ def _bits(key: Any, first: Any, second: Any) -> Any:
     return _mix(_mix(np.uint64(key) + np.uint64(first) * _GOLDEN) + np.uint64(second) * _GOLDEN)
 
 
-def _scrambled(_: Any, words: Any, position: Any) -> Any:
+def _scrambled(_: Any, words: Any, row: Any) -> Any:
     """Uniforms from three rows of WIDTH words: the points, the offsets and the multipliers."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = address(context, builder, signature, args, WORDS)
+        start = address(context, builder, signature.args, args, WORDS)
         point, offset, factor = (builder.load(builder.gep(start, [ir.IntType(32)(k)]), align=4) for k in range(3))
 
         def reverse(word: Any) -> Any:
@@ -97,7 +98,7 @@ def fill_sobol(out: Array, table: Array, dimensions: Array, key: int, first: int
                     words[0, np.uint64(lane + same)] = point
                 index += 1
                 point ^= numbers[min(_trailing_zeros(index), len(numbers) - 1)]
-            store(out, k * paths + p, scrambled(words, 0))
+            store(out, k, p, scrambled(words, 0))
 
 
 def _count_zeros(_: Any, word: Any) -> Any:

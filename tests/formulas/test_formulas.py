@@ -7,8 +7,9 @@ from support import curve
 from solvers import InputError, RatesModel
 from solvers.flows.fields import Field, Scope
 from solvers.formulas.algebra import separate
+from solvers.formulas.functions import FUNCTIONS
 from solvers.formulas.parse import parse, variables
-from solvers.formulas.tree import UNARY, name, value
+from solvers.formulas.tree import name, value
 
 WORDS = variables("x", "h")
 
@@ -104,7 +105,7 @@ def test_any_text_gives_a_number_or_a_clear_error(text):
 @pytest.mark.parametrize(
     "text",
     [
-        " + ".join(f"{word}(h*x/30)" for word in (*UNARY, "erf") if word not in ("log", "sqrt")),
+        " + ".join(f"{word}(h*x/30)" for word in FUNCTIONS if word not in ("log", "sqrt")),
         "log(h) + max(h, 0.1)**1.5 * h**-2 + abs(h)**x/(1 + x)",
         "(sqrt(h) > 0.5) + where(h < x, rate(0), rate(x + 1))*bank - min(h, x)",
     ],

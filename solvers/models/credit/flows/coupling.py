@@ -7,8 +7,9 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError
+from solvers.compiled.access import load, load_ahead, store
 from solvers.compiled.cache import kernel
-from solvers.compiled.lanes import WIDTH, exp, load, splat, store, sweep
+from solvers.compiled.lanes import WIDTH, exp, splat
 from solvers.compiled.linear import integrate_block
 from solvers.compiled.memory import plain, scratch
 from solvers.flows.drift import drifting
@@ -138,16 +139,12 @@ def _exchange(curves: Array, weights: Array, widths: Array, running: Array, bond
     nodes = curves.shape[1]
     for p in range(0, paths, WIDTH):
         for i in range(count):
-            integrate_block(curves, i * nodes * paths + p, paths, widths, running, bonds[i])
-            for at in range(i * nodes * WIDTH, (i + 1) * nodes * WIDTH, WIDTH):
-                store(bonds, at, exp(-load(bonds, at)))
+            integrate_block(curves, i, p, widths, running, bonds[i])
+            for node in range(nodes):
+                store(bonds, i, node, exp(-load(bonds, i, node)))
         for i in range(1, count):
             for node in range(nodes):
-                at, total = (i * nodes + node) * paths + p, splat(0.0)
-                own = sweep(curves, at)
+                own, total = load_ahead(curves, i, node, p), splat(0.0)
                 for k in range(targets):
-                    gap = own - load(curves, (k * nodes + node) * paths + p)
-                    total += (
-                        load(weights, (i * targets + k) * paths + p) * gap * load(bonds, (k * nodes + node) * WIDTH)
-                    )
-                store(out, at, sweep(out, at) + total / load(bonds, (i * nodes + node) * WIDTH))
+                    total += load(weights, i, k, p) * (own - load(curves, k, node, p)) * load(bonds, k, node)
+                store(out, i, node, p, load_ahead(out, i, node, p) + total / load(bonds, i, node))

@@ -16,8 +16,9 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.element import element_of, gauss
+from solvers.compiled.access import load, load_ahead, store
 from solvers.compiled.cache import kernel
-from solvers.compiled.lanes import WIDTH, absolute, exp, load, maximum, minimum, some, splat, store, sweep, where
+from solvers.compiled.lanes import WIDTH, absolute, exp, maximum, minimum, some, splat, where
 from solvers.compiled.linear import integrate_block
 from solvers.compiled.memory import plain, scratch
 from solvers.flows.drift import drifting
@@ -132,7 +133,7 @@ def _weights(curves: Array, loss: Array, low: float, high: float, nodes: Array, 
     Only losses of a size from `low` to `high` count.
     """
     count, size, paths = out.shape
-    degree, stride = len(slopes), curves.shape[1] * paths
+    degree = len(slopes)
     density, below, moments = np.empty((degree, WIDTH)), np.empty((count, WIDTH)), np.empty((count, WIDTH))
     for p in range(0, paths, WIDTH):
         level, top = load(loss, p) + low, load(loss, p) + high
@@ -142,8 +143,8 @@ def _weights(curves: Array, loss: Array, low: float, high: float, nodes: Array, 
             for k in range(degree):
                 total = splat(0.0)
                 for j in range(degree + 1):
-                    total -= slopes[k, j] / width * load(curves, (first + j) * stride + p)
-                store(density, k * WIDTH, total)
+                    total -= slopes[k, j] / width * load(curves, first + j, 0, p)
+                store(density, k, total)
             start, alive = maximum(level, left), (level < nodes[first + degree]) * (top > left)
             for i in range(first, first + degree + 1):
                 end = minimum(top, nodes[i])
@@ -151,26 +152,26 @@ def _weights(curves: Array, loss: Array, low: float, high: float, nodes: Array, 
                     end = maximum(end, level)
                 length, reach = (end - start) * alive, end - level
                 for k in range(count):
-                    store(moments, k * WIDTH, load(below, k * WIDTH))
+                    store(moments, k, load(below, k))
                 for g in range(len(at)):
                     y, term = start + length * at[g], splat(0.0)
                     for k in range(degree - 1, -1, -1):
-                        term = term * ((y - left) * (1 / width)) + load(density, k * WIDTH)
+                        term = term * ((y - left) * (1 / width)) + load(density, k)
                     term *= length * shares[g]
                     for k in range(count):
-                        store(moments, k * WIDTH, load(moments, k * WIDTH) + term)
+                        store(moments, k, load(moments, k) + term)
                         term *= y - level
                 inverse, scale = where(absolute(reach) > 1e-12, 1.0 / reach, 0.0), splat(1.0)
                 for k in range(count):
                     if i == first + degree:
-                        store(below, k * WIDTH, load(moments, k * WIDTH))
-                    store(moments, k * WIDTH, load(moments, k * WIDTH) * scale)
+                        store(below, k, load(moments, k))
+                    store(moments, k, load(moments, k) * scale)
                     scale *= inverse
                 for q in range(count):
                     total = splat(0.0)
                     for k in range(count):
-                        total += lagrange[q, k] * load(moments, k * WIDTH)
-                    store(out, (q * size + i) * paths + p, total)
+                        total += lagrange[q, k] * load(moments, k)
+                    store(out, q, i, p, total)
 
 
 @cache
@@ -183,34 +184,34 @@ def _payer(degree: int) -> Callable[..., None]:
         integral, series = np.empty((nodes, WIDTH)), np.empty((_TERMS, WIDTH))
         for i in range(curves):
             for p in range(0, paths, WIDTH):
-                if not some(load(weights, i * paths + p)):
+                if not some(load(weights, 0, i, p)):
                     continue
-                at, reach, largest = i * nodes * paths + p, splat(0.0), splat(0.0)
-                integrate_block(sizes, at, paths, widths, running, integral)
+                reach, largest = splat(0.0), splat(0.0)
+                integrate_block(sizes, i, p, widths, running, integral)
                 for k in range(nodes):
-                    size = absolute(load(integral, k * WIDTH))
+                    size = absolute(load(integral, k))
                     reach = where(size > reach, size, reach)
                 series[:] = 0
                 for q in range(len(weights)):
-                    scale = load(scales, (q * curves + i) * paths + p)
+                    scale = load(scales, q, i, 0, p)
                     term, largest = (
-                        load(weights, (q * curves + i) * paths + p) * scale,
+                        load(weights, q, i, p) * scale,
                         maximum(largest, absolute(scale)),
                     )
                     for n in range(_TERMS):
-                        store(series, n * WIDTH, load(series, n * WIDTH) + term)
+                        store(series, n, load(series, n) + term)
                         term *= scale * (-1 / (n + 1))
                 # While the exponents are small, the sum over q is one short power series, good to 1e-8.
                 small = not some(reach * largest > 0.7)
                 for k in range(nodes):
-                    total, exponent = splat(0.0), load(integral, k * WIDTH)
+                    total, exponent = splat(0.0), load(integral, k)
                     if small:
                         for n in range(_TERMS):
-                            total = total * exponent + load(series, (_TERMS - 1 - n) * WIDTH)
+                            total = total * exponent + load(series, _TERMS - 1 - n)
                     else:
                         for q in range(len(weights)):
-                            scale = load(scales, (q * curves + i) * paths + p)
-                            total += load(weights, (q * curves + i) * paths + p) * scale * exp(-scale * exponent)
-                    store(out, at + k * paths, sweep(out, at + k * paths) - total * sweep(sizes, at + k * paths))
+                            scale = load(scales, q, i, 0, p)
+                            total += load(weights, q, i, p) * scale * exp(-scale * exponent)
+                    store(out, i, k, p, load_ahead(out, i, k, p) - total * load_ahead(sizes, i, k, p))
 
     return kernel(pay, degree)
