@@ -28,7 +28,17 @@ def suggest(word: object, known: Iterable[str]) -> str:
     by_lower = {name.lower(): name for name in known}
     if near := difflib.get_close_matches(str(word)[:100].lower(), by_lower, n=1):
         return f"Did you mean {by_lower[near[0]]!r}?"
-    return f"Choose from: {', '.join(known[:60])}{', ...' * (len(known) > 60)}." if known else "There is none."
+    return f"Choose from: {first_few(known, 60)}." if known else "There is none."
+
+
+def first_few(items: Iterable[object], most: int) -> str:
+    words = [str(item) for item in items]
+    return ", ".join(words if len(words) <= most else [*words[:most], "..."])
+
+
+def plural(count: int, noun: str) -> str:
+    """As in "1 path" and "4,096 paths"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def choice(value: Any, name: str, known: Iterable[str]) -> str:
@@ -38,8 +48,9 @@ def choice(value: Any, name: str, known: Iterable[str]) -> str:
     return value
 
 
-def real(value: Any, name: str, *, above: float | None = None, least: float | None = None,
-         most: float | None = None) -> float:  # fmt: skip
+def real(
+    value: Any, name: str, *, above: float | None = None, least: float | None = None, most: float | None = None
+) -> float:
     """A finite number within its bounds."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(min(abs(value), 1e301))) < 1e300:  # type: ignore[call-overload]
         raise InputError(f"{name} is {brief(value)}; give a finite number.")

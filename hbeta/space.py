@@ -1,25 +1,23 @@
-"""H_beta for curves and for (maturity, eta) surfaces."""
+"""H_beta for curves and for (maturity, eta) surfaces, and the functions in it."""
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from hbeta import operators
 from hbeta.arrays import Array, Sparse
-from hbeta.axis import Axis
-from hbeta.element import MAX_DEGREE
-from hbeta.errors import InputError, brief, choice, real, reals, whole
-from hbeta.function import Function
-from hbeta.mesh import tensor_axes, vertices_of
-
-MAX_UNKNOWNS = 4_000_000
+from hbeta.basis import Basis
+from hbeta.errors import InputError, brief, choice, reals
+from hbeta.mesh import tensor_axes
+from hbeta.piecewise import Piecewise
 
 
-class Space:
+class Space(Basis):
     """Continuous piecewise polynomials in H_beta, constant past the last maturity.
 
     Curves have |h|^2 = h(0)^2 + int h'(x)^2 exp(beta x) dx. Surfaces have the tensor product of that norm with
@@ -31,27 +29,19 @@ class Space:
     #: The axes that nobody chose, which a run may therefore refine.
     _free: frozenset[str] = frozenset()
 
-    def __init__(self, maturity: Any, degree: int = 3, beta: float = 0.1, eta: Any = None, *,
-                 beta_prime: float | None = None, eta_degree: int | None = None,
-                 initial: str = "exact") -> None:  # fmt: skip
+    def __init__(
+        self,
+        maturity: Any,
+        degree: int = 3,
+        beta: float = 0.1,
+        eta: Any = None,
+        *,
+        beta_prime: float | None = None,
+        eta_degree: int | None = None,
+        initial: str = "exact",
+    ) -> None:
         self.initial = choice(initial, "initial", ("exact", "projected"))
-        self.degree = whole(degree, "degree", 1, MAX_DEGREE)
-        self.beta = real(beta, "beta", above=0)
-        self.beta_prime = 1.5 * self.beta if beta_prime is None else real(beta_prime, "beta_prime", above=self.beta)
-        vertices = vertices_of(maturity, "maturity")
-        if vertices[0] != 0:
-            raise InputError(f"maturity starts at {vertices[0]:g}; add the vertex 0, where the short rate is read.")
-        if self.beta_prime * vertices[-1] > 600:
-            raise InputError(
-                f"The weight exp(beta x) overflows with beta = {self.beta:g} and maturities to {vertices[-1]:g}. "
-                "Maturities are in years; lower beta or shorten the mesh."
-            )
-        self.maturity = Axis("maturity", vertices, self.degree, self.beta, tail=True)
-        across = self.degree if eta_degree is None else whole(eta_degree, "eta_degree", 1, MAX_DEGREE)
-        self.eta = None if eta is None else Axis("eta", vertices_of(eta, "eta"), across, 0.0, tail=False)
-        self.size = self.maturity.size * (self.eta.size if self.eta else 1)
-        if self.size > MAX_UNKNOWNS:
-            raise InputError(f"The space has {self.size:,} unknowns, over the limit {MAX_UNKNOWNS:,}. Use fewer cells.")
+        super().__init__(maturity, degree, beta, eta, beta_prime, eta_degree)
 
     @classmethod
     def from_mesh(cls, mesh: Any, degree: int = 3, beta: float = 0.1) -> Space:
@@ -104,23 +94,6 @@ class Space:
             raise InputError(f"{brief(u, 200)} is not a function of {self!r}. Bring it in with space.project(u).")
         return u
 
-    def _signature(self) -> list[Any]:
-        return [(axis.vertices.tobytes(), axis.degree, axis.beta) for axis in (self.maturity, self.eta) if axis]
-
-    def gram(self) -> Sparse:
-        """G, with a'Gb the inner product of the functions whose coefficients are a and b."""
-        if self.eta is None:
-            return self.maturity.gram.copy()
-        return sparse.kron(self.eta.gram, self.maturity.gram, format="csr")
-
-    def generator(self) -> Sparse:
-        """The derivative in maturity, as the generator of `shift`."""
-        return self._on_every_curve(operators.generator(self.maturity))
-
-    def shift(self, dt: float) -> Sparse:
-        """h -> the projection of h(. + dt). Stable for any dt."""
-        return self._on_every_curve(operators.shift(self.maturity, real(dt, "dt", least=0)))
-
     def multiplication(self, u: Function | Callable[..., Any]) -> Sparse:
         """h -> the projection of u h. A plain function u is projected first."""
         u = self.own(u) if isinstance(u, Function) else self.project(u)
@@ -131,16 +104,90 @@ class Space:
             projector, values = sparse.kron(across, projector), sparse.kron(self.eta.values(eta), values)
         return sparse.csr_array(projector @ sparse.diags_array(values @ u.coefficients) @ values)
 
-    def integration(self) -> operators.Integration:
-        """h -> its integral from maturity 0, at the nodes. Supports `@`; `.factors` are its two sparse parts."""
-        return operators.Integration(self.maturity, self.size // self.maturity.size)
 
-    def _on_every_curve(self, matrix: Sparse) -> Sparse:
-        return matrix if self.eta is None else sparse.kron(sparse.eye_array(self.eta.size), matrix, format="csr")
+@dataclass(frozen=True, eq=False)
+class Combination:
+    """The source of a sum of functions: `terms` are weights, each with a function."""
+
+    terms: tuple[tuple[float, Function], ...]
+
+    def __call__(self, *points: Array) -> Any:
+        return sum(weight * np.asarray(term._given(*points)) for weight, term in self.terms)
+
+
+class Function(Piecewise):
+    """Made by `Space.project` and `Space.function`. `coefficients` are the values at the nodes, maturity fastest."""
+
+    space: Space
+
+    def __init__(self, space: Space, coefficients: Array, source: Callable[..., Any] | None = None) -> None:
+        super().__init__(space, coefficients)
+        self._source = source
+
+    @property
+    def _given(self) -> Callable[..., Any]:
+        """What the user gave, of which the coefficients may be only a projection."""
+        return self if self._source is None else self._source
+
+    def _true_to_source(self) -> bool:
+        """False if the source works on this mesh alone, or has changed, as a lambda that reads a loop's variable."""
+        if self._source is None or isinstance(self._source, Function):
+            return True
+        if isinstance(self._source, Combination):
+            return all(term._true_to_source() for _, term in self._source.terms)
+        axes = [axis for axis in (self.space.maturity, self.space.eta) if axis]
+        few = [np.linspace(axis.start, axis.end, count)[1:-1] for axis, count in zip(axes, (13, 5))]
+        elsewhere = np.meshgrid(*few)
+        try:
+            with np.errstate(all="ignore"):
+                np.broadcast_to(self._source(*elsewhere), elsewhere[0].shape)
+            return np.allclose(self.space.project(self._source).coefficients, self.coefficients, 1e-9, 1e-12)
+        except Exception:
+            return False
+
+    def inner(self, other: Function) -> float:
+        """The H_beta inner product."""
+        return float(np.vdot(self._whitened(), self.space.own(other)._whitened()))
+
+    def on(self, space: Space) -> Function:
+        """The same curve in another space. One made by `project` is projected afresh from its source."""
+        if space is self.space:
+            return self
+        other, projected = copy.copy(self), space.project(self._given)
+        other.space, other.coefficients, other._source = space, projected.coefficients, projected._source
+        return other
+
+    def _combined(self, *terms: tuple[float, Function]) -> Function:
+        plain = self.space.function(sum(weight * self.space.own(term).coefficients for weight, term in terms))
+        if all(term._source is None for _, term in terms):
+            return plain
+        weights: dict[Function, float] = {}
+        for weight, term in terms:
+            for share, leaf in term._source.terms if isinstance(term._source, Combination) else [(1.0, term)]:
+                weights[leaf] = weights.get(leaf, 0.0) + weight * share
+        # Parts that lie in the space join into one, so that a loop of sums does not pile them up.
+        own = [leaf for leaf in weights if leaf._source is None and leaf.space is self.space]
+        if len(own) > 1:
+            weights[self._combined(*((weights.pop(leaf), leaf) for leaf in own))] = 1.0
+        source = Combination(tuple((weight, leaf) for leaf, weight in weights.items()))
+        return Function(self.space, plain.coefficients, source)
+
+    def __add__(self, other: Function) -> Function:
+        return self._combined((1.0, self), (1.0, other))
+
+    def __sub__(self, other: Function) -> Function:
+        return self._combined((1.0, self), (-1.0, other))
+
+    def __mul__(self, number: float) -> Function:
+        return self._combined((float(number), self))
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Function:
+        return self * -1
 
     def __repr__(self) -> str:
-        axes = [f"{a.name} [{a.start:g}, {a.end:g}] in {a.cells} cells" for a in (self.maturity, self.eta) if a]
-        return f"Space({', '.join(axes)}, degree {self.degree}, beta {self.beta:g})"
+        return f"<Function of norm {self.norm():.6g} in {self.space!r}>"
 
 
 def _sample(f: Callable[..., Any], *points: Array) -> Array:

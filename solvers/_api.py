@@ -7,6 +7,9 @@ from solvers.engine.schemes import Scheme
 from solvers.equation.diffusion import Diffusion
 from solvers.equation.estimate import Estimate
 from solvers.equation.jumps import Jumps, ScheduledJumps
+from solvers.equation.model import Model
+from solvers.equation.price import Price
+from solvers.flows.flow import Flow
 from solvers.inputs.meshes import read_mesh
 from solvers.market.factors import estimate_factors
 from solvers.market.fit import fit_curve, forward_curve
@@ -28,6 +31,7 @@ from solvers.models.mortality.model import MortalityModel
 from solvers.models.mortality.prices import LifeAnnuity, LongevityOption
 from solvers.models.rates.model import RatesModel
 from solvers.models.rates.prices import Bond, BondOption, Cap, Floor, Swaption
+from solvers.models.rates.view import RatesView
 from solvers.studies.check import check
 from solvers.studies.convergence import converge
 from solvers.studies.result import Result
@@ -44,17 +48,21 @@ __all__ = [
     "Estimate",
     "FirstToDefault",
     "Floor",
+    "Flow",
     "InputError",
     "Jumps",
     "LifeAnnuity",
     "LifeTable",
     "LongevityOption",
     "LossModel",
+    "Model",
     "MortalityModel",
     "Name",
     "News",
+    "Price",
     "Quotes",
     "RatesModel",
+    "RatesView",
     "Rating",
     "Result",
     "RiskyBond",

@@ -91,7 +91,7 @@ def _read(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
     table(case, path.name, (*_SHARED, *kind.tables))
     settings: Data = {}
     for part, keys in _SETTINGS.items():
-        settings |= table(case.get(part, {}), f"[{part}]", keys, ["horizon"] * (part == "time"))
+        settings |= table(case.get(part, {}), f"[{part}]", keys, ["horizon"] if part == "time" else [])
     settings["estimates"] = quantities = [*each(Estimate, case, "estimate"), *prices_of(case)]
     checked = Settings(**settings)
     reach = max([checked.horizon + 5, *(_reach(quantity, kind.model.view.words) for quantity in quantities)])

@@ -36,8 +36,15 @@ def converge(
         loaded = shared.load_case(case, settings, (table, ".csv .tex"), (plot, shared.FIGURES))
         values = dict(map(parse_setting, exact or []))
         with shared.progress_bar("Refining") as progress:
-            study = loaded.converge(refine=refine, levels=levels, window=window, exact=values, solution=solution,
-                                    threads=threads, progress=progress)  # fmt: skip
+            study = loaded.converge(
+                refine=refine,
+                levels=levels,
+                window=window,
+                exact=values,
+                solution=solution,
+                threads=threads,
+                progress=progress,
+            )
         if table:
             study.save(table)
         if plot:

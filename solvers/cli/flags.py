@@ -20,7 +20,7 @@ def _parameter(name: str) -> inspect.Parameter:
 
 
 def with_run_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command these flags in place of its **options. It gets only those that are set, so a case's keys stand."""
+    """Gives a command these flags in place of its **options. It gets only those set, so a case's keys stand."""
 
     @wraps(command)
     def flagged(**arguments: Any) -> None:

@@ -54,7 +54,10 @@ def _has_checkpoint(out: Path) -> bool:
 
 def show(as_json: bool, data: dict[str, Any], text: object, *written: Path | None) -> None:
     files = ", ".join(str(file) for file in written if file)
-    print(json.dumps(data, allow_nan=False) if as_json else f"{text}" + f"\n\nWrote {files}" * bool(files))
+    if as_json:
+        print(json.dumps(data, allow_nan=False))
+    else:
+        print(f"{text}\n\nWrote {files}" if files else text)
 
 
 def load_case(file: Path, settings: list[str] | None, *outputs: tuple[Path | None, str]) -> "Case":

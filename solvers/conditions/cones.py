@@ -78,7 +78,7 @@ class Part:
 
     def domain(self, tree: Node) -> Domain:
         eta, horizon, inf = self.field.scope.eta, self.horizon, math.inf
-        marks = Range(self.driver.support or [(0, 0)], (1, -1, 0.5, -0.5, 0.05, 2, -2, 3, -3, *self.driver.telling))
+        marks = Range(self.driver.support or [(0, 0)], (1, -1, 0.5, -0.5, 0.05, 2, -2, 3, -3, *self.driver.break_marks))
         known = {
             "t": Range([(d, d) for d in self.driver.dates] or [(0, horizon)], (0, horizon / 2, horizon)),
             "x": Range([(0, inf)], (1, 2, 5, 0.5)),
@@ -95,7 +95,9 @@ class Part:
         }
         found = [*variables_of(tree), *(name(word) for word in ("t", "x", "z", "eta")), self.level]
         found += [inner for v in found for arg in v.args for inner in variables_of(arg)]
-        return {v: known.get(v.value, Range([(0, inf)], _RATES)) for v in found}
+        # A model's own number may have any sign.
+        unknown = {"read": Range([(0, inf)], _RATES), "name": Range([(-inf, inf)], (1, 0, -1))}
+        return {v: known.get(v.value, unknown[v.op]) for v in found}
 
     def witness(self, point: Point, at_zero: bool) -> dict[str, Any] | None:
         """The curves through a point's values, or None if it asks for two values in one place."""

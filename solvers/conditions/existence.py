@@ -34,7 +34,7 @@ def existence(system: System) -> dict[str, Any]:
         squares = sum((norms.coordinates(c, True)[:, 0] ** 2).sum() for c in volatilities(system, system.start(), t))
     flags = [flag for entry in found for flag in entry["flags"]]
     return {
-        "beta_prime": system.watch.space.beta_prime,
+        "beta_prime": system.tracked.space.beta_prime,
         "hilbert_schmidt": math.sqrt(squares),
         "coefficients": found,
         "flags": flags,
@@ -42,14 +42,21 @@ def existence(system: System) -> dict[str, Any]:
 
 
 def _measure(system: System, norms: Norms, driver: Driver) -> dict[str, Any]:
-    label, prime = "; ".join(field.label for field in driver.fields[:3]), system.watch.space.beta_prime
+    label, prime = "; ".join(field.label for field in driver.fields[:3]), system.tracked.space.beta_prime
     largest = min(_largest_beta(system, driver, field) for field in driver.fields)
     growth, allowed = _growth(system, norms, driver), ALLOWED["jumps" if driver.support else "volatility"]
     lipschitz, smooth = _smoothness(system, driver)
     step = next(filter(None, (_step_in_maturity(system, driver, field) for field in driver.fields)), 0.0)
     in_space = False if step else None if math.isnan(largest) else largest > prime
-    entry = {"of": label, "largest_beta": largest, "in_space": in_space,
-             "growth": growth, "growth_allowed": allowed, "lipschitz": lipschitz, "smooth": smooth}  # fmt: skip
+    entry = {
+        "of": label,
+        "largest_beta": largest,
+        "in_space": in_space,
+        "growth": growth,
+        "growth_allowed": allowed,
+        "lipschitz": lipschitz,
+        "smooth": smooth,
+    }
     if driver.marks:
         squares = [
             (w, (norms.coordinates(c, True)[:, 0] ** 2).sum())
@@ -97,7 +104,7 @@ def _step_in_maturity(system: System, driver: Driver, field: Field) -> float:
         return 0.0
     breaks = line.breaks[:200]
     x = np.append(0, np.outer(breaks, [1 - 1e-9, 1 + 1e-9]))
-    for t in driver.dates or field.scope.telling_times(field.tree).tolist():
+    for t in driver.dates or field.scope.sample_times(field.tree).tolist():
         values = _along(system, driver, field, x, t)
         if values is not None and (jumps := np.abs(values[:, 2::2] - values[:, 1::2]).max(axis=0) > 1e-7).any():
             return float(breaks[jumps.argmax()])

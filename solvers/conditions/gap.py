@@ -13,7 +13,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from hbeta.arrays import Array
 from solvers.conditions import cones
@@ -78,21 +77,32 @@ def witness(parts: Sequence[Part]) -> dict[str, Any] | None:
     for rate, gap, (first, last), at, t, level in itertools.islice(
         itertools.product(rates, _GAPS, _STRETCHES, _MATURITIES, times, levels), 3000
     ):
-        knots = [(max(first - 0.1, 0) * at, 0.0)] * (first > 0) + [(first * at, gap), (last * at, gap), (at, 0.0)]
+        knots = [(first * at, gap), (last * at, gap), (at, 0.0)]
+        if first > 0:
+            knots.insert(0, (max(first - 0.1, 0) * at, 0.0))
         x = np.linspace(0, at, 401)
         drifts = np.array([_drift(part, x, knots, {"t": t, "eta": level, cones.RISKFREE: rate}) for part in parts])
         # The margin is far above the error of the quadrature.
         if drifts[:, 0].sum() < -0.01 * drifts[:, 1].sum() - 1e-14:
             return {
-                "time": t, "maturity": at, "mark": None, **({} if eta is None else {"eta": level}), "level": 0.0,
-                "value": drifts[:, 0].sum(), "of": "spread", "curve": cones.knotted(knots),
-                "forward": cones.formula(knots), "other_curves": {cones.RISKFREE: cones.knotted([(0.0, rate)])},
-            }  # fmt: skip
+                "time": t,
+                "maturity": at,
+                "mark": None,
+                **({} if eta is None else {"eta": level}),
+                "level": 0.0,
+                "value": drifts[:, 0].sum(),
+                "of": "spread",
+                "curve": cones.knotted(knots),
+                "forward": cones.formula(knots),
+                "other_curves": {cones.RISKFREE: cones.knotted([(0.0, rate)])},
+            }
     return None
 
 
 def _drift(part: Part, x: Array, knots: list[tuple[float, float]], known: dict[str, float]) -> tuple[float, float]:
     """One driver's part at the last x, and the size that it would have if nothing cancelled."""
+    from scipy.integrate import cumulative_trapezoid  # slow to import, and most runs seek no witness
+
     driver, both = part.driver, part.lower + part.change
     marks, weights = driver.marks() if driver.marks else (np.zeros(1), np.ones(1))
     places: dict[Node, Any] = {name(word): known.get(word, float(word != "loss")) for word in both.names}

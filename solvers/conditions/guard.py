@@ -11,7 +11,7 @@ from solvers.conditions.positivity import (
     positivity,
     starts_nonnegative,
 )
-from solvers.equation.system import Gauge, System
+from solvers.equation.system import Constraint, System
 from solvers.flows.flow import Action
 from solvers.flows.positive import Limiter
 from solvers.flows.state import LIMITED, State
@@ -52,8 +52,8 @@ def keep_positive(system: System) -> tuple[Action, int | None]:
                 "The conditions for spreads are not proved for this model. If it breaks them, the positive scheme "
                 "hides that; watch what the limiter adds."
             )
-    rows = system.watch.rows
-    limiter = Limiter(system.layout.axis, system.watch.space.eta, rows, floor)
+    rows = system.tracked.rows
+    limiter = Limiter(system.layout.axis, system.tracked.space.eta, rows, floor)
 
     def limit(state: State, noise: Noise | None = None) -> None:
         state[LIMITED] += limiter(state)
@@ -75,5 +75,5 @@ def keep_positive(system: System) -> tuple[Action, int | None]:
         "The limiter of the positive scheme changed the log price of the longest bond by {mean} on average. Refine the "
         "mesh where the curve is near zero."
     )
-    system.gauges.append(Gauge("limiter_added", lambda view: view.state[LIMITED], 1e-3, warning))
+    system.constraints.append(Constraint("limiter_added", lambda view: view.state[LIMITED], 1e-3, warning))
     return limit, floor

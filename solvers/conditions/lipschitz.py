@@ -19,11 +19,11 @@ MOST_DIRECTIONS = 1200
 
 
 class Norms:
-    """Coordinates of the watched curves whose squares sum to a squared norm."""
+    """Coordinates of the tracked curves whose squares sum to a squared norm."""
 
     def __init__(self, system: System) -> None:
-        space, axis = system.watch.space, system.layout.axis
-        self.rows, self.size = system.watch.rows, system.watch.rows.stop * axis.size
+        space, axis = system.tracked.space, system.layout.axis
+        self.rows, self.size = system.tracked.rows, system.tracked.rows.stop * axis.size
         self._axis, self._across = axis, space.eta
         self._roots = [Rows(axis.root), Rows(Axis("maturity", axis.vertices, axis.degree, space.beta_prime, True).root)]
         self._root_across = Rows(space.eta.root) if space.eta else None
@@ -111,11 +111,13 @@ class Lipschitz:
                     yield from (math.sqrt(weight) * curves for weight, curves in sizes(driver, state, t))
 
         with np.errstate(all="ignore"):
-            return np.array([
-                largest(volatilities(system, state, t), True),
-                largest(jumps(), True),
-                largest([self._drift(state, t)], False),
-            ])  # fmt: skip
+            return np.array(
+                [
+                    largest(volatilities(system, state, t), True),
+                    largest(jumps(), True),
+                    largest([self._drift(state, t)], False),
+                ]
+            )
 
     def _drift(self, state: State, t: float) -> Array:
         total, (drift, volatility) = State(state.layout, np.zeros(state.data.shape)), np.empty((2, *state.data.shape))

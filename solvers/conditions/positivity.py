@@ -62,7 +62,7 @@ def worst(verdicts: Iterable[str]) -> str:
 def positivity(system: System) -> dict[str, Any]:
     """`positivity` is about the rates and, where there are risky curves, `spreads` is about their spreads."""
     plain = _cone(system, cones.RATES)
-    if system.riskfree is None or system.watch.rows.stop == 1:
+    if system.riskfree is None or system.tracked.rows.stop == 1:
         return {"positivity": plain}
     floor, today = _cone(system, cones.FLOOR), lowest_today(system)
     # Spreads are proved for a nonnegative risk-free curve only if it is known to be so.
@@ -114,11 +114,20 @@ def _own_drift(lowest: tuple[float, float] | None, cone: str) -> Finding:
     if lowest is None:
         return {"verdict": UNDECIDED, "searched": "nothing is proved of this drift"}
     flat = [(0.0, 0.0)]
-    return {"verdict": FAILS, "witness": {
-        "time": 0.0, "maturity": lowest[0], "mark": None, "level": 0.0, "value": lowest[1],
-        "of": "spread" if cone == cones.SPREADS else "rate", "curve": cones.knotted(flat), "forward": "0",
-        "other_curves": {},
-    }}  # fmt: skip
+    return {
+        "verdict": FAILS,
+        "witness": {
+            "time": 0.0,
+            "maturity": lowest[0],
+            "mark": None,
+            "level": 0.0,
+            "value": lowest[1],
+            "of": "spread" if cone == cones.SPREADS else "rate",
+            "curve": cones.knotted(flat),
+            "forward": "0",
+            "other_curves": {},
+        },
+    }
 
 
 def _decide(part: Part, condition: int) -> Finding:

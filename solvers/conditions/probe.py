@@ -78,13 +78,21 @@ def _search(system: System, part: Part, condition: int, axis: Axis) -> dict[str,
             lane = int(broken.any(axis=(0, 1)).argmax())
             row, node = np.unravel_index(np.where(broken, misses, 0)[..., lane].argmax(), broken.shape[:2])
             eta = {} if field.scope.eta is None or on_floor else {"eta": field.scope.eta[rows[row]]}
-            return {"verdict": "fails", "witness": {
-                "time": t, "maturity": axis.nodes[node], "mark": z[lane] if driver.support else None, **eta,
-                "level": levels[node, lane], "value": change[row, node, lane],
-                "of": "spread" if part.cone == cones.SPREADS else "rate",
-                "curve": cones.knotted(lanes[lane][1]), "forward": cones.formula(lanes[lane][1]),
-                "other_curves": {} if on_floor or riskfree is None else {"riskfree": cones.knotted([(0.0, 0.03)])},
-            }}  # fmt: skip
+            return {
+                "verdict": "fails",
+                "witness": {
+                    "time": t,
+                    "maturity": axis.nodes[node],
+                    "mark": z[lane] if driver.support else None,
+                    **eta,
+                    "level": levels[node, lane],
+                    "value": change[row, node, lane],
+                    "of": "spread" if part.cone == cones.SPREADS else "rate",
+                    "curve": cones.knotted(lanes[lane][1]),
+                    "forward": cones.formula(lanes[lane][1]),
+                    "other_curves": {} if on_floor or riskfree is None else {"riskfree": cones.knotted([(0.0, 0.03)])},
+                },
+            }
     searched = (
         f"a Python function cannot be proved; no witness among {len(shapes)} curves at {axis.size:,} maturities, "
         f"{1 if field.timeless else len(times)} times and {len(marks)} marks"

@@ -147,8 +147,15 @@ class Claim:
         symbols = {
             v: sympy.Dummy(real=True, nonnegative=own.pieces[0][0] >= 0 or None) for v, own in self._domain.items()
         }
-        known = {"+": sympy.Add, "*": sympy.Mul, "-": lambda a, b: a - b, "/": lambda a, b: a / b, "neg": lambda a: -a,
-                 "min": sympy.Min, "max": sympy.Max}  # fmt: skip
+        known = {
+            "+": sympy.Add,
+            "*": sympy.Mul,
+            "-": lambda a, b: a - b,
+            "/": lambda a, b: a / b,
+            "neg": lambda a: -a,
+            "min": sympy.Min,
+            "max": sympy.Max,
+        }
         known |= {word: getattr(sympy, function.sympy) for word, function in FUNCTIONS.items() if function.sympy}
 
         def convert(node: Node) -> Any:

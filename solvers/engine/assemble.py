@@ -61,9 +61,14 @@ def _comma_warnings(part: Any) -> list[str]:
     return [warning for item in items if not isinstance(item, float) for warning in _comma_warnings(item)]
 
 
-def assemble(simulation: Simulation, collector: Collector, warnings: list[str], seconds: float,
-             discretisation: Mapping[str, float]) -> Outcome:  # fmt: skip
-    agenda, diagnostics = simulation.plan.agenda, Diagnostics(simulation, collector.tally)
+def assemble(
+    simulation: Simulation,
+    collector: Collector,
+    warnings: list[str],
+    seconds: float,
+    discretisation: Mapping[str, float],
+) -> Outcome:
+    schedule, diagnostics = simulation.plan.schedule, Diagnostics(simulation, collector.tally)
     estimates, doubts = estimates_of(simulation, collector, discretisation)
     system, case = simulation.plan.system, case_of(simulation.plan)
     warnings = [*_comma_warnings(case), *warnings]
@@ -77,7 +82,7 @@ def assemble(simulation: Simulation, collector: Collector, warnings: list[str], 
         "version": __version__,
     }
     coordinates = {
-        "time": agenda.saved,
+        "time": schedule.saved,
         "quantile": QUANTILES,
         "claim": np.array(diagnostics.claims, dtype=object),
         "estimate": np.array(list(estimates), dtype=object),
@@ -86,10 +91,10 @@ def assemble(simulation: Simulation, collector: Collector, warnings: list[str], 
 
     def contents() -> tuple[Variables, dict[str, Any]]:
         variables: Variables = dict(diagnostics.series)
-        initial = simulation.plan.system.start().curves[simulation.plan.system.watch.rows, :, 0]
+        initial = simulation.plan.system.start().curves[simulation.plan.system.tracked.rows, :, 0]
         variables["initial"] = (("state_curve", "node"), initial, "the initial state's values at the mesh's nodes")
         if estimates:
-            firsts = collector.samples["legs"].read(0, ESTIMATE_SAMPLE)[:, [rows[0] for rows in agenda.legs.values()]]
+            firsts = collector.samples["legs"].read(0, ESTIMATE_SAMPLE)[:, [rows[0] for rows in schedule.legs.values()]]
             variables |= {
                 "estimate_mean": (("estimate",), np.array([v.mean for v in estimates.values()]), "mean"),
                 "estimate_stderr": (
@@ -111,7 +116,7 @@ def assemble(simulation: Simulation, collector: Collector, warnings: list[str], 
 
 def _outputs(simulation: Simulation, collector: Collector, variables: Variables) -> dict[str, Any]:
     """Adds each output's statistics and kept paths, and returns their coordinates."""
-    maturities, view = simulation.plan.agenda.maturities, simulation.plan.system.view_of_start()
+    maturities, view = simulation.plan.schedule.maturities, simulation.plan.system.view_of_start()
     for name, output in view.outputs(maturities).items() if len(maturities) else ():
         moments = collector.tally.over_runs(f"output {name}", simulation.sampler.replicates)
         dims, sample = ("time", *output.dims), collector.samples[name]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hbeta.arrays import Array
 from solvers.engine.errors import BlowUpError, RunError
 from solvers.engine.program import Move, Program
 from solvers.equation.system import System
@@ -16,16 +17,16 @@ def explain(system: System, program: Program, noise: Noise) -> RunError:
     lost = np.zeros(noise.count, dtype=bool)
     first = ""
     for step in program.steps:
-        move = step if isinstance(step, Move) else step.catch_up
+        move = step if isinstance(step, Move) else step.owed_transport
         if move is None:
             continue
         before, after = state, state.copy()
         move.action(after, noise)
-        sizes = np.sqrt((after.curves[system.watch.rows] ** 2).mean(axis=(0, 1)))
+        sizes = np.sqrt((after.curves[system.tracked.rows] ** 2).mean(axis=(0, 1)))
         wild = ~((sizes < limit) & np.isfinite(after.data).all(axis=0))
         if wild[: noise.count].any() and not first:
             path = int(wild.argmax())
-            cause = _cause(system, move, before.select(np.array([path])), float(sizes[path]))
+            cause = _cause(system, move, before.select(np.array([path])), after.data[:, path], float(sizes[path]))
             first = (
                 f"The first was path {noise.first + path:,} at t = {move.span.end:.4g}, in {move.flow.name}: {cause}"
             )
@@ -38,8 +39,13 @@ def explain(system: System, program: Program, noise: Noise) -> RunError:
     )
 
 
-def _cause(system: System, move: Move, before: State, size: float) -> str:
-    curves = before.curves[system.watch.rows, :, 0]
+def _cause(system: System, move: Move, before: State, after: Array, size: float) -> str:
+    for number in system.own_numbers if size < size_limit(system) else ():
+        if not np.isfinite(value := after[system.layout.row(number)]):
+            return (
+                f"the number {number!r} went from {before[number][0]:.3g} to {value}. Keep it in its formula's domain."
+            )
+    curves = before.curves[system.tracked.rows, :, 0]
     extent = f"Just before, its rates ran from {curves.min():.3g} to {curves.max():.3g}."
     if np.isnan(size) and np.abs(curves).max() < size_limit(system) / 10:
         suspects = [field.label for field in move.flow.fields if not field.steady]
@@ -50,7 +56,7 @@ def _cause(system: System, move: Move, before: State, size: float) -> str:
             )
     return (
         f"its rates passed {size_limit(system):g} (as a decimal) or overflowed. {extent} The likely cause: "
-        f"{move.flow.hazard}. If the model is sound, take more steps."
+        f"{move.flow.blow_up_cause}. If the model is sound, take more steps."
     )
 
 

@@ -84,7 +84,7 @@ def has_checkpoint(out: Path, simulation: Simulation) -> bool:
 def _own_folder(out: Path, simulation: Simulation) -> Path:
     """Format 1 named it by every digit of the case, and those of a derived number differ from machine to machine."""
     named = folder_of(out) / _identity(simulation)
-    if named.exists() or not simulation.plan.model.format_1:
+    if named.exists() or not simulation.plan.model._format_1:
         return named
     return next((f.parent for f in sorted(folder_of(out).glob("*/totals.npz")) if _continues(f, simulation)), named)
 
@@ -109,21 +109,21 @@ def _continues(file: Path, simulation: Simulation) -> bool:
 
 def _same(theirs: Array, ours: Array, simulation: Simulation) -> bool:
     # Format 1 did not keep what was fitted, and so must allow for the optimiser's last digits.
-    tolerances = (1e-4, 1e-5) if simulation.plan.model.format_1 and simulation.plan.model._fits() else (1e-9, 1e-12)
+    tolerances = (1e-4, 1e-5) if simulation.plan.model._format_1 and simulation.plan.model._fits() else (1e-9, 1e-12)
     return theirs.shape == ours.shape and np.allclose(theirs, ours, *tolerances)
 
 
 def _identity(simulation: Simulation) -> str:
-    agenda = simulation.plan.agenda
+    schedule = simulation.plan.schedule
     facts = [
         case_of(simulation.plan),
         simulation.plan.keep,
         simulation.tracked,
-        agenda.saved.tolist(),
-        agenda.maturities.tolist(),
+        schedule.saved.tolist(),
+        schedule.maturities.tolist(),
     ]
     text = json.dumps(facts, default=str, sort_keys=True)
-    if not simulation.plan.model.format_1:
+    if not simulation.plan.model._format_1:
         text = json.dumps(json.loads(text, parse_float=lambda digits: round(float(digits), 10) + 0.0))
     digest = hashlib.sha256(text.encode())
     for array in (simulation.plan.system.initial.round(10) + 0.0, *(simulation.plan.given or ())):
@@ -135,8 +135,9 @@ def _fingerprint(simulation: Simulation) -> Array:
     """Two Python functions cannot be told apart by their text, so the first few paths are compared too."""
     count = min(simulation.plan.paths, 32)
     values, final = payoffs_on(simulation.plan, Noise(simulation.sampler, 0, count))
-    rows = simulation.plan.system.watch.rows
-    return np.append(values[:, :count], final.curves[rows, :, :count].mean(axis=2))
+    system = simulation.plan.system
+    curves = final.curves[system.tracked.rows, :, :count].mean(axis=2)
+    return np.concatenate([values[:, :count], curves, [final[n][:count] for n in system.own_numbers]], axis=None)
 
 
 class Checkpoint:
@@ -215,7 +216,7 @@ class Checkpoint:
         self._saved = time.monotonic()
         samples = {name: (spool.shape, self._sum(name, spool)) for name, spool in collector.samples.items()}
         facts = {
-            "format_version": 1 if self._simulation.plan.model.format_1 else FORMAT_VERSION,
+            "format_version": 1 if self._simulation.plan.model._format_1 else FORMAT_VERSION,
             "hbeta_version": __version__,
             "done": collector.done,
             "batch_size": self._simulation.batch_size,

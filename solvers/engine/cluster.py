@@ -42,8 +42,12 @@ def connected(client: Any, workers: int | None) -> Iterator[Any]:
             'Running on a cluster needs Dask. Install the cluster extra, or "dask[distributed]".'
         ) from None
     if workers is not None:
-        options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL,
-                   "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}  # fmt: skip
+        options = {
+            "host": "127.0.0.1",
+            "dashboard_address": None,
+            "silence_logs": logging.CRITICAL,
+            "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        }
         cluster = LocalCluster(
             n_workers=whole(workers, "workers", 1, 1024), threads_per_worker=1, memory_limit=0, **options
         )
@@ -87,7 +91,7 @@ def on_cluster(simulation: Simulation, indices: range, client: Any) -> Generator
     payload, key = [cloudpickle.dumps((simulation.plan.model, simulation.plan.settings))], uuid.uuid4().hex
     patience = _patience()
     slots = max(sum(client.nthreads().values()), 2)
-    work = simulation.batch_size * simulation.plan.system.layout.rows * len(simulation.plan.agenda.grid)
+    work = simulation.batch_size * simulation.plan.system.layout.rows * len(simulation.plan.schedule.grid)
     size = max(min(_TASK_WORK // work, len(indices) // slots), 1)
 
     def submit(start: int) -> _Watched:

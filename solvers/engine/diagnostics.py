@@ -7,8 +7,8 @@ import numpy as np
 from hbeta.arrays import Array
 from solvers.conditions.guard import cause_of_negative_rates
 from solvers.conditions.lipschitz import PARTS
-from solvers.engine.agenda import clear_of_the_end
 from solvers.engine.plan import Plan
+from solvers.engine.schedule import clear_of_the_end
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Moments, Tally
 from solvers.formulas.algebra import constant
@@ -19,10 +19,10 @@ _STANDARD_ERRORS, _PRICE = 5.0, 5e-5
 
 def reach_warnings(plan: Plan, saves: bool) -> list[str]:
     """A run that `saves` its curves reads those too."""
-    agenda, system, horizon = plan.agenda, plan.system, plan.settings.horizon
+    schedule, system, horizon = plan.schedule, plan.system, plan.settings.horizon
     axis, reads = system.layout.axis, [(f"The estimate {r.name!r}", r.time, r.reach) for r in plan.reads]
-    if len(agenda.maturities) and saves:
-        reads.append(("The saved curve", horizon, agenda.maturities[-1]))
+    if len(schedule.maturities) and saves:
+        reads.append(("The saved curve", horizon, schedule.maturities[-1]))
     for field in system.fields:
         for node in field.tree.walk():
             if node.op == "read" and node.args and (x := constant(node.args[0].at(t=horizon, x=0))) is not None:
@@ -37,11 +37,14 @@ def reach_warnings(plan: Plan, saves: bool) -> list[str]:
     found: dict[str, str] = {}
     for what, time, x in sorted(reads, key=lambda read: -read[1] - read[2]):
         if x > clear_of_the_end(axis, time) + 1e-9 and (x > 0 or not found):
-            found.setdefault(what, (
-                f"{what} reads maturity {x:g} at t = {time:g}, {'past' if x > axis.end - time else 'near'} the mesh's "
-                f"end, which by then has moved in from {axis.end:g} to {axis.end - time:g}. {held} only "
-                f"continued as a constant there. Extend [space] maturity by two or more cells beyond {x + time:g}."
-            ))  # fmt: skip
+            found.setdefault(
+                what,
+                (
+                    f"{what} reads maturity {x:g} at t = {time:g}, {'past' if x > axis.end - time else 'near'} the mesh's "
+                    f"end, which by then has moved in from {axis.end:g} to {axis.end - time:g}. {held} only "
+                    f"continued as a constant there. Extend [space] maturity by two or more cells beyond {x + time:g}."
+                ),
+            )
     return list(found.values())
 
 
@@ -60,13 +63,13 @@ class Diagnostics:
             "share_below_zero": (("time",), share, "share of paths that have been below zero"),
         }
         self.summary: dict[str, Any] = {
-            "time": simulation.plan.agenda.saved.tolist(),
+            "time": simulation.plan.schedule.saved.tolist(),
             "norm": {"mean": norm.tolist(), "max": largest.tolist()},
             "lowest_rate": float(tally.minima["rate"][-1]),
             "share_below_zero": float(share[-1]),
             "first_negative": self._first_negative(),
             "lipschitz": self._lipschitz(),
-            **self._gauges(),
+            **self._constraints(),
             "martingale": self._martingale(),
         }
 
@@ -79,7 +82,12 @@ class Diagnostics:
             return None
         system = self._simulation.plan.system
         cause = cause_of_negative_rates(system)
-        return {"time": float(first[0]), "path": int(first[1]), **system.watch.lowest_place(first[2:]), "cause": cause}
+        return {
+            "time": float(first[0]),
+            "path": int(first[1]),
+            **system.tracked.lowest_place(first[2:]),
+            "cause": cause,
+        }
 
     def _lipschitz(self) -> dict[str, Any] | None:
         largest = self._tally.maxima.get("lipschitz")
@@ -90,7 +98,7 @@ class Diagnostics:
         return {"paths": self._simulation.tracked, **dict(zip(PARTS, largest.T))}
 
     def _martingale(self) -> dict[str, Any]:
-        simulation, agenda = self._simulation, self._simulation.plan.agenda
+        simulation, schedule = self._simulation, self._simulation.plan.schedule
         model, system = simulation.plan.model, simulation.plan.system
         given = (system if system.today.exact else model._carrying("exact").system(system.horizon)).view_of_start()
 
@@ -98,10 +106,10 @@ class Diagnostics:
             moments, today = self._moments(name), given.martingales(dates)
             return list(today), moments.mean - [values[0] for values in today.values()], moments.stderr
 
-        self.claims, errors, stderrs = missed("martingales", agenda.due)
+        self.claims, errors, stderrs = missed("martingales", schedule.due)
         self.series["martingale_error"] = (("time", "claim"), errors, "mean discounted price less today's")
         self.series["martingale_stderr"] = (("time", "claim"), stderrs, "standard error of martingale_error")
-        checked = [(time, claim) for time in agenda.saved.tolist() for claim in self.claims]
+        checked = [(time, claim) for time in schedule.saved.tolist() for claim in self.claims]
         for time, dates in simulation.priced.items():
             claims, more, their_stderrs = missed(f"priced {time!r}", dates)
             checked += [(time, claim) for claim in claims]
@@ -110,7 +118,7 @@ class Diagnostics:
         noisy = stderrs > 1e-14
         scores = np.divide(errors, stderrs, out=np.zeros_like(errors), where=noisy)
         # An event too rare to be met leaves no trace in the standard error, but moves the mean by a few paths' worth.
-        unseen = 12 / simulation.plan.paths * bool(simulation.plan.system.streams)
+        unseen = 12 / simulation.plan.paths if simulation.plan.system.streams else 0.0
         allowed = np.maximum(_STANDARD_ERRORS * np.nan_to_num(stderrs), _PRICE + unseen)
         # With few paths the standard error is itself too rough to accuse the model.
         failed = (np.abs(errors) > allowed) & (simulation.plan.paths >= 256 or not simulation.plan.system.random)
@@ -123,7 +131,7 @@ class Diagnostics:
             "error": float(errors[worst]),
             "stderr": float(stderrs[worst]),
             "stderrs": float(scores[worst]) if noisy[worst] else None,
-            "dates": np.unique(np.concatenate([agenda.due, *simulation.priced.values()]).round(9)),
+            "dates": np.unique(np.concatenate([schedule.due, *simulation.priced.values()]).round(9)),
         }
         if failed.any():
             self.warnings.append(self._martingale_warning(found))
@@ -148,16 +156,16 @@ class Diagnostics:
             f"{worst['error'] * 1e4:+.2f} bp from today's price{size}. {advice}"
         )
 
-    def _gauges(self) -> dict[str, Any]:
-        gauges, found = self._simulation.plan.system.gauges, {}
-        for k, gauge in enumerate(gauges):
+    def _constraints(self) -> dict[str, Any]:
+        constraints, found = self._simulation.plan.system.constraints, {}
+        for k, constraint in enumerate(constraints):
             means = self._moments("gauges").mean
-            mean, share = means[np.abs(means[:, k]).argmax(), k], means[:, len(gauges) + k].max()
-            found[gauge.name] = {
+            mean, share = means[np.abs(means[:, k]).argmax(), k], means[:, len(constraints) + k].max()
+            found[constraint.name] = {
                 "share": float(share),
                 "mean": float(mean),
                 "max": self._tally.maxima["gauges"][:, k].max(),
             }
-            if abs(mean) > gauge.tolerance:
-                self.warnings.append(gauge.warning.format(share=f"{100 * share:.3g}%", mean=f"{mean:.2g}"))
+            if abs(mean) > constraint.tolerance:
+                self.warnings.append(constraint.warning.format(share=f"{100 * share:.3g}%", mean=f"{mean:.2g}"))
         return found

@@ -31,7 +31,7 @@ def estimates_of(
     simulation: Simulation, collector: Collector, discretisation: Mapping[str, float]
 ) -> tuple[dict[str, Value], list[str]]:
     """The estimates, and warnings about their standard errors."""
-    if not simulation.plan.agenda.legs:
+    if not simulation.plan.schedule.legs:
         return {}, []
     moments = collector.tally.over_paths("legs", simulation.sampler.replicates)
     means, left_out = moments.mean, moments.left_out()
@@ -42,7 +42,7 @@ def estimates_of(
     tails = Tails(simulation, collector.samples["legs"].read(0, ESTIMATE_SAMPLE))
     found, warnings = {}, []
     for quantity in simulation.plan.settings.estimates:
-        rows, measured = simulation.plan.agenda.legs[quantity.name], discretisation.get(quantity.name)
+        rows, measured = simulation.plan.schedule.legs[quantity.name], discretisation.get(quantity.name)
         floors = np.array([tails.floor(row, errors[row]) for row in rows])
         stderr = np.maximum(errors[rows[0]], np.abs(floors[0]))
         value = value_of(means[rows[0]], stderr, simulation.plan.paths - 1 if independent else freedom)

@@ -20,7 +20,7 @@ def reflection(sampler: Sampler, values: Callable[[Noise], Array]) -> Array:
     centres = _OFFSET * np.vstack([np.eye(count)[: min(factors, 3)], -np.eye(count)[: min(factors, 3)]])
     points = (centres[:, None] + _STEP * np.eye(count + 1, count, -1)).reshape(-1, count)
     noise = Noise(sampler, 0, len(points))
-    noise.steer(points.T)
+    noise.force_draws(points.T)
     found = values(noise)[: len(points)].reshape(len(centres), count + 1)
     gradients = found[:, 1:] - found[:, :1]
     if not gradients.any():

@@ -27,9 +27,9 @@ def require_least_room(model: Model, settings: Settings, threads: int | None) ->
 
 
 def require_room(plan: Plan, threads: int | None, out: Path | None) -> None:
-    agenda, system = plan.agenda, plan.system
-    outputs = plan.system.view_of_start().outputs(agenda.maturities).values() if len(agenda.maturities) else ()
-    saved = 8 * len(agenda.saved) * sum(output.values[..., 0].size for output in outputs)
+    schedule, system = plan.schedule, plan.system
+    outputs = plan.system.view_of_start().outputs(schedule.maturities).values() if len(schedule.maturities) else ()
+    saved = 8 * len(schedule.saved) * sum(output.values[..., 0].size for output in outputs)
     kept, folder = saved * plan.keep, out.parent if out else Path(tempfile.gettempdir())
     # With a result file, the kept paths are on disk twice for a moment.
     room = min(MAX_KEPT, shutil.disk_usage(folder).free // (2 if out else 1))
@@ -40,14 +40,14 @@ def require_room(plan: Plan, threads: int | None, out: Path | None) -> None:
         )
     # Listing the times of a long run is slow, so its steps are tried first.
     sample = 2 * min(OUTPUT_SAMPLE, plan.paths)
-    require_memory(system.layout.rows, len(agenda.grid), len(system.factors), outputs=saved * (MOMENTS + sample))
+    require_memory(system.layout.rows, len(schedule.grid), system.motions, outputs=saved * (MOMENTS + sample))
     in_batch = batch_size(plan)
     flying = min(3 * thread_count(threads), -(-plan.paths // in_batch))
     paths = min(in_batch, plan.paths)
     require_memory(
         system.layout.rows,
         len(plan.times),
-        len(system.factors),
+        system.motions,
         -(-flying // 3),
         in_batch,
         saved * (flying * (paths + MOMENTS) + sample),

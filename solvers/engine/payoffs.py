@@ -16,22 +16,22 @@ class Payoffs:
     """`values` is (legs, paths). A mirrored path makes two runs, whose values are averaged."""
 
     def __init__(self, plan: Plan, noise: Noise) -> None:
-        self._system, self._agenda, self._runs = plan.system, plan.agenda, len(plan.programs)
+        self._system, self._schedule, self._runs = plan.system, plan.schedule, len(plan.programs)
         self._noise, self._count, self._limit = noise, noise.count, size_limit(plan.system) ** 2
-        self.values = np.zeros((plan.agenda.count, noise.size))
+        self.values = np.zeros((plan.schedule.count, noise.size))
         #: A path's minimum is found exactly only where it lies under this.
         self._ceiling = np.full(noise.size, -np.inf)
 
     def begin(self, run: int) -> None:
         self._run = run
 
-    def glance(self, time: float, state: State) -> None:
+    def monitor(self, time: float, state: State) -> None:
         """After every step."""
         self._minima(state)
 
     def _minima(self, state: State) -> tuple[Array, float]:
         """Each path's, and the least of them."""
-        lowest, least, largest = self._system.watch.extremes(state, self._ceiling, self._count)
+        lowest, least, largest = self._system.tracked.extremes(state, self._ceiling, self._count)
         if not largest < self._limit:
             raise ExplodedError
         return lowest, least
@@ -40,8 +40,8 @@ class Payoffs:
         """At each time at which something is paid or saved."""
         if not np.isfinite(state.data[state.layout.nodes :, : self._count].sum()):
             raise ExplodedError
-        view = self._system.view(self._system.watch, state, time, self._noise)
-        for payment in self._agenda.payments.get(time, ()):
+        view = self._system.view(self._system.tracked, state, time, self._noise)
+        for payment in self._schedule.payments.get(time, ()):
             values = self.values[payment.leg]
             values += payoff(payment, view) / self._runs
             if len(bad := np.flatnonzero(~np.isfinite(values[: self._count]))):

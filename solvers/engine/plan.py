@@ -6,10 +6,10 @@ import numpy as np
 
 from hbeta.arrays import Array
 from solvers.conditions.guard import keep_positive
-from solvers.engine.agenda import Agenda
 from solvers.engine.memory import require_memory
 from solvers.engine.program import Program
 from solvers.engine.reads import Read, reads_of
+from solvers.engine.schedule import Schedule
 from solvers.engine.schemes import scheme_of
 from solvers.engine.settings import Settings
 from solvers.equation.model import Model
@@ -24,30 +24,30 @@ class Plan:
         require_memory(model._unknowns())
         self.system = system = model.system(settings.horizon)
         self.scheme = scheme_of(settings.scheme)
-        self.agenda = Agenda(model, system, settings)
+        self.schedule = Schedule(model, system, settings)
         self.given = settings.given(system)
         self.paths = settings.path_count(system)
         self.keep = settings.kept(self.paths)
-        system.require_finite(1e-9 * self.agenda.grid[1])
+        system.require_finite(1e-9 * self.schedule.grid[1])
         self._limiter: Action | None = None
         self._floor: int | None = None
         if self.scheme.method == "positive":
             self._limiter, self._floor = keep_positive(system)
-        self.lowest = float(system.watch.minimum(system.start())[0])
+        self.lowest = float(system.tracked.minimum(system.start())[0])
 
     @cached_property
     def programs(self) -> list[Program]:
         """One for each run of a path."""
-        system, agenda = self.system, self.agenda
+        system, schedule = self.system, self.schedule
         return [
-            Program(system, self.scheme, stages, agenda.grid, agenda.observed, self._limiter, self._floor)
+            Program(system, self.scheme, stages, schedule.grid, schedule.observed, self._limiter, self._floor)
             for stages in self.scheme.stages(system.transport, system.flows)
         ]
 
     @cached_property
     def reads(self) -> list[Read]:
         """Tries every formula on the initial state, which also finds bad ones before the run starts."""
-        return reads_of(self.agenda, self.system.view_of_start)
+        return reads_of(self.schedule, self.system.view_of_start)
 
     @cached_property
     def times(self) -> Array:

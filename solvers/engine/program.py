@@ -1,4 +1,4 @@
-"""Unrolls a scheme over the time grid into a list of moves and looks."""
+"""Unrolls a scheme over the time grid into a list of moves and observations."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -23,29 +23,37 @@ class Move:
 
 
 @dataclass(frozen=True)
-class Look:
-    """A glance at the state's minimum and size or, if `observe`, a full observation.
+class Observation:
+    """The state's minimum and size are monitored and, if it is `full`, payments are made and outputs saved.
 
-    Transport that is still owed is applied to a copy by `catch_up`, so what is saved never changes the numbers.
+    Transport that is still owed is applied to a copy by `owed_transport`, so what is saved never changes the numbers.
     """
 
     time: float
-    observe: bool = False
-    catch_up: Move | None = None
+    full: bool = False
+    owed_transport: Move | None = None
 
 
 class Program:
     """`after` follows every move; the positive scheme's limiter goes there."""
 
-    def __init__(self, system: System, scheme: Scheme, stages: Stages, grid: Array, observed: Collection[float],
-                 after: Action | None = None, floor: int | None = None) -> None:  # fmt: skip
+    def __init__(
+        self,
+        system: System,
+        scheme: Scheme,
+        stages: Stages,
+        grid: Array,
+        observed: Collection[float],
+        after: Action | None = None,
+        floor: int | None = None,
+    ) -> None:
         self._system, self._scheme, self._stages, self._after, self._floor = system, scheme, stages, after, floor
         self._moved = self._clock = 0.0
-        system.today.foresee(np.append(grid, grid[:-1] + np.diff(grid) / 2))
+        system.today.tabulate_at(np.append(grid, grid[:-1] + np.diff(grid) / 2))
         dated: dict[float, list[Flow]] = {}
         for date, flow in system.dated:
             dated.setdefault(float(nearest(grid, date)), []).append(flow)
-        self.steps: list[Move | Look] = [Look(0.0, 0.0 in observed)]
+        self.steps: list[Move | Observation] = [Observation(0.0, 0.0 in observed)]
         #: Every time at which the noise is read.
         self.times = set(grid.tolist())
         for index, (start, end) in enumerate(zip(grid.tolist(), grid[1:].tolist())):
@@ -54,7 +62,7 @@ class Program:
                 self.steps += self._flush()
                 self.steps += [self._move(flow, end, end, end) for flow in dated[end]]
             if end in observed:
-                self.steps.append(Look(end, True, self._owed()))
+                self.steps.append(Observation(end, True, self._owed()))
 
     def _move(self, flow: Flow, start: float, end: float, clock: float) -> Move:
         span = Span(start, end, clock, self._scheme.method, self._floor)
@@ -69,7 +77,7 @@ class Program:
         move, self._moved = self._owed(), self._clock
         return [move] if move else []
 
-    def _step(self, index: int, start: float, end: float) -> Iterator[Move | Look]:
+    def _step(self, index: int, start: float, end: float) -> Iterator[Move | Observation]:
         transport, dt = self._system.transport, end - start
         done: dict[Flow, float] = {}
 
@@ -93,7 +101,7 @@ class Program:
                 action = _either_way([move.action for move in moves], index * len(self._stages) + part)
                 moves = [Move(Together([move.flow for move in moves]), moves[0].span, action)]
             yield from moves
-            yield Look(self._clock)
+            yield Observation(self._clock)
 
 
 def _either_way(actions: list[Action], toss: int) -> Action:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hbeta.arrays import Array, evenly
 from hbeta.errors import InputError, within
-from solvers.engine.agenda import Agenda, Payment
+from solvers.engine.schedule import Payment, Schedule
 from solvers.equation.view import View
 from solvers.formulas.tree import evaluate
 
@@ -25,9 +25,9 @@ class Read(NamedTuple):
     levels: Array
 
 
-def reads_of(agenda: Agenda, view_at: Callable[[float], View]) -> list[Read]:
+def reads_of(schedule: Schedule, view_at: Callable[[float], View]) -> list[Read]:
     reads = []
-    for time, payments in agenda.payments.items():
+    for time, payments in schedule.payments.items():
         for name in dict.fromkeys(payment.name for payment in payments):
             view = view_at(time)
             for payment in payments:
@@ -48,7 +48,7 @@ def priced_dates(reads: list[Read]) -> dict[float, Array]:
 
 def payoff(payment: Payment, view: View) -> Array:
     with within(f"estimate {payment.name!r}"):
-        values = np.asarray(evaluate(payment.formula, view.remembered), dtype=float)
+        values = np.asarray(evaluate(payment.formula, view._remembered), dtype=float)
         if values.shape not in ((), (view.state.paths,)):
             raise InputError(f"its function gives the shape {values.shape}; it must give one number for each path.")
     return values

@@ -1,4 +1,4 @@
-"""Watches one batch of paths and fills its tally."""
+"""Observes one batch of paths and fills its tally."""
 
 from collections.abc import Mapping
 
@@ -26,7 +26,7 @@ class Recorder(Payoffs):
         self.sample: dict[str, Array] = {}
         #: The states of the tracked paths, by saved time.
         self.states: dict[int, Array] = {}
-        counts, slots = group_counts(noise.count), len(plan.agenda.saved)
+        counts, slots = group_counts(noise.count), len(plan.schedule.saved)
         self.tally = Tally(
             sums={"paths": counts, "runs": self._runs * counts, "negative": np.zeros(slots)},
             minima={"rate": np.full(slots, np.inf)},
@@ -40,7 +40,7 @@ class Recorder(Payoffs):
         if self._lowest < NEGATIVE:
             self._first_negative(0.0, 0, self._system.start())
 
-    def glance(self, time: float, state: State) -> None:
+    def monitor(self, time: float, state: State) -> None:
         """Tracks the lowest rate. Only a new record, or a path's first fall below zero, needs the exact minimum."""
         lowest, least = self._minima(state)
         if least < NEGATIVE <= self._lowest:
@@ -54,7 +54,7 @@ class Recorder(Payoffs):
 
     def _first_negative(self, time: float, path: int, state: State) -> None:
         if time < self.tally.earliest.get("negative", [np.inf])[0]:
-            curves = state.curves[self._system.watch.rows, :, path]
+            curves = state.curves[self._system.tracked.rows, :, path]
             self.tally.earliest["negative"] = np.concatenate([[time, self._noise.first + path], curves.ravel()])
 
     def observe(self, time: float, state: State) -> View:
@@ -63,8 +63,8 @@ class Recorder(Payoffs):
             prices = np.array(list(view.martingales(self._priced[time]).values()))
             moments = self.tally.by_run.setdefault(f"priced {time!r}", np.zeros((len(prices), MOMENTS)))
             add_moments(prices, self._count, self._run == 0, moments)
-        if time in self._agenda.slots:
-            self._save(self._agenda.slots[time], view)
+        if time in self._schedule.slots:
+            self._save(self._schedule.slots[time], view)
         return view
 
     def _save(self, slot: int, view: View) -> None:
@@ -74,24 +74,24 @@ class Recorder(Payoffs):
         if self._tracked:
             self.states[slot] = view.state.data[:, : self._tracked].copy()
         self._track("norm", slot, view.norm[None], largest=True)
-        self._track("martingales", slot, np.array(list(view.martingales(self._agenda.due).values())))
-        if gauges := self._system.gauges:
-            sizes = np.array([gauge.read(view) for gauge in gauges])
+        self._track("martingales", slot, np.array(list(view.martingales(self._schedule.due).values())))
+        if constraints := self._system.constraints:
+            sizes = np.array([constraint.read(view) for constraint in constraints])
             self._track(
                 "gauges",
                 slot,
-                np.concatenate([sizes, np.abs(sizes) > [[1e-3 * gauge.tolerance] for gauge in gauges]]),
+                np.concatenate([sizes, np.abs(sizes) > [[1e-3 * constraint.tolerance] for constraint in constraints]]),
                 largest=True,
             )
-        for name, output in view.outputs(self._agenda.maturities).items() if len(self._agenda.maturities) else ():
+        for name, output in view.outputs(self._schedule.maturities).items() if len(self._schedule.maturities) else ():
             self._track(f"output {name}", slot, output.values)
             if self._sampled:
-                shape = (self._sampled, len(self._agenda.saved), *output.values.shape[:-1])
+                shape = (self._sampled, len(self._schedule.saved), *output.values.shape[:-1])
                 mine = slice(self._run, self._sampled, self._runs)
                 self.sample.setdefault(name, np.empty(shape))[mine, slot] = np.moveaxis(output.values[..., mine], -1, 0)
 
     def _track(self, name: str, slot: int, values: Array, largest: bool = False) -> None:
-        moments, slots = self.tally.by_run, len(self._agenda.saved)
+        moments, slots = self.tally.by_run, len(self._schedule.saved)
         if name not in moments:
             moments[name] = np.zeros((slots, *values.shape[:-1], MOMENTS))
             if largest:

@@ -31,7 +31,7 @@ def sampler_on(plan: Plan, times: Array, factors: int) -> Sampler:
 
 
 def sampler_of(plan: Plan) -> Sampler:
-    sampler, focus = sampler_on(plan, plan.times, len(plan.system.factors)), plan.settings.focus
+    sampler, focus = sampler_on(plan, plan.times, plan.system.motions), plan.settings.focus
     if focus is None:
         return sampler
     if plan.system.streams or plan.given or not sampler.factors or plan.scheme.order == "random":
@@ -39,7 +39,7 @@ def sampler_of(plan: Plan) -> Sampler:
             "focus needs a run whose only randomness is its own Brownian motion: no jumps, events, tossed coins or "
             "given increments. Leave it out."
         )
-    row = plan.agenda.legs[choice(focus, "focus", plan.agenda.legs)][0]
+    row = plan.schedule.legs[choice(focus, "focus", plan.schedule.legs)][0]
     sampler.mirror = reflection(sampler, lambda noise: payoffs_on(plan, noise)[0][row])
     return sampler
 
@@ -49,7 +49,7 @@ def batch_size(plan: Plan) -> int:
 
     An odd number of vectors spreads the state's rows over the cache's sets.
     """
-    draws = len(plan.times) * (len(plan.system.factors) + 1)
+    draws = len(plan.times) * (plan.system.motions + 1)
     # Longer kernels leave the interpreter's lock freer for other threads, but a short run needs enough batches.
     most = BATCH_PATHS * (2 if plan.paths >= 32 * BATCH_PATHS else 1)
     vectors = min(BATCH_NUMBERS // plan.system.layout.rows, 2**22 // draws, most) // WIDTH

@@ -42,7 +42,7 @@ class Settings(Numerics):
             raise InputError(f"discretisation is {brief(self.discretisation)}; give true or false.")
         if MAX_REPLICATES % checked["replicates"]:
             raise InputError(f"replicates is {self.replicates}; choose from 2, 4, 8, 16 and 32.")
-        names = [quantity.name for quantity in checked["estimates"]]
+        names = [getattr(quantity, "name", None) for quantity in checked["estimates"]]
         for k, name in enumerate(names):
             if not isinstance(name, str) or not name.strip() or not name.isprintable() or name in names[:k]:
                 raise InputError(f"The estimate name {brief(name)} is empty, unprintable or used twice. Rename it.")
@@ -88,7 +88,7 @@ class Settings(Numerics):
         """The user's Brownian increments, with the times between which they run."""
         if self.increments is None:
             return None
-        times, factors = self.boundaries(), len(system.factors)
+        times, factors = self.boundaries(), system.motions
         increments = np.asarray(self.increments)
         increments = increments[..., None] if increments.ndim == 2 and factors == 1 else increments
         shape = (len(increments) if self.paths is None and increments.ndim else self.paths, len(times) - 1, factors)

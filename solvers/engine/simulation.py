@@ -36,7 +36,7 @@ class Simulation:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.tracked = plan, plan.settings.tracked(plan.system, plan.paths)
-        self.priced = {} if plan.model.format_1 else priced_dates(plan.reads)
+        self.priced = {} if plan.model._format_1 else priced_dates(plan.reads)
         self._lipschitz = Lipschitz(plan.system) if self.tracked else None
 
     @cached_property
@@ -63,7 +63,7 @@ class Simulation:
         noise = Noise(self.sampler, first, min(self.batch_size, plan.paths - first))
         recorder = self.record(noise)
         if self._lipschitz and recorder.states:
-            inside = np.clip(plan.agenda.saved, 1e-9 * plan.agenda.grid[1], (1 - 1e-9) * plan.settings.horizon)
+            inside = np.clip(plan.schedule.saved, 1e-9 * plan.schedule.grid[1], (1 - 1e-9) * plan.settings.horizon)
             constants = [
                 [self._lipschitz(path, t) for path in recorder.states[slot].T] for slot, t in enumerate(inside)
             ]

@@ -42,11 +42,11 @@ def _follow(system: System, program: Program, noise: Noise, observer: Payoffs) -
             step.action(state, noise)
             continue
         seen = state
-        if step.catch_up:
+        if step.owed_transport:
             seen = state.copy(scratch("seen", *shape))
-            step.catch_up.action(seen, noise)
+            step.owed_transport.action(seen, noise)
         if step is not program.steps[0]:
-            observer.glance(step.time, seen)
-        if step.observe:
+            observer.monitor(step.time, seen)
+        if step.full:
             observer.observe(step.time, seen)
     return seen

@@ -40,7 +40,7 @@ class _Forced(Noise):
         super().__init__(sampler, 0, len(draws))
         self._draws = draws + [_Draws()] * (self.size - len(draws))
         if sampler.factors:
-            self.steer(normals)
+            self.force_draws(normals)
 
     def uniform(self, stream: str, counter: int | Array, among: Array | None = None) -> Array:
         columns = np.arange(self.size)[self.columns]

@@ -38,7 +38,7 @@ def add_diffusion(system: System, diffusion: Diffusion, label: str, fields: list
     system.drivers.append(Driver(fields, correlation=correlation.tree if correlation else None))
     fields = [field for field in fields if not vanishes(field.tree)] or fields[:1]
     if correlation is None:
-        system.factors.append(Factor(len(system.factors), fields, price))
+        system.factors.append(Factor(system.motions, fields, price))
         system.wiener.append(system.factors[-1:])
         return
     if price:
@@ -60,7 +60,7 @@ def add_diffusion(system: System, diffusion: Diffusion, label: str, fields: list
     for profile in expansion.profiles:
         shape = python(Known(profile, {"x": breaks}, steps=True), "x")
         scaled = [field.like(shape * field.tree) for field in fields]
-        system.factors.append(Factor(len(system.factors), scaled))
+        system.factors.append(Factor(system.motions, scaled))
     system.wiener.append(system.factors[-len(expansion.profiles) :])
     kept = f"{label}: {len(expansion.profiles)} factors hold {expansion.share:.4%} of the random field's variance"
     if expansion.share < share - 1e-9:

@@ -25,7 +25,8 @@ class Quantity(ABC):
         return 0.0
 
     @abstractmethod
-    def legs(self, model: Model, horizon: float) -> list[Leg]: ...
+    def legs(self, model: Model, horizon: float) -> list[Leg]:
+        """Lists of payments, each a pair of a date and a formula in the words of the model's view."""
 
     def figures(self, means: Array, model: Model) -> dict[str, float]:
         """Further figures, such as an implied volatility."""

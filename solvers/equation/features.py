@@ -7,6 +7,7 @@ import numpy as np
 
 from hbeta.arrays import Array, evenly
 from hbeta.axis import Axis
+from hbeta.errors import plural
 from solvers.flows.fields import Field
 from solvers.flows.levels import around_steps, following
 from solvers.flows.survey import Survey, usual_steps
@@ -84,8 +85,10 @@ class Features:
     def shortest_maturity(self) -> float:
         """The maturity within which some coefficient changes much. A longer step can miss that part outright."""
         end = self._today.axis.end
-        found = [line.bends(np.array([0, end]), degree=2, tolerance=0.02, smallest=0.01)
-                 for _, line in self._lines("x", 0, end)]  # fmt: skip
+        found = [
+            line.bends(np.array([0, end]), degree=2, tolerance=0.02, smallest=0.01)
+            for _, line in self._lines("x", 0, end)
+        ]
         found.append(self.maturities(np.array([0, end]), False))
         return max(float(np.concatenate(found).min(initial=np.inf)), 0.02)
 
@@ -114,7 +117,7 @@ class Features:
             notes.append(f"The inputs break or bend fast in time, so steps also end at t = {listed}.")
         if count := len(self._curve_steps):
             notes.append(
-                f"Today's curve has {count:,} step{'s' if count > 1 else ''}, so it lies outside H_beta. Norms and "
+                f"Today's curve has {plural(count, 'step')}, so it lies outside H_beta. Norms and "
                 "the lowest rate are those of its projection."
             )
         return notes + self._searched()

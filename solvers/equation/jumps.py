@@ -58,9 +58,18 @@ class Jumps:
     marks below `cutoff` are replaced by Brownian motion, unless exact increments can be drawn.
     """
 
-    def __init__(self, law: Any, size: Coefficient, price_of_risk: Coefficient | None = None, *,
-                 large_size: Coefficient | None = None, large_price_of_risk: Coefficient | None = None,
-                 threshold: float = 1.0, cutoff: float | None = None, **parameters: Any) -> None:  # fmt: skip
+    def __init__(
+        self,
+        law: Any,
+        size: Coefficient,
+        price_of_risk: Coefficient | None = None,
+        *,
+        large_size: Coefficient | None = None,
+        large_price_of_risk: Coefficient | None = None,
+        threshold: float = 1.0,
+        cutoff: float | None = None,
+        **parameters: Any,
+    ) -> None:
         self.size, self.price_of_risk = size, price_of_risk
         self.large_size, self.large_price_of_risk = large_size, large_price_of_risk
         self.threshold = real(threshold, "threshold", above=0)
@@ -86,8 +95,9 @@ class Jumps:
 
     def describe(self) -> dict[str, Any]:
         keys = ["size", "price_of_risk", "large_size", "large_price_of_risk", "cutoff"]
-        split = self.large_size is not None or self.large_price_of_risk is not None
-        return self._given | {key: getattr(self, key) for key in keys + ["threshold"] * split}
+        if self.large_size is not None or self.large_price_of_risk is not None:
+            keys.append("threshold")
+        return self._given | {key: getattr(self, key) for key in keys}
 
 
 class ScheduledJumps:
@@ -122,9 +132,16 @@ def _driver(source: Source, dates: Sequence[float] = ()) -> Driver:
         return Rule(rule.points, rule.weights / rule.points**power)
 
     own = source.law
-    telling = [*(own.breaks if isinstance(own, Levy) else ()), *source.edges.tolist()]
-    return Driver(source.sizes, own.support, cache(marks), dates, occurs=own.occurs, telling=telling,
-                  tilted=bool(source.price))  # fmt: skip
+    break_marks = [*(own.breaks if isinstance(own, Levy) else ()), *source.edges.tolist()]
+    return Driver(
+        source.sizes,
+        own.support,
+        cache(marks),
+        dates,
+        occurs=own.occurs,
+        break_marks=break_marks,
+        tilted=bool(source.price),
+    )
 
 
 def add_scheduled(system: System, jumps: ScheduledJumps, label: str, sizes: list[Field], price: Field | None) -> None:
@@ -177,14 +194,14 @@ def _between_breaks(system: System, sizes: list[Field], price: Field | None) -> 
     for field in filter(None, (*sizes, price)):
         line = field.scope.line(field.tree, "t", 0, system.horizon)
         if line and len(line.breaks):
-            times.update(field.scope.telling_times(field.tree).tolist())
+            times.update(field.scope.sample_times(field.tree).tolist())
     return tuple(sorted(times))
 
 
 def _note_quadrature(system: System, source: Source) -> None:
     count = len(source.rule.points)
     if not source.steady and isinstance(source.law, Marks) and not source.law.atoms:
-        slow = " The size is not smooth in z, which makes the run slow." * (count > 80)
+        slow = " The size is not smooth in z, which makes the run slow." if count > 80 else ""
         system.notes.append(f"{source.label}: the drift is a quadrature over {count} marks, checked to 1e-6.{slow}")
 
 
@@ -200,7 +217,7 @@ def _cut(system: System, source: Source, law: Levy, cutoff: float | None) -> Mar
     sides = [np.ones(len(small.points), bool)] if source.loadings else [small.points < 0, small.points > 0]
     for side in sides:
         if small.weights[side].any():
-            system.factors.append(_stand_in(len(system.factors), source, Rule(small.points[side], small.weights[side])))
+            system.factors.append(_stand_in(system.motions, source, Rule(small.points[side], small.weights[side])))
     rest = law.between(cutoff, 1e3) if large else Rule(np.zeros(0), np.zeros(0))
     variance, lost = (small.weights @ np.abs(small.points) ** power for power in (2, 3))
     total = variance + rest.weights @ rest.points**2

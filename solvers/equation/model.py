@@ -5,8 +5,9 @@ from __future__ import annotations
 import copy
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -14,16 +15,17 @@ import numpy as np
 
 from hbeta import Function, Space
 from hbeta.arrays import Array
-from hbeta.errors import InputError, brief
+from hbeta.errors import InputError, brief, real
 from solvers.equation.diffusion import Diffusion, add_diffusion
 from solvers.equation.fits import Fit
 from solvers.equation.jumps import Jumps, ScheduledJumps, add_jumps, add_scheduled
+from solvers.equation.numeraires import numeraires
 from solvers.equation.system import System
+from solvers.equation.tracked import Tracked
 from solvers.equation.view import View
-from solvers.equation.watch import Watch
 from solvers.flows.fields import NODAL, Field, Scope
 from solvers.flows.initial import Initial, tree_of
-from solvers.flows.state import Layout
+from solvers.flows.state import EXCESS, LIMITED, Layout
 from solvers.flows.survey import Survey
 from solvers.flows.today import Carried, Today
 from solvers.flows.transport import Transport
@@ -39,15 +41,18 @@ _CHANGED = (
 
 
 class Model(ABC):
+    """Today's curve and the noise that drives it. A subclass has a `kind` and a `view`, and gives `system`."""
+
+    #: Its name in results and messages.
     kind: ClassVar[str]
     surface: ClassVar[bool] = False
     #: The names in coefficients. Those in estimates are the view's.
-    words: ClassVar[Words]
+    words: ClassVar[Words] = Words(("t", "x", "h", "riskfree", "bank", "gop"), {"rate": (1, 1)})
     view: type[View]
     #: The axes that are a discretisation, and not part of the model.
     refinable: tuple[str, ...] = ("maturity", "eta")
     #: Whether it is solved as it was when checkpoints had format 1: projected, and blind to breaks.
-    format_1 = False
+    _format_1 = False
     #: Reads the model's case again with a projected curve, for which quotes are fitted on the run's own mesh.
     _read_projected: Callable[[], Model] | None = None
     #: The files that its case read, and what their readers said.
@@ -61,11 +66,14 @@ class Model(ABC):
         jumps: Iterable[Jumps] = (),
         scheduled_jumps: Iterable[ScheduledJumps] = (),
     ) -> None:
+        for attribute, example in (("kind", '"equity"'), ("view", "RatesView")):
+            if not hasattr(self, attribute):
+                raise InputError(f"{type(self).__name__} has no {attribute}. Put {attribute} = {example} in the class.")
         if not isinstance(curve, Function):
             raise InputError(f"curve is {brief(curve)}; give a function of a space, such as space.project(f).")
         if self.surface != (curve.space.eta is not None):
             need = "needs a surface: give the space an eta axis" if self.surface else "needs a curve: drop the eta axis"
-            raise InputError(f"A {self.kind} model {need}.")
+            raise InputError(f"The {self.kind} model {need}.")
         self.curve, self._survey, self._initials = curve, Survey(), Survey()
         #: The axis whose levels are saved. Refining a mesh that nobody chose leaves it, so a result's labels stay.
         self._shown = curve.space.eta
@@ -86,16 +94,16 @@ class Model(ABC):
         """The initial surface, or all the initial curves."""
         return [self.curve]
 
-    def sources(self) -> list[Node]:
+    def _sources(self) -> list[Node]:
         """The same as the user gave them."""
         return [tree_of(self.curve._given, self.surface)]
 
     @property
-    def initial(self) -> Initial:
+    def _initial(self) -> Initial:
         given, end, across = self.curve._given, self.space.maturity.end, self.space.eta
         span = (across.start, across.end) if across else None
         # The entry holds the source, so that its id stays its own.
-        return self._initials.once((id(given), end, span), lambda: (Initial(self.sources(), end, span), given))[0]
+        return self._initials.once((id(given), end, span), lambda: (Initial(self._sources(), end, span), given))[0]
 
     def on(self, space: Space) -> Self:
         """The same model in another space."""
@@ -116,13 +124,13 @@ class Model(ABC):
 
     def _carrying(self, initial: str) -> Self:
         other = copy.copy(self)
-        other.curve, other.format_1 = copy.copy(self.curve), False
+        other.curve, other._format_1 = copy.copy(self.curve), False
         other.curve.space = self.space.replace(initial=initial)
         return other
 
     def _unknowns(self) -> int:
         """In all its curves."""
-        return self.space.size * len(self.sources())
+        return self.space.size * len(self._sources())
 
     def _fits(self) -> dict[str, Fit]:
         """What an optimiser found of this model."""
@@ -140,28 +148,51 @@ class Model(ABC):
     def discount(self, maturities: Array) -> Array:
         """Today's risk-free bond prices."""
         edge = self.space.eta and self.space.eta.end
-        if self.format_1:
+        if self._format_1:
             integrals = self.curve.integral(maturities, edge)
         else:
-            table = self.initial.table(None if edge is None else np.array([edge]))
+            table = self._initial.table(None if edge is None else np.array([edge]))
             integrals = table.integrals(np.ravel(maturities).astype(float))[0].reshape(np.shape(maturities))
         if np.abs(integrals).max() > 300:
             raise InputError(f"The curve reaches {np.abs(self.curve.coefficients).max():g}; give rates as decimals.")
         return np.asarray(np.exp(-integrals))
 
-    def _blank(self, horizon: float, layout: Layout, view: Callable[..., View], riskfree: int | None,
-               labels: tuple[str, ...] = ("",), **numbers: float) -> System:  # fmt: skip
+    def _blank(
+        self,
+        horizon: float,
+        layout: Layout,
+        view: Callable[..., View],
+        riskfree: int | None,
+        labels: tuple[str, ...] = ("",),
+        numbers: Mapping[str, float] | None = None,
+    ) -> System:
         """A system with today's curves and their transport, and no more."""
         space, curves = self.space, np.zeros((layout.curves, layout.axis.size))
-        kind = partial(Carried if space.initial == "exact" else Today, self.initial)
-        today = self._survey.once((self.initial, space), lambda: kind(space.maturity, space.eta, riskfree))
+        kind = partial(Carried if space.initial == "exact" else Today, self._initial)
+        today = self._survey.once((self._initial, space), lambda: kind(space.maturity, space.eta, riskfree))
         if today.exact:
             curves[: today.count] = today.on_mesh(0.0)
         else:
             curves[: today.count] = np.reshape([curve.coefficients for curve in self.curves], (today.count, -1))
-        watch, survey = Watch(space, today, labels, self._shown), None if self.format_1 else self._survey
-        initial = layout.initial(curves, **numbers)
-        return System(horizon, layout, initial, watch, view, Transport(today), riskfree, survey)
+        tracked, survey = Tracked(space, today, labels, self._shown), None if self._format_1 else self._survey
+        initial = layout.initial(curves, numbers)
+        return System(horizon, layout, initial, tracked, view, Transport(today), riskfree, survey)
+
+    def curve_system(self, horizon: float, numbers: Mapping[str, float] | None = None) -> System:
+        """The curve under the model's drivers, free of arbitrage. Each path also carries `numbers`, which start so."""
+        if self.surface:
+            raise InputError(f"curve_system is for one curve, and the {self.kind} model has a surface.")
+        starts = {name: real(start, f"The number {name!r}") for name, start in (numbers or {}).items()}
+        for name in starts:
+            if name in (EXCESS, LIMITED, *Model.words.variables, *Model.words.functions, "z"):
+                raise InputError(f"The number {name!r} has the name of a built-in one. Rename it.")
+        system = self._blank(horizon, Layout(self.space.maturity, 1, tuple(starts)), self.view, 0, numbers=starts)
+        system.own_numbers = tuple(starts)
+        readers = numeraires(0) | {name: itemgetter(name) for name in starts}
+        for word in self.words.variables:
+            if word not in (*Model.words.variables, *starts):
+                raise InputError(f"The model's words have {word!r}, which is not among its numbers. Declare it there.")
+        return self.drive(system, system.scope(slice(0, 1), numbers=readers))
 
     @abstractmethod
     def system(self, horizon: float) -> System:
@@ -227,12 +258,22 @@ class Model(ABC):
         tables: dict[str, Any] = {
             "space": {"beta": space.beta, "beta_prime": space.beta_prime, "degree": space.degree, **axes}
         }
-        if not self.format_1:
+        if not self._format_1:
             tables["space"]["initial"] = space.initial
-        return {"model": self.kind, **tables, **{key: as_data(part) for key, part in self.parts().items() if part}}
+        return {
+            "model": self.kind,
+            **tables,
+            **{key: as_data(part) for key, part in self.parts().items() if _given(part)},
+        }
 
     def parts(self) -> dict[str, Any]:
+        """What results and reports record of the model, by the name of a table."""
         return {"diffusion": self.diffusion, "jumps": self.jumps, "scheduled_jumps": self.scheduled_jumps}
+
+
+def _given(part: Any) -> bool:
+    """A zero counts, and an empty table does not."""
+    return len(part) > 0 if isinstance(part, Sized) else part is not None
 
 
 def for_one_run(model: Model) -> Model:

@@ -18,19 +18,28 @@ DEFLATOR = name("deflator")
 
 
 class Price(Quantity):
-    """`instrument` is its name in a case file, and `needs` a word that the model's estimates must have."""
+    """An instrument. A subclass has a `name`, and gives `legs`: the price is the mean of the first leg's payments.
+
+    `instrument` is its name in a case file, and `needs` a word that the model's estimates must have.
+    """
 
     instrument: ClassVar[str]
     needs: ClassVar[str] = "bond"
 
+    @property
+    def _kind(self) -> str:
+        return getattr(self, "instrument", type(self).__name__)
+
     def require(self, model: Model) -> None:
         if self.needs not in {*model.view.words.variables, *model.view.words.functions}:
-            raise InputError(
-                f"a {self.instrument} cannot be priced in a {model.kind} model. Choose another instrument."
-            )
+            raise InputError(f"a {self._kind} cannot be priced in a {model.kind} model. Choose another instrument.")
 
     def describe(self) -> dict[str, Any]:
-        return {"instrument": self.instrument} | {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
+        if dataclasses.is_dataclass(self):
+            terms = {term.name: getattr(self, term.name) for term in dataclasses.fields(self)}
+        else:
+            terms = {term: given for term, given in vars(self).items() if not term.startswith("_")}
+        return {"instrument": self._kind} | terms
 
 
 class Maturing(Price):

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from hbeta.arrays import Array
+from hbeta.errors import InputError, brief, whole
+from solvers.equation.brownian import BrownianMotion
 from solvers.equation.features import Features
+from solvers.equation.tracked import Tracked
 from solvers.equation.view import View
-from solvers.equation.watch import Watch
 from solvers.flows.diffusion import diffusion_flows
 from solvers.flows.factor import Factor
 from solvers.flows.fields import Field, Scope
@@ -25,7 +27,7 @@ from solvers.noise.quadrature import Rule
 
 
 @dataclass(frozen=True)
-class Gauge:
+class Constraint:
     """A size that should be zero on every path, such as how far two curves are out of order.
 
     Where its mean passes `tolerance`, the run gives `warning`, a format string that may use {share} and {mean}.
@@ -54,7 +56,7 @@ class Driver:
     #: Whether marks do lie at a point, where `support` may be too wide.
     occurs: Callable[[float], bool] | None = None
     #: Marks at which the law or the size breaks, and which a search should try.
-    telling: Sequence[float] = ()
+    break_marks: Sequence[float] = ()
     #: Whether the drift weighs the marks otherwise than `marks` does: by a price of risk, or by the state.
     tilted: bool = False
     #: A random field's, in x and y.
@@ -68,14 +70,18 @@ class System:
     horizon: float
     layout: Layout
     initial: Array
-    watch: Watch
-    view: Callable[[Watch, State, float, Noise], View]
+    tracked: Tracked
+    view: Callable[[Tracked, State, float, Noise], View]
     transport: Flow
     riskfree: int | None = 0
     survey: Survey | None = None
     factors: list[Factor] = field(default_factory=list)
     #: The factors of each [[diffusion]]: one, or a random field's many.
     wiener: list[list[Factor]] = field(default_factory=list)
+    #: Brownian motions that move no curve.
+    own_motions: int = 0
+    #: The numbers that a user's model declared.
+    own_numbers: tuple[str, ...] = ()
     drivers: list[Driver] = field(default_factory=list)
     #: Flows other than transport and diffusion, and those that act once, on a date.
     others: list[Flow] = field(default_factory=list)
@@ -87,20 +93,56 @@ class System:
     #: Drifts of the risky curves that no driver stands for, by label. If one is known to point down whatever the
     #: state, it comes with a maturity and its value there.
     own_drifts: list[tuple[str, tuple[float, float] | None]] = field(default_factory=list)
-    gauges: list[Gauge] = field(default_factory=list)
+    constraints: list[Constraint] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @property
     def today(self) -> Today:
-        return self.watch.today
+        return self.tracked.today
+
+    @property
+    def motions(self) -> int:
+        """How many Brownian motions there are, which is also the index of the next."""
+        return len(self.factors) + self.own_motions
+
+    def brownian_motion(self, diffusion: int | None = None) -> BrownianMotion:
+        """That of the model's diffusion with this number, counted from 1, or else a new and independent one."""
+        if diffusion is None:
+            self.own_motions += 1
+            return BrownianMotion(self.motions - 1)
+        if not self.wiener:
+            raise InputError(f"There is no diffusion {brief(diffusion)}, since the model has none. Give it one.")
+        first, *others = self.wiener[whole(diffusion, "The number of the diffusion", 1, len(self.wiener)) - 1]
+        if others:
+            raise InputError(
+                f"diffusion {diffusion} is a random field, which has many Brownian motions. Add a plain diffusion."
+            )
+        return BrownianMotion(first.index)
+
+    def add(self, flow: Flow) -> None:
+        """A flow of the user's own."""
+        if not isinstance(flow, Flow):
+            raise InputError(f"add was given {brief(flow)}; give an instance of a subclass of Flow.")
+        self.others.append(flow)
+        if flow.moves_curves:
+            self.own_drifts.append((flow.name, None))
 
     def scope(self, rows: slice, **names: Any) -> Scope:
         """What formulas mean on these curves. `names` are further fields of the Scope."""
-        across = self.watch.space.eta
+        across = self.tracked.space.eta
         eta = across.nodes if across else None
-        return Scope(self.layout, rows, eta, self.riskfree, today=self.today, survey=self.survey,
-                     horizon=self.horizon, across=across, **names)  # fmt: skip
+        return Scope(
+            self.layout,
+            rows,
+            eta,
+            self.riskfree,
+            today=self.today,
+            survey=self.survey,
+            horizon=self.horizon,
+            across=across,
+            **names,
+        )
 
     @cached_property
     def features(self) -> Features:
@@ -123,7 +165,7 @@ class System:
 
     @property
     def random(self) -> bool:
-        return bool(self.factors or self.streams)
+        return bool(self.motions or self.streams)
 
     def require_finite(self, t: float) -> None:
         start = self.start()
@@ -137,4 +179,4 @@ class System:
     def view_of_start(self, time: float = 0.0) -> View:
         """The initial state, as if it were the state at this time."""
         still = Sampler(np.array([0, self.horizon]), 0, {}, seed=0, paths=1, sobol=False, replicates=1)
-        return self.view(self.watch, self.start(), time, Noise(still, 0, 1))
+        return self.view(self.tracked, self.start(), time, Noise(still, 0, 1))

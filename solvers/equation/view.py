@@ -1,11 +1,13 @@
 """What can be read off a batch of paths at one time: the names in an estimate's formula."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from hbeta.arrays import Array
-from solvers.equation.watch import Watch
+from hbeta.errors import InputError
+from solvers.equation.tracked import Tracked
 from solvers.flows.state import State
 from solvers.formulas.parse import Words
 from solvers.noise.noise import Noise
@@ -20,12 +22,14 @@ class Output(NamedTuple):
 
 
 class View:
-    """Reads the state's curves. Each value is an array over the paths."""
+    """Each of `words` is a property or method, whose value is an array over the paths."""
 
     words: ClassVar[Words] = Words(("t", "norm", "minimum"), {})
+    #: Further words whose values results keep, each with a title.
+    saved: ClassVar[Mapping[str, str]] = {}
 
-    def __init__(self, watch: Watch, state: State, t: float, noise: Noise) -> None:
-        self.watch, self.state, self.t, self.noise, self.axis = watch, state, t, noise, state.layout.axis
+    def __init__(self, watch: Tracked, state: State, t: float, noise: Noise) -> None:
+        self.tracked, self.state, self.t, self.noise, self.axis = watch, state, t, noise, state.layout.axis
         self.today = watch.today
         #: The longest maturity read so far, and all the maturities and levels of eta.
         self.reach = 0.0
@@ -33,8 +37,10 @@ class View:
         self.levels: list[Any] = []
         self._read: dict[tuple[Any, ...], Any] = {}
 
-    def remembered(self, word: str) -> Any:
+    def _remembered(self, word: str) -> Any:
         """A name's value. Legs read the same bonds many times, so each is computed once."""
+        if not hasattr(type(self), word) and word not in vars(self):
+            raise InputError(f"{type(self).__name__} lists {word!r}, but has no property of that name. Add one.")
 
         def once(*args: Any) -> Any:
             if any(np.ndim(arg) for arg in args):
@@ -50,26 +56,26 @@ class View:
 
     @property
     def norm(self) -> Array:
-        return self.watch.norm(self.state)
+        return self.tracked.norm(self.state)
 
     @property
     def minimum(self) -> Array:
-        return self.watch.minimum(self.state)
+        return self.tracked.minimum(self.state)
 
     def _note(self, maturities: Any) -> None:
         self.reach = max(self.reach, np.max(maturities, initial=0))
         self.maturities.append(maturities)
 
-    def values(self, maturities: Any, rows: slice) -> Array:
+    def _values(self, maturities: Any, rows: slice) -> Array:
         """(curves, maturities, paths)."""
         self._note(maturities)
         return self.today.read("values", self.state, rows, self.t, maturities)
 
-    def integrals(self, maturities: Any, rows: slice) -> Array:
+    def _integrals(self, maturities: Any, rows: slice) -> Array:
         self._note(maturities)
         return self.today.read("integrals", self.state, rows, self.t, maturities)
 
-    def at_levels(self, kind: str, maturities: Any, levels: Any) -> Array:
+    def _at_levels(self, kind: str, maturities: Any, levels: Any) -> Array:
         """A surface's "values" or "integrals": (levels, maturities, paths)."""
         self._note(maturities)
         self.levels.append(levels)
@@ -77,7 +83,13 @@ class View:
 
     def outputs(self, maturities: Array) -> dict[str, Output]:
         """What a result holds at each saved time."""
-        return {}
+        return {word: Output((), self._of_each_path(word), title) for word, title in self.saved.items()}
+
+    def _of_each_path(self, word: str) -> Array:
+        values = np.asarray(self._remembered(word))
+        if values.shape not in ((), (self.state.paths,)) or values.dtype.kind not in "fiub":
+            raise InputError(f"{word} in {type(self).__name__}.saved must be a property with a number for each path.")
+        return np.asarray(values + np.zeros(self.state.paths))
 
     def coordinates(self) -> dict[str, Array]:
         """The labels of the outputs' axes, other than maturity."""

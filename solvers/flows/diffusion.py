@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hbeta.arrays import Array
+from hbeta.errors import first_few
 from solvers.compiled.lanes import WIDTH
 from solvers.compiled.linear import add_product, integrate_table
 from solvers.compiled.memory import plain, scratch
@@ -53,14 +54,18 @@ def _local_shapes(factor: Factor) -> Shapes | None:
 
 
 class CommutingFlow(Flow):
-    """Factors with the same f. Where f is 1 the step is exact, and its drift is tabulated."""
+    """dh = sum_j sigma_j (dW_j + (theta_j + I sigma_j) dt), for factors sigma_j = psi_j(t, x) f(h(x)) with the same f.
+
+    psi is a table, (curves, nodes, factors), and the increments are (factors, paths). Where f is 1 the step is exact,
+    and its drift is tabulated.
+    """
 
     def __init__(self, factors: list[Factor], shapes: Shapes) -> None:
         self._factors, self._shapes = factors, shapes
         self._indices = np.array([factor.index for factor in factors])
         self._psi = [[f.volatility[k].like(_split(f.volatility[k])[0]) for f in factors] for k in range(len(shapes))]
         self.fields = [field for factor in factors for field in factor.fields]
-        self.name = f"diffusion {', '.join(map(str, self._indices[:4] + 1))}{', ...' * (len(factors) > 4)}"
+        self.name = f"diffusion {first_few(self._indices + 1, 4)}"
         self.additive = all(f == ONE for _, f in shapes)
         self._updates = {
             method: PerStep(self._tabulate, self.fields) for method in ("second-order", "euler", "positive")

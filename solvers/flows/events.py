@@ -18,7 +18,7 @@ OnStrip: TypeAlias = Callable[[State, Noise, Array], None]
 NEGATIVE_RATE = "negative rate"
 
 
-class Rung(NamedTuple):
+class Fired(NamedTuple):
     """The paths that had an event, the share of the hazard that came after it, and a uniform mark for each."""
 
     paths: Array
@@ -35,7 +35,7 @@ class Clock:
     def __init__(self, stream: str) -> None:
         self.stream, self.numbers, self.streams = stream, (f"{stream} left", f"{stream} draws"), {stream: 6}
 
-    def advance(self, state: State, noise: Noise, hazard: Array, among: Array) -> Rung:
+    def advance(self, state: State, noise: Noise, hazard: Array, among: Array) -> Fired:
         left, draws = (state[number] for number in self.numbers)
         if not draws[0]:
             left[:], draws[:] = -np.log(noise.uniform(self.stream, 0)), 1
@@ -43,15 +43,18 @@ class Clock:
         hit = np.flatnonzero(left[among] < 0)
         paths = among[hit]
         if not len(paths):
-            return Rung(paths, hazard[hit], hazard[hit])
-        rung = Rung(paths, -left[paths] / hazard[hit], noise.uniform(self.stream, 2 * draws[paths] - 1, paths))
+            return Fired(paths, hazard[hit], hazard[hit])
+        fired = Fired(paths, -left[paths] / hazard[hit], noise.uniform(self.stream, 2 * draws[paths] - 1, paths))
         left[paths] = -np.log(noise.uniform(self.stream, 2 * draws[paths], paths))
         draws[paths] += 1
-        return rung
+        return fired
 
 
 class EventfulTransport(Transport):
-    """Survival over the step is exp(-strip), so discounted risky bonds keep their mean for any step."""
+    """Transport, then events whose hazard over the span is int_0^dt (h - riskfree) dx, from the strips (curves, paths).
+
+    Survival over the step is exp(-strip), so discounted risky bonds keep their mean for any step.
+    """
 
     merges = False
 

@@ -65,7 +65,11 @@ class Factor:
 
 
 class FactorFlow(Flow):
-    """Platen's derivative-free step of weak order 2 (Kloeden and Platen, section 15.1), or an Euler step."""
+    """dh = sigma dW + sigma (theta + I sigma) dt for one factor, whatever sigma and theta read.
+
+    Drift and volatility have the state's shape, (rows, paths). The step is Platen's derivative-free one of weak order 2
+    (Kloeden and Platen, section 15.1), or Euler's.
+    """
 
     def __init__(self, factor: Factor) -> None:
         self._factor, self.fields = factor, factor.fields

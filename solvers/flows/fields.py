@@ -112,7 +112,7 @@ class Scope:
         return values if self.eta is not None and which is None else values[0] if np.ndim(x) else values[0, 0]
 
     def line(self, tree: Node, variable: str, low: float, high: float) -> Line | None:
-        """A formula along one variable, at telling values of the others. None if it has no place for a break."""
+        """A formula along one variable, at sample values of the others. None if it has no place for a break."""
         names = tree.names | ({"t", "eta"} if "age" in tree.names else set())
         if self.survey is None or variable not in names:
             return None
@@ -123,10 +123,10 @@ class Scope:
             # A break that travels matters in time when it reaches the short end.
             fixed["x"] = np.zeros(1)
         elif variable != "t" and "t" in names:
-            fixed["t"] = self.telling_times(tree)
+            fixed["t"] = self.sample_times(tree)
         return self.survey.line(tree, variable, low, high, **fixed)
 
-    def telling_times(self, tree: Node) -> Array:
+    def sample_times(self, tree: Node) -> Array:
         """Some times, with one in each stretch between the formula's breaks."""
         line = self.line(tree, "t", 0, self.horizon)
         edges = np.linspace(0, self.horizon, 5)

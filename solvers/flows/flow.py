@@ -36,16 +36,22 @@ class Span:
 
 
 class Flow(ABC):
-    """One part of the equation, which can be solved by itself."""
+    """One part of the equation, which can be solved by itself. A scheme runs the flows in turn.
+
+    A subclass gives `prepare(span)`, which returns `act(state, noise)`. That moves a batch of paths over the span, in
+    place: `state["name"]` is (paths,), and `state.curves` is (curves, nodes, paths).
+    """
 
     name = "flow"
+    #: Of a flow that a user's model adds. If it may move the curves, nothing is proved about their sign.
+    moves_curves = True
     #: Whether what it adds ignores the state. Such flows commute, so they need no splitting.
     additive = False
     #: Whether two neighbouring spans may be run as one.
     merges = False
     #: The coefficients that it reads, and what else can make it explode: both are used to explain a blow-up.
     fields: Sequence[Field] = ()
-    hazard = (
+    blow_up_cause = (
         "a coefficient is too large (rates are decimals), or grows as fast as the rate, which makes the drift "
         "quadratic and explosive; cap it, as in h/sqrt(1 + (h/0.2)**2)"
     )

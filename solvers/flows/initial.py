@@ -9,7 +9,7 @@ import numpy as np
 from hbeta import Function
 from hbeta.arrays import Array
 from hbeta.errors import InputError
-from hbeta.function import Combination
+from hbeta.space import Combination
 from solvers.flows.survey import Survey
 from solvers.formulas.breaks import Known, Line
 from solvers.formulas.panels import SLACK, Panels, fitted, joined, merged

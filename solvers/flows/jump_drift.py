@@ -146,7 +146,7 @@ class Source:
                     tilted *= np.exp(-self.price.number(state, t, z))
                     rate[EXCESS] += tilted - weight
                 for scope, size in sizes:
-                    pay_for(
+                    compensate(
                         axis,
                         size(state, scratch("jump size", *scope.shape, state.paths), z),
                         tilted,
@@ -187,13 +187,13 @@ class Source:
         return tree
 
 
-def pay_for(axis: Axis, sizes: Array, intensity: Array, out: Array) -> None:
+def compensate(axis: Axis, sizes: Array, intensity: Array, out: Array) -> None:
     """out -= intensity * sizes * exp(-I sizes). The intensity is by path."""
-    _pay(sizes, intensity, axis.widths, axis.element.running_integral, out)
+    _compensate(sizes, intensity, axis.widths, axis.element.running_integral, out)
 
 
 @kernel
-def _pay(sizes: Array, intensity: Array, widths: Array, running: Array, out: Array) -> None:
+def _compensate(sizes: Array, intensity: Array, widths: Array, running: Array, out: Array) -> None:
     count, nodes, paths = sizes.shape
     integral = np.empty((nodes, WIDTH))
     for i in range(count):

@@ -18,7 +18,7 @@ from solvers.noise.arrivals import Arrivals, Increments
 from solvers.noise.laws import Marks
 from solvers.noise.noise import Noise
 
-_HAZARD = (
+_LACKS_MOMENT = (
     "the jumps have grown with the rates until the law lacks the exponential moment that their drift needs; cap the "
     "size, as in z*h/sqrt(1 + (h/0.2)**2), or use a law with thinner tails"
 )
@@ -33,7 +33,7 @@ def separable(source: Source) -> bool:
     return source.steady and all(_split(field)[1].names <= {"z"} for field in source.fields)
 
 
-def leap(sizes: list[Field], price: Field | None, t: float) -> Callable[[State, Array], None]:
+def jump_by(sizes: list[Field], price: Field | None, t: float) -> Callable[[State, Array], None]:
     """A function that makes every path of a state jump, each by its own mark."""
     parts = [(field.scope.rows, field.at(t)) for field in sizes]
 
@@ -48,7 +48,10 @@ def leap(sizes: list[Field], price: Field | None, t: float) -> Callable[[State, 
 
 
 class AdditiveJumps(Flow):
-    """Exact for any step."""
+    """dh = psi(t, x) sum g(z) - dt int gamma exp(-phi - I gamma) F(dz), for sizes gamma = psi g. Exact for any step.
+
+    The table of psi is (rows, functions g), and the sums over a span's marks are (functions g, paths).
+    """
 
     additive = True
 
@@ -81,9 +84,12 @@ class AdditiveJumps(Flow):
 
 
 class JumpFlow(Flow):
-    """Jumps of any size, one after the other, between two halves of their drift."""
+    """dh = sum gamma(h, z) - dt int gamma exp(-phi - I gamma) F(dz), for any size gamma, (curves, nodes, paths).
 
-    hazard = _HAZARD
+    The jumps come one after the other, between two halves of their drift.
+    """
+
+    blow_up_cause = _LACKS_MOMENT
 
     def __init__(self, source: Source, arrivals: Arrivals) -> None:
         self.name, self.fields, self._source, self._arrivals = source.label, source.fields, source, arrivals
@@ -94,7 +100,7 @@ class JumpFlow(Flow):
         return None if self.additive else self._source.drift(t)
 
     def prepare(self, span: Span) -> Action:
-        jump = leap(self._source.sizes, self._source.price, span.clock)
+        jump = jump_by(self._source.sizes, self._source.price, span.clock)
         drift = self._steady_drift(span) if self.additive else None
 
         def jumps(state: State, noise: Noise) -> None:
@@ -109,9 +115,12 @@ class JumpFlow(Flow):
 
 
 class ScheduledJump(Flow):
-    """One jump on a date, with the shift -E[gamma exp(-phi - I gamma)] / E[exp(-phi - I gamma)]."""
+    """On a date, h -> h + gamma(h, z) - E[gamma exp(-phi - I gamma)] / E[exp(-phi - I gamma)].
 
-    hazard = _HAZARD
+    The marks z are (paths,), and gamma is (curves, nodes, paths).
+    """
+
+    blow_up_cause = _LACKS_MOMENT
 
     def __init__(self, source: Source, stream: str, turn: int) -> None:
         self.name, self.fields, self._source, self._draw = source.label, source.fields, source, (stream, turn)
@@ -135,7 +144,7 @@ class ScheduledJump(Flow):
     def prepare(self, span: Span) -> Action:
         source, t = self._source, span.clock
         assert isinstance(source.law, Marks)
-        jump, quantile = leap(source.sizes, source.price, t), source.law.quantile
+        jump, quantile = jump_by(source.sizes, source.price, t), source.law.quantile
         steady = self._shift(source.start, t)[:, :1] if source.steady else None
 
         def act(state: State, noise: Noise) -> None:

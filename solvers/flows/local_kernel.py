@@ -76,8 +76,19 @@ def _kernel(source: str, degree: int, unrolled: int, second_order: bool) -> Call
 
     drift_rates = inline(rates, degree, unrolled)
 
-    def local_step(curves: Array, riskfree: Array, shocks: Array, tables: Array, psi: Array, theta: Array,
-                   within: Array, whole: Array, spread: Array, inverse: Array, work: Array) -> None:  # fmt: skip
+    def local_step(
+        curves: Array,
+        riskfree: Array,
+        shocks: Array,
+        tables: Array,
+        psi: Array,
+        theta: Array,
+        within: Array,
+        whole: Array,
+        spread: Array,
+        inverse: Array,
+        work: Array,
+    ) -> None:
         count, nodes, paths = curves.shape
         f, rate, sums = work[:nodes], work[nodes : 2 * nodes], work[2 * nodes :]
         for i in range(count):

@@ -13,20 +13,15 @@ from solvers.compiled.lanes import WIDTH, Lanes, absolute, exp, maximum, minimum
 from solvers.compiled.linear import Rows
 from solvers.flows.flow import Span
 from solvers.flows.reading import integrals_to
+from solvers.flows.spreads import to_rates, to_spreads
 from solvers.flows.state import State
-
-
-def _to_spreads(curves: Array, floor: int | None, sign: int = -1) -> None:
-    if floor is not None:
-        curves[:floor] += sign * curves[floor]
-        curves[floor + 1 :] += sign * curves[floor]
 
 
 @contextmanager
 def _as_spreads(curves: Array, floor: int | None) -> Iterator[None]:
-    _to_spreads(curves, floor)
+    to_spreads(curves, floor)
     yield
-    _to_spreads(curves, floor, +1)
+    to_rates(curves, floor)
 
 
 def log_step(state: State, drift: Array, volatility: Array, shock: Array, span: Span) -> None:
@@ -35,7 +30,7 @@ def log_step(state: State, drift: Array, volatility: Array, shock: Array, span: 
     nodes = rows.stop * state.layout.axis.size
     state.data[nodes:] += span.dt * drift[nodes:] + shock * volatility[nodes:]
     for change in (drift, volatility):
-        _to_spreads(State(state.layout, change).curves[rows], span.floor)
+        to_spreads(State(state.layout, change).curves[rows], span.floor)
     with _as_spreads(state.curves[rows], span.floor):
         _log_step(state.data[:nodes], drift, volatility, shock, span.dt)
 

@@ -8,15 +8,7 @@ from hbeta.arrays import Array
 from hbeta.axis import Axis
 from solvers.compiled.memory import plain
 from solvers.flows.initial import Initial
-
-
-def as_gaps(curves: Array, floor: int | None, sign: int = -1) -> Array:
-    """Each curve less the curve `floor`, which itself stays. With the sign +1, the way back."""
-    if floor is None:
-        return curves
-    moved = curves + sign * curves[floor]
-    moved[floor] = curves[floor]
-    return np.asarray(moved)
+from solvers.flows.spreads import to_rates, to_spreads
 
 
 class Rolling:
@@ -39,8 +31,10 @@ class Rolling:
             self._restore(curves, means)
             if len(steps := self._initial.steps):
                 stepping = np.searchsorted(steps, dates[:, 1:] + 1e-8) > np.searchsorted(steps, dates[:, :-1] - 1e-8)
-                gaps = self._without_dips(as_gaps(curves, self._riskfree), as_gaps(means, self._riskfree), stepping)
-                curves = as_gaps(gaps, self._riskfree, +1)
+                gaps = self._without_dips(
+                    to_spreads(curves.copy(), self._riskfree), to_spreads(means.copy(), self._riskfree), stepping
+                )
+                curves = to_rates(gaps, self._riskfree)
         return plain(curves.swapaxes(0, 1))
 
     def _restore(self, curves: Array, means: Array) -> None:
@@ -51,7 +45,9 @@ class Rolling:
 
     @cached_property
     def _lowest(self) -> Array:
-        return np.asarray(as_gaps(self._initial.scan(self._levels), self._riskfree).min(axis=1)[:, None, None])
+        return np.asarray(
+            to_spreads(self._initial.scan(self._levels).copy(), self._riskfree).min(axis=1)[:, None, None]
+        )
 
     def _without_dips(self, curves: Array, means: Array, stepping: Array) -> Array:
         """Beside a step, a projection dips under the curve's lowest value, and perhaps under zero.

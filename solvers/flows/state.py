@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.axis import Axis
+from hbeta.errors import InputError, brief
 from solvers.compiled.memory import aligned, padded
 
 #: Numbers that every state has: log(gop / bank), and what the positive scheme's limiter has added.
@@ -37,11 +39,17 @@ class Layout:
         return self.nodes + self.curves + len(self.numbers)
 
     def row(self, number: str) -> int:
+        if number not in self.numbers:
+            raise InputError(
+                f"The state has no number {brief(number)}; it has {brief(list(self.own))}. Declare it, as in "
+                f"curve_system(horizon, {{{brief(number)}: 0.0}})."
+            )
         return self.nodes + self.curves + self.numbers.index(number)
 
-    def initial(self, curves: Array, **numbers: float) -> Array:
+    def initial(self, curves: Array, numbers: Mapping[str, float] | None = None) -> Array:
         """One path's column. Numbers that are not given start at zero."""
-        return np.concatenate([np.ravel(curves), np.zeros(self.curves), [numbers.get(n, 0) for n in self.numbers]])
+        starts = [(numbers or {}).get(number, 0) for number in self.numbers]
+        return np.concatenate([np.ravel(curves), np.zeros(self.curves), starts])
 
 
 class State:

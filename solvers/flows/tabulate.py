@@ -56,8 +56,9 @@ def _spreads(part: Node) -> bool:
     if part.op != "where":
         return part.op in ("+", "-")
     branches = (separate(branch, lambda node: not is_steady(node))[1] for branch in part.args[1:])
-    return is_steady(part.args[0]) and all(node.op not in (*PARTIAL, "**", "/") or "x" not in node.names
-                                           for branch in branches for node in branch.walk())  # fmt: skip
+    return is_steady(part.args[0]) and all(
+        node.op not in (*PARTIAL, "**", "/") or "x" not in node.names for branch in branches for node in branch.walk()
+    )
 
 
 class Averaged:

@@ -15,7 +15,8 @@ from hbeta.arrays import Array
 from hbeta.axis import Axis
 from solvers.flows.initial import Initial, Table
 from solvers.flows.reading import cells_holding, integrals_to, values_at
-from solvers.flows.rolling import Rolling, as_gaps
+from solvers.flows.rolling import Rolling
+from solvers.flows.spreads import to_rates, to_spreads
 from solvers.flows.state import State
 from solvers.formulas.panels import SLACK, composite, merged
 
@@ -72,7 +73,7 @@ class Today:
         """What a read leaves out of the state's part, if anything."""
         return None
 
-    def foresee(self, times: Array) -> None:
+    def tabulate_at(self, times: Array) -> None:
         """Prepares for many times at once, which is faster."""
 
     def keep_nonnegative(self, limit: Callable[[Array], Array], floor: int | None) -> None:
@@ -104,7 +105,7 @@ class Carried(Today):
             self._made[key] = make()
         return self._made[key]
 
-    def foresee(self, times: Array) -> None:
+    def tabulate_at(self, times: Array) -> None:
         new = [t for t in dict.fromkeys(round(t, 12) for t in times.tolist()) if ("mesh", t) not in self._made]
         size = max(2**16 // (self.count * len(self._rolling.points)), 1)
         for first in range(0, len(new), size):
@@ -115,7 +116,7 @@ class Carried(Today):
 
     def on_mesh(self, t: float) -> Array:
         if (key := ("mesh", round(t, 12))) not in self._made:
-            self.foresee(np.array([t]))
+            self.tabulate_at(np.array([t]))
         return self._made[key]  # type: ignore[no-any-return]
 
     def passed(self, t: float, x: Any = 0.0) -> Array:
@@ -149,8 +150,8 @@ class Carried(Today):
 
         return self._once(missed, f"{kind} between", t, x, levels)  # type: ignore[no-any-return]
 
-    def _gaps(self, curves: Array, sign: int = -1) -> Array:
-        return as_gaps(curves, self._floor, sign)
+    def _gaps(self, curves: Array) -> Array:
+        return to_spreads(curves.copy(), self._floor)
 
     def _shares(self, kind: str, t: float, x: Array) -> Array:
         """(curves, maturities, nodes): the share of u at each node that is left out of each read."""
@@ -174,4 +175,4 @@ class Carried(Today):
         if self._limit is None:
             return None
         shares, on_mesh = self._once(lambda: self._shares(kind, t, x), f"{kind} shares", t, x), self.on_mesh(t)
-        return lambda state: self._gaps(shares @ self._gaps(state.curves[: self.count] - on_mesh[..., None]), +1)
+        return lambda state: to_rates(shares @ self._gaps(state.curves[: self.count] - on_mesh[..., None]), self._floor)

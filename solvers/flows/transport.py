@@ -20,11 +20,15 @@ from solvers.noise.noise import Noise
 
 
 class Transport(Flow):
-    """The consumed integral of the risk-free curve is the log of the bank account."""
+    """h(x) -> h(x + dt), and the integral of h from 0 to dt is added to what the curve has consumed.
+
+    One sparse (nodes + 1, nodes) matrix acts on the curves, (curves, nodes, paths); its last row gives that strip,
+    (curves, paths). The consumed integral of the risk-free curve is the log of the bank account.
+    """
 
     name = "transport"
     merges = True
-    hazard = "the curve was already too large"
+    blow_up_cause = "the curve was already too large"
 
     def __init__(self, today: Today) -> None:
         self._today = today

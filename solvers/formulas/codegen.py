@@ -73,7 +73,10 @@ class Listing:
             return f"{self._variable(first)} * inverse_root({self._variable(last.args[0])})"
         if node.op == "**" and (power := constant(last)) and abs(power) <= 8 and (2 * power).is_integer():
             base = self._variable(first)
-            product = " * ".join([base] * int(abs(power)) + [f"sqrt({base})"] * (not power.is_integer()))
+            factors = [base] * int(abs(power))
+            if not power.is_integer():
+                factors.append(f"sqrt({base})")
+            product = " * ".join(factors)
             return product if power > 0 else f"1.0 / ({product})"
         args = [self._variable(arg) for arg in node.args]
         if node.op in COMPARISONS:

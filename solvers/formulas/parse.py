@@ -12,7 +12,7 @@ from functools import lru_cache, reduce
 from itertools import islice
 from typing import Any, TypeAlias
 
-from hbeta.errors import InputError, brief, real, suggest
+from hbeta.errors import InputError, brief, plural, real, suggest
 from solvers.formulas.commas import doubtful_commas
 from solvers.formulas.functions import FUNCTIONS
 from solvers.formulas.tree import Node, name, number, python, value
@@ -22,9 +22,18 @@ Coefficient: TypeAlias = str | float | Callable[..., Any]
 
 MAX_LENGTH, MAX_DEPTH = 20_000, 100
 _OPERATORS: dict[type, str] = {
-    ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**",
-    ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
-}  # fmt: skip
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.Pow: "**",
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+}
 _ARGUMENTS = dict.fromkeys(FUNCTIONS, (1, 1)) | {"min": (2, 32), "max": (2, 32), "where": (3, 3)}
 _TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*"})
 _ALLOWED = "A formula holds numbers, names, + - * / **, comparisons and functions such as exp, log, sqrt, min, max."
@@ -143,14 +152,14 @@ class _Reader:
     def _call(self, word: str, args: list[ast.expr], depth: int) -> Node:
         known = _ARGUMENTS | dict(self.words.functions)
         if word in self.words.variables and word not in known:
-            hint = " For the curve at another maturity write rate(x)." * (word == "h")
+            hint = " For the curve at another maturity write rate(x)." if word == "h" else ""
             raise InputError(f"{word} is not a function; write products with *.{hint}")
         if word not in known:
             raise InputError(f"the function {word!r} is not known here. {suggest(word, known)}")
         least, most = known[word]
         if not least <= len(args) <= most:
-            wanted = f"{least}" if least == most else f"{least} to {most}"
-            raise InputError(f"{word} takes {wanted} argument{'s' * (most > 1)}, not {len(args)}.")
+            wanted = plural(most, "argument") if least == most else f"{least} to {most} arguments"
+            raise InputError(f"{word} takes {wanted}, not {len(args)}.")
         if word in self.words.functions:
             return Node("read", tuple(self._argument(arg, depth) for arg in args), word)
         parts = [self.read(arg, depth) for arg in args]

@@ -65,8 +65,10 @@ def _bisected(switch: Node, variable: str, low: float, high: float, others: Mapp
     """Splits the boxes on which the switch's bounds differ, so a stretch between two samples cannot hide."""
 
     def changes(lefts: Array, rights: Array) -> Array:
-        a, b = (as_rows(value(switch, **others, **{variable: placed(variable, at)}), variable, len(at))
-                for at in (lefts, rights))  # fmt: skip
+        a, b = (
+            as_rows(value(switch, **others, **{variable: placed(variable, at)}), variable, len(at))
+            for at in (lefts, rights)
+        )
         return np.asarray((np.abs(a - b) > 0).any(axis=0))
 
     boxes = {word: (values, values) for word, values in others.items()}

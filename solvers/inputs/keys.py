@@ -57,9 +57,9 @@ def parse_toml(text: str, name: str) -> Data:
         hint = "Formulas and words go in straight double quotes, and numbers take a decimal point."
         if "\\" in shown:
             hint = "Write paths with / or put them in single quotes."
-        raise InputError(
-            f"{name} is not valid TOML: {error}. {f'The line is {brief(shown)}. ' * bool(shown)}{hint}"
-        ) from None
+        if shown:
+            hint = f"The line is {brief(shown)}. {hint}"
+        raise InputError(f"{name} is not valid TOML: {error}. {hint}") from None
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:

@@ -22,9 +22,9 @@ def curve_summary(curve: Any, maturities: Any = None) -> dict[str, Any]:
     if x.min() < 0 or x.max() > 1000:
         raise InputError(f"The maturities run from {x.min():g} to {x.max():g}; give years from 0 to 1000.")
     integrals, last = curve.integral(x), quotes.maturities[-1]
-    beyond = [f"The quotes end at {last:g} years; past that the forward rate is held level."] * bool(
-        x.max() > last + 1e-9
-    )
+    beyond = []
+    if x.max() > last + 1e-9:
+        beyond.append(f"The quotes end at {last:g} years; past that the forward rate is held level.")
     return dict(
         jsonable(
             {

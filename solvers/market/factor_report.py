@@ -53,10 +53,12 @@ class Spline:
     def formula(self) -> str:
         end = float(self.knots[-1])
         u = f"min(x/{end!r}, 1)"
-        terms = [
-            f"{size:+.13g}" + (f"*max({u} - {start:.13g}, 0)**3" if start else f"*{u}**{power}" * bool(power))
-            for size, start, power in self._terms()
-        ]
+        terms = []
+        for size, start, power in self._terms():
+            if start:
+                terms.append(f"{size:+.13g}*max({u} - {start:.13g}, 0)**3")
+            else:
+                terms.append(f"{size:+.13g}*{u}**{power}" if power else f"{size:+.13g}")
         return f"({' '.join(terms)})*exp(-{DECAY}*max(x - {end!r}, 0))"
 
 
@@ -67,7 +69,7 @@ class Factors:
         self._volatilities, self._facts, self._quotes = volatilities, jsonable(facts), quotes
         self.explained: list[float] = self._facts["explained"]
         self.price_of_risk: list[float] = self._facts["price_of_risk"]
-        scale = f"*h/sqrt(1 + (h/{CAP})**2)" * (facts["moves"] == "proportional")
+        scale = f"*h/sqrt(1 + (h/{CAP})**2)" if facts["moves"] == "proportional" else ""
         self.formulas = [volatility.formula() + scale for volatility in volatilities]
 
     def volatility(self, maturities: Any) -> Array:
@@ -114,8 +116,11 @@ class Factors:
             f"the forward rate, a year, with a sampling error of about {found['relative_stderr']:.1%} of each "
             "factor's size."
         )
-        blocks = [map(text.paragraph, [opening, *found["notes"]]), [text.table(header, rows)],
-                  [text.paragraph(closing), *(text.paragraph(w, "Warning: ") for w in found["warnings"])]]  # fmt: skip
+        blocks = [
+            map(text.paragraph, [opening, *found["notes"]]),
+            [text.table(header, rows)],
+            [text.paragraph(closing), *(text.paragraph(w, "Warning: ") for w in found["warnings"])],
+        ]
         return "\n\n".join("\n".join(block) for block in blocks)
 
     __repr__ = __str__ = describe

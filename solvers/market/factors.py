@@ -10,7 +10,7 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.element import gauss
-from hbeta.errors import InputError, choice, real, whole, within
+from hbeta.errors import InputError, choice, plural, real, whole, within
 from solvers.market.factor_report import Factors, Spline
 from solvers.market.fit import fit_curve
 from solvers.market.history import History, read_history
@@ -31,9 +31,18 @@ class _Moves:
     level: Array
 
 
-def estimate_factors(file: Any, factors: int = 3, *, start: Any = None, end: Any = None, norm: str = "l2",
-                     moves: str = "absolute", smoothing: float = 0.0, days_per_year: float | None = None,
-                     **conventions: Any) -> Factors:  # fmt: skip
+def estimate_factors(
+    file: Any,
+    factors: int = 3,
+    *,
+    start: Any = None,
+    end: Any = None,
+    norm: str = "l2",
+    moves: str = "absolute",
+    smoothing: float = 0.0,
+    days_per_year: float | None = None,
+    **conventions: Any,
+) -> Factors:
     """Factors from the curves of a file, a list of files or a pandas table, between the dates `start` and `end`.
 
     norm: "l2" or "hbeta", in which variance is measured. moves: "absolute", or "proportional" to the rate.
@@ -102,8 +111,13 @@ def estimate_factors(file: Any, factors: int = 3, *, start: Any = None, end: Any
         "notes": notes,
         "warnings": list(history.warnings),
     }
-    quotes = {"quote": last.quote, "compounding": last.compounding, "maturities": last.maturities.tolist(),
-              "values": last.values.round(14).tolist(), **({"smoothing": smoothing} if smoothing else {})}  # fmt: skip
+    quotes = {
+        "quote": last.quote,
+        "compounding": last.compounding,
+        "maturities": last.maturities.tolist(),
+        "values": last.values.round(14).tolist(),
+        **({"smoothing": smoothing} if smoothing else {}),
+    }
     return Factors(volatilities, facts, quotes)
 
 
@@ -112,14 +126,15 @@ def _rows(history: History, start: Any, end: Any) -> list[int]:
         None if given is None else history.day(given, what) for given, what in ((start, "start"), (end, "end"))
     )
     rows = [
-        k for k, day in enumerate(history.days)
+        k
+        for k, day in enumerate(history.days)
         if np.isfinite(history.values[k]).any() and (first is None or day >= first) and (last is None or day <= last)
-    ]  # fmt: skip
+    ]
     if len(rows) <= _LEAST_MOVES:
+        within = "" if start is None and end is None else " in that range"
         raise InputError(
-            f"{history.name} has {len(rows)} days of "
-            f"curves{' in that range' * (start is not None or end is not None)}; factors need more than "
-            f"{_LEAST_MOVES}. Give a longer history."
+            f"{history.name} has {len(rows)} days of curves{within}; factors need more than {_LEAST_MOVES}. "
+            "Give a longer history."
         )
     return rows
 
@@ -143,8 +158,16 @@ def _times(history: History, rows: list[int], days_per_year: float | None, notes
     return np.asarray(np.array(days) / count)
 
 
-def _moves(history: History, rows: list[int], times: Array, x: Array, window: float, smoothing: float, relative: bool,
-           notes: list[str]) -> _Moves:  # fmt: skip
+def _moves(
+    history: History,
+    rows: list[int],
+    times: Array,
+    x: Array,
+    window: float,
+    smoothing: float,
+    relative: bool,
+    notes: list[str],
+) -> _Moves:
     """Both days of a move are fitted to the maturities that both have, so a missing quote makes no false move."""
     gaps, skipped, found = np.diff(times), Counter[str](), []
     fitted: dict[tuple[int, bytes], Any] = {}
@@ -184,7 +207,7 @@ def _moves(history: History, rows: list[int], times: Array, x: Array, window: fl
                 )
             change = np.array([change[0], change[1] - change[0] * old[1] / old[0]]) / old[0]
         found.append((*change, gap, old[0]))
-    notes += [f"{count:,} move{'s' * (count > 1)} {why} left out." for why, count in skipped.items()]
+    notes += [f"{plural(count, 'move')} {why} left out." for why, count in skipped.items()]
     if len(found) < _LEAST_MOVES:
         raise InputError(
             f"{history.name} has only {len(found)} usable moves. {' '.join(notes[-2:])} Give a longer history."

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hbeta.arrays import Array
-from hbeta.errors import InputError, choice, within
+from hbeta.errors import InputError, choice, plural, within
 from solvers.market.quotes import KINDS, UNITS, Quotes
 from solvers.market.reading.conventions import Given, settle
 from solvers.market.reading.curves import Curve
@@ -209,7 +209,7 @@ def _joined(parts: list[History]) -> History:
     first = parts[0]
     if len(parts) == 1:
         return first
-    name = f"{first.name} and {len(parts) - 1} more file{'s' if len(parts) > 2 else ''}"
+    name = f"{first.name} and {plural(len(parts) - 1, 'more file')}"
     grid = empty_grid({day for part in parts for day in part.days}, {x for p in parts for x in p.maturities}, name)
     row_of, common = {day: k for k, day in enumerate(grid.days)}, np.ones(len(grid.days), bool)
     for part in parts:

@@ -150,8 +150,9 @@ def from_scipy(law: Any) -> Marks:
         points = np.arange(first, min(last, first + MAX_ATOMS) + 1) if listed is None else listed + low - listed[0]
         found = atoms(points, law.pmf(points))
         # The tails that are too thin to draw still count in a proof.
-        tails = [(low, points[0] - 1)] * bool(low < points[0]), [(points[-1] + 1, high)] * bool(points[-1] < high)
-        support = found.support if listed is not None else (*tails[0], *found.support, *tails[1])
+        before = [(low, points[0] - 1)] if low < points[0] else []
+        after = [(points[-1] + 1, high)] if points[-1] < high else []
+        support = found.support if listed is not None else (*before, *found.support, *after)
         return dataclasses.replace(found, support=support, occurs=lambda z: bool(law.pmf(z) > 0))
     pieces = _tail(below, 0.5, 60), _tail(above, 0.5, 60)
     return Marks(below, ((low, high),), pieces, cdf=law.cdf, occurs=lambda z: bool(law.logpdf(z) > -np.inf))

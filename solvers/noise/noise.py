@@ -25,8 +25,18 @@ class Sampler:
     each with the number of its first draws that take Sobol dimensions. `given` is (times, increments) from the user.
     """
 
-    def __init__(self, times: Array, factors: int, streams: Mapping[str, int], *, seed: int, paths: int, sobol: bool,
-                 replicates: int, given: tuple[Array, Array] | None = None) -> None:  # fmt: skip
+    def __init__(
+        self,
+        times: Array,
+        factors: int,
+        streams: Mapping[str, int],
+        *,
+        seed: int,
+        paths: int,
+        sobol: bool,
+        replicates: int,
+        given: tuple[Array, Array] | None = None,
+    ) -> None:
         self.times, self.factors, self.seed, self.replicates, self.given = times, factors, seed, replicates, given
         self._times: list[float] = times.tolist()
         self.known = [0] if given is None else [self.position(t) for t in given[0]]
@@ -39,7 +49,7 @@ class Sampler:
         self.leading = {name: np.arange(a, b) for name, a, b in zip(leading, starts, starts[1:])}
         self.brownian = np.arange(len(self.bridge.order) * factors)
         self.brownian[factors:] += starts[-1] - factors
-        self.table = directions(sobol * (len(self.brownian) + int(starts[-1])), padded(paths) // replicates)
+        self.table = directions(len(self.brownian) + int(starts[-1]) if sobol else 0, padded(paths) // replicates)
 
     def position(self, time: float) -> int:
         return bisect_left(self._times, time - 1e-11 * self._times[-1])
@@ -82,7 +92,7 @@ class Noise:
                 reflect(uniforms, sampler.mirror)
             sampler.bridge.fill(self._path, uniforms, len(sampler.mirror))
 
-    def steer(self, normals: Array) -> None:
+    def force_draws(self, normals: Array) -> None:
         """Replaces the Brownian paths by those whose first draws are these, and whose others are zero."""
         draws = np.zeros((len(self.sampler.brownian), self.size))
         draws[: len(normals), : self.count] = normals

@@ -12,10 +12,16 @@ from solvers.results.fonts import LetteredFigure, fallbacks
 from solvers.storage.atomic import PathLike, replacing
 
 _STYLE: dict[Any, Any] = {
-    "axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "grid.alpha": 0.25, "font.size": 9,
-    "axes.titlesize": 10, "legend.frameon": False, "legend.fontsize": 8,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "grid.alpha": 0.25,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
     "text.parse_math": False,  # users' names may hold dollar signs
-}  # fmt: skip
+}
 
 
 @contextmanager

@@ -103,7 +103,7 @@ def page(
         return _figures(lambda ax, draw=draw: draw(ax, data) for draw in plots.drawable(data, panels))
 
     settings = summary["settings"]
-    title = summary.get("title") or f"A {settings['model']} model"
+    title = summary.get("title") or f"The {settings['model']} model"
     how = (
         f"Solved by hbeta {summary['version']} in {summary['seconds']:.3g} seconds. Save the text below as case.toml, "
         "beside any file that it names, and run: hbeta run case.toml --out result.nc"
@@ -122,12 +122,14 @@ def page(
         "How to reproduce it": _tag("p", how) + _tag("pre", case),
     }
     style = (resources.files("solvers.results") / "report.css").read_text("utf-8")
-    return "\n".join([
-        '<!doctype html><html lang="en"><head><meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
-        f"{_tag('title', title)}<style>{style}</style></head><body>{_tag('h1', title)}",
-        *(_tag("div", line) for line in text.setting_lines(settings)),
-        *(_tag("h2", heading) + body for heading, body in sections.items() if body),
-        "</body></html>\n",
-    ])  # fmt: skip
+    return "\n".join(
+        [
+            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
+            f"{_tag('title', title)}<style>{style}</style></head><body>{_tag('h1', title)}",
+            *(_tag("div", line) for line in text.setting_lines(settings)),
+            *(_tag("h2", heading) + body for heading, body in sections.items() if body),
+            "</body></html>\n",
+        ]
+    )

@@ -31,8 +31,15 @@ def percent(axis: Any) -> None:
 def fan(ax: Any, quantiles: Any, along: str) -> None:
     """Bands of a variable whose only other dimension is `along`."""
     for low, high, shade in ((0.05, 0.95, 0.18), (0.25, 0.75, 0.3)):
-        ax.fill_between(quantiles[along], quantiles.sel(quantile=low), quantiles.sel(quantile=high), color=BLUE,
-                        alpha=shade, linewidth=0, label=f"{low:.0%} to {high:.0%}")  # fmt: skip
+        ax.fill_between(
+            quantiles[along],
+            quantiles.sel(quantile=low),
+            quantiles.sel(quantile=high),
+            color=BLUE,
+            alpha=shade,
+            linewidth=0,
+            label=f"{low:.0%} to {high:.0%}",
+        )
     ax.plot(quantiles[along], quantiles.sel(quantile=0.5), color=BLUE, label="median")
     ax.set_xlabel(f"{along} (years)")
     percent(ax.yaxis)

@@ -4,6 +4,8 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from hbeta.errors import plural
+
 ESTIMATE_HEADER = ("estimate", "mean", "std. error", "discretisation", "95% interval")
 BUDGET_HEADER = ("error budget", "time", "space", "sampling", "total", "refine")
 _CAUSES = {
@@ -51,7 +53,7 @@ def setting_lines(settings: dict[str, Any]) -> list[str]:
     return [
         f"Model: {settings['model']}; {', '.join(axes)}, degree {space['degree']}, beta {space['beta']:g}",
         f"Run: horizon {time['horizon']:g} in {steps} steps of {time['scheme']}; "
-        f"{sampling['paths']:,} {sampling['sequence']} path{'s' * (sampling['paths'] > 1)}, seed {sampling['seed']}",
+        f"{plural(sampling['paths'], sampling['sequence'] + ' path')}, seed {sampling['seed']}",
     ]
 
 
@@ -79,30 +81,34 @@ def diagnostic_lines(diagnostics: dict[str, Any]) -> list[str]:
     ]
     if first:
         place = ", ".join(f"{key} {first[key]:.3g}" for key in ("maturity", "eta") if key in first)
-        lines[1] += f", first at t = {first['time']:.3g} and {place}" + f" of {first.get('curve')}" * ("curve" in first)
-        lines[1] += f". {_CAUSES[first['cause']]}"
+        if "curve" in first:
+            place += f" of {first['curve']}"
+        lines[1] += f", first at t = {first['time']:.3g} and {place}. {_CAUSES[first['cause']]}"
     if tracked := diagnostics["lipschitz"]:
         sizes = (
             f"{part} {'unbounded' if None in row else format(max(row), '.3g')}"
             for part, row in tracked.items()
             if part != "paths"
         )
-        lines.append(
-            f"Largest Lipschitz constants on {tracked['paths']} path{'s' * (tracked['paths'] > 1)}: {', '.join(sizes)}"
-        )
-    for name, gauge in diagnostics.items():
-        if isinstance(gauge, dict) and "share" in gauge:
-            size = f"{100 * gauge['share']:.3g}% of paths; mean {gauge['mean']:.2g}, largest {gauge['max']:.2g}"
-            lines.append(f"{name.replace('_', ' ').capitalize()}: {size if gauge['share'] else 'none'}")
+        lines.append(f"Largest Lipschitz constants on {plural(tracked['paths'], 'path')}: {', '.join(sizes)}")
+    for name, found in diagnostics.items():
+        if isinstance(found, dict) and "share" in found:
+            size = f"{100 * found['share']:.3g}% of paths; mean {found['mean']:.2g}, largest {found['max']:.2g}"
+            lines.append(f"{name.replace('_', ' ').capitalize()}: {size if found['share'] else 'none'}")
     return lines
 
 
 def budget_rows(budget: dict[str, Any]) -> list[tuple[str, ...]]:
     return [
-        (name, *(f"{parts[key]:+.1e} +- {parts[f'{key}_noise']:.0e}" for key in ("time", "space")),
-         f"{parts['sampling']:.1e}", f"{parts['total']:.1e}", parts["refine"])
+        (
+            name,
+            *(f"{parts[key]:+.1e} +- {parts[f'{key}_noise']:.0e}" for key in ("time", "space")),
+            f"{parts['sampling']:.1e}",
+            f"{parts['total']:.1e}",
+            parts["refine"],
+        )
         for name, parts in budget.items()
-    ]  # fmt: skip
+    ]
 
 
 def describe(summary: dict[str, Any]) -> str:

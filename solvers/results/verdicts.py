@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hbeta.errors import plural
 from solvers.results import text
 from solvers.results.value import jsonable
 from solvers.storage.atomic import PathLike
@@ -29,10 +30,11 @@ def witness_text(witness: dict[str, Any], condition: int) -> str:
     keys = ("time", "maturity", "eta", "mark", "loss", "bank", "gop")
     place = ", ".join(f"{key} {witness[key]:.8g}" for key in keys if witness.get(key) is not None)
     value, of = witness["value"], witness["of"]
+    so = ", so the drift that pays for it points down" if value > 0 else ""
     effect = {
         1: f"the {of} is 0 and its volatility is {value:.3g}",
         2: f"the {of} jumps from {witness['level']:.3g} to {witness['level'] + value:.3g}",
-        3: f"the {of} is 0 and the jump is {value:.3g}" + ", so the drift that pays for it points down" * (value > 0),
+        3: f"the {of} is 0 and the jump is {value:.3g}{so}",
         4: f"the {of} is 0 and its drift is {value:.3g} a year",
     }[condition]
     return f"At {place}, on the curve {witness['forward']}, {effect}."
@@ -78,8 +80,11 @@ class Verdicts:
     def _existence(self) -> tuple[str, list[str], list[tuple[str, ...]]]:
         found = self.existence
         rows: list[tuple[str, ...]] = [("coefficient", "largest beta'", "growth (allowed)", "Lipschitz", "smooth")]
-        lines = [f"The Hilbert-Schmidt norm of the volatility in H_beta' (beta' = {found['beta_prime']:g}) is "
-                 f"{text.figure(found['hilbert_schmidt'])}.", *found["flags"]]  # fmt: skip
+        lines = [
+            f"The Hilbert-Schmidt norm of the volatility in H_beta' (beta' = {found['beta_prime']:g}) is "
+            f"{text.figure(found['hilbert_schmidt'])}.",
+            *found["flags"],
+        ]
         for entry in found["coefficients"]:
             beta, short = entry["largest_beta"], entry["of"].split(" '")[0].split(' "')[0]
             shown = (
@@ -92,7 +97,11 @@ class Verdicts:
                 moments = (text.figure(entry[f"{k}_moment"], ".3g") for k in ("second", "fourth"))
                 lines.append(f"For {short}, the norm's second and fourth moments are {' and '.join(moments)}.")
         count = len(found["flags"])
-        return f"Existence: {count or 'no'} condition{'s' * (count != 1)} flagged", lines, rows if rows[1:] else []
+        return (
+            f"Existence: {plural(count, 'condition') if count else 'no conditions'} flagged",
+            lines,
+            rows if rows[1:] else [],
+        )
 
     def _lipschitz(self) -> tuple[str, list[str], list[tuple[str, ...]]]:
         found = self.lipschitz
@@ -157,7 +166,8 @@ def _draw_witness(ax: Any, found: dict[str, Any]) -> None:
     label = {1: "one year's standard deviation", 4: "one year's drift"}.get(found["condition"])
     label = label or f"jump with mark {witness['mark']:.3g}"
     ax.plot([at, at], ends, color=ORANGE, marker="_", markersize=10, label=f"{label}: {value:.3g}")
-    title = f"{found['of'].split(' ' + chr(39))[0][:40]}: condition {found['condition']} at t = {witness['time']:.4g}"
+    label_alone = found["of"].split(" '")[0]  # without the formula, which is quoted after it
+    title = f"{label_alone[:40]}: condition {found['condition']} at t = {witness['time']:.4g}"
     ax.set(xlabel="maturity (years)", title=title)
     if np.abs(ax.get_ylim()).max() > 1e-4:
         percent(ax.yaxis)

@@ -15,7 +15,7 @@ from solvers.engine.plan import Plan
 from solvers.engine.tally import jackknife
 from solvers.results.value import jsonable
 from solvers.studies.discretisation import gain
-from solvers.studies.ladder import Ladder
+from solvers.studies.hierarchy import Hierarchy
 from solvers.studies.refinement import finer_grid, reference_grid, reference_space
 
 #: Refinement stops short of this many paths times steps times unknowns: some minutes on one core.
@@ -23,22 +23,22 @@ MOST_WORK = 2e10
 Budget = dict[str, dict[str, Any]]
 
 
-def _budget(ladder: Ladder, how: Execution) -> Budget:
+def _budget(hierarchy: Hierarchy, how: Execution) -> Budget:
     """Halves the steps, and then the cells, on the same paths. Each part has a 95% half-width."""
-    if not ladder.base.agenda.legs:
+    if not hierarchy.base.schedule.legs:
         raise InputError("An error budget is about estimates, and there is none. Add an [[estimate]].")
-    ladder.add(ladder.base.model, reference_grid(ladder.base))
-    ladder.add(ladder.base.model.on(reference_space(ladder.base)), ladder.grid)
-    ladder.run(how.options.threads, how.options.progress)
-    means, samples = ladder.values.mean, ladder.values.left_out()
+    hierarchy.add(hierarchy.base.model, reference_grid(hierarchy.base))
+    hierarchy.add(hierarchy.base.model.on(reference_space(hierarchy.base)), hierarchy.grid)
+    hierarchy.run(how.options.threads, how.options.progress)
+    means, samples = hierarchy.values.mean, hierarchy.values.left_out()
     quantile = stdtrit(max(samples.shape[-1] - 1, 1), 0.975)
-    if ladder.base.paths == 1 and ladder.base.system.random:
+    if hierarchy.base.paths == 1 and hierarchy.base.system.random:
         raise InputError("An error budget needs more than one path. Raise paths.")
     budget: Budget = {}
-    for k, name in enumerate(ladder.base.agenda.legs):
+    for k, name in enumerate(hierarchy.base.schedule.legs):
         budget[name] = {"sampling": np.nan_to_num(quantile * jackknife(samples[0, k]))}
         for level, part in ((1, "time"), (2, "space")):
-            scale = gain(ladder.base, part)
+            scale = gain(hierarchy.base, part)
             noise = scale * quantile * jackknife(samples[0, k] - samples[level, k])
             budget[name] |= {part: scale * (means[0, k] - means[level, k]), f"{part}_noise": np.nan_to_num(noise)}
     return _totalled(budget)
@@ -65,7 +65,7 @@ def _solved(base: Plan, budget: Budget, how: Execution) -> Outcome:
 
 
 def solve_with_budget(base: Plan, how: Execution) -> Outcome:
-    return _solved(base, _budget(Ladder(base), how), how)
+    return _solved(base, _budget(Hierarchy(base), how), how)
 
 
 def solve_to_tolerance(base: Plan, tolerance: float, how: Execution) -> Outcome:
@@ -74,23 +74,23 @@ def solve_to_tolerance(base: Plan, tolerance: float, how: Execution) -> Outcome:
     if base.settings.increments is not None:
         raise InputError("A tolerance may need more paths than the given increments have. Use one or the other.")
     for _ in range(20):
-        ladder = Ladder(base)
-        if unsafe := [warning for warning in ladder.warnings if "past the mesh's end" in warning]:
+        hierarchy = Hierarchy(base)
+        if unsafe := [warning for warning in hierarchy.warnings if "past the mesh's end" in warning]:
             raise RunError(f"The tolerance cannot be met, since refining does not lengthen the mesh. {unsafe[0]}")
-        budget = _budget(ladder, how)
+        budget = _budget(hierarchy, how)
         if all(parts["total"] <= tolerance for parts in budget.values()):
             outcome = _solved(base, budget, how)
             if all(parts["total"] <= tolerance for parts in budget.values()):
                 outcome.summary["tolerance"] = tolerance
                 return outcome
-        base = _refined(ladder, budget, tolerance)
+        base = _refined(hierarchy, budget, tolerance)
     raise RunError(
         f"The tolerance {tolerance:g} is not met after 20 refinements; the model may not converge. Try hbeta converge."
     )
 
 
-def _refined(ladder: Ladder, budget: Budget, tolerance: float) -> Plan:
-    model, settings = ladder.base.model, ladder.base.settings
+def _refined(hierarchy: Hierarchy, budget: Budget, tolerance: float) -> Plan:
+    model, settings = hierarchy.base.model, hierarchy.base.settings
     over = {name: parts for name, parts in budget.items() if parts["total"] > tolerance}
 
     def excess(part: str) -> float:
@@ -101,22 +101,22 @@ def _refined(ladder: Ladder, budget: Budget, tolerance: float) -> Plan:
         ]
         return float(3 * max(sizes) / tolerance)
 
-    orders = {"time": ladder.base.scheme.weak_order, "space": 2 * model.space.degree, "sampling": 1}
+    orders = {"time": hierarchy.base.scheme.weak_order, "space": 2 * model.space.degree, "sampling": 1}
     needed = {part: max(math.log2(max(excess(part), 1)) / order, 0) for part, order in orders.items()}
     needed["sampling"] = needed["sampling"] or float(not any(needed.values()))
     halvings = {part: min(math.ceil(amount * (1.5 if part == "sampling" else 1)), 3) for part, amount in needed.items()}
-    work = ladder.base.paths * (len(ladder.grid) - 1) * model.space.size
+    work = hierarchy.base.paths * (len(hierarchy.grid) - 1) * model.space.size
     if work * 2 ** max(sum(needed.values()), sum(halvings.values())) > MOST_WORK or tolerance < 1e-14:
         name, parts = max(over.items(), key=lambda item: item[1]["total"])
         raise RunError(
             f"The tolerance {tolerance:g} cannot be met within rounding and the limit of {MOST_WORK:.0e} paths x "
-            f"steps x unknowns. With {ladder.base.paths:,} paths, {len(ladder.grid) - 1} steps and "
+            f"steps x unknowns. With {hierarchy.base.paths:,} paths, {len(hierarchy.grid) - 1} steps and "
             f"{model.space.maturity.cells} cells, {name!r} has errors of {abs(parts['time']):.1e} from time, "
             f"{abs(parts['space']):.1e} from space and {parts['sampling']:.1e} from sampling. Loosen the tolerance, "
             "or set those sizes yourself."
         )
-    steps = finer_grid(ladder.grid, halvings["time"])
-    settings = dataclasses.replace(settings, steps=steps, paths=ladder.base.paths << halvings["sampling"])
+    steps = finer_grid(hierarchy.grid, halvings["time"])
+    settings = dataclasses.replace(settings, steps=steps, paths=hierarchy.base.paths << halvings["sampling"])
     if halvings["space"]:
-        model = model.on(reference_space(ladder.base, times=halvings["space"]))
+        model = model.on(reference_space(hierarchy.base, times=halvings["space"]))
     return Plan(model, settings)

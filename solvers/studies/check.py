@@ -15,10 +15,12 @@ def check(model: Model, horizon: float) -> Verdicts:
     system.require_finite(1e-9 * horizon)
     constants = Lipschitz(system)
     at_start = constants(system.initial, 1e-9 * horizon)
-    return Verdicts({
-        **positivity(system),
-        "starts_nonnegative": starts_nonnegative(system),
-        "existence": existence(system),
-        "lipschitz": dict(zip(PARTS, at_start)) | {"exact": constants.exact, "balls": over_balls(system, at_start)},
-        "horizon": system.horizon,
-    })  # fmt: skip
+    return Verdicts(
+        {
+            **positivity(system),
+            "starts_nonnegative": starts_nonnegative(system),
+            "existence": existence(system),
+            "lipschitz": dict(zip(PARTS, at_start)) | {"exact": constants.exact, "balls": over_balls(system, at_start)},
+            "horizon": system.horizon,
+        }
+    )

@@ -63,14 +63,17 @@ class Study:
 
     def _legend(self) -> str:
         exact = [title for title, _, fit in self._series() if fit["against"] == "exact"]
-        against = f"against exact values for {', '.join(exact)}, and otherwise " * bool(exact) + "from the next level"
-        return (
+        against = "from the next level"
+        if exact:
+            against = f"against exact values for {', '.join(exact)}, and otherwise {against}"
+        legend = (
             f"Errors are {against}. The first two are root-mean-square errors at the horizon on maturities to "
             f"{self.summary['window']:g}. One in brackets is lost in sampling noise or rounding, and is left out of "
             "the fit."
-            + " An order here counts the binary digits gained with each degree."
-            * bool(self.summary["refine"] == "degree")
         )
+        if self.summary["refine"] == "degree":
+            legend += " An order here counts the binary digits gained with each degree."
+        return legend
 
     def __str__(self) -> str:
         values = [

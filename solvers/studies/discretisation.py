@@ -10,7 +10,7 @@ from hbeta.arrays import Array
 from solvers.engine.plan import Plan
 from solvers.engine.settings import DEFAULT_PATHS
 from solvers.engine.tally import jackknife
-from solvers.studies.ladder import Ladder
+from solvers.studies.hierarchy import Hierarchy
 from solvers.studies.refinement import reference_grid, reference_space, refinable
 
 #: The defaults aim under the first, and a run warns over the second, unless its standard error is larger still.
@@ -57,31 +57,31 @@ class Measured:
 
 def measure(base: Plan, threads: int | None, chooses: bool) -> Measured:
     """A pilot that `chooses` needs a finer answer than a warning does, and takes twice the paths."""
-    ladder, parts = Ladder(base), ["time", *refinable(base.model)]
-    ladder.add(base.model, reference_grid(base))
+    hierarchy, parts = Hierarchy(base), ["time", *refinable(base.model)]
+    hierarchy.add(base.model, reference_grid(base))
     for axis in parts[1:]:
-        ladder.add(base.model.on(reference_space(base, (axis,))), ladder.grid)
-    finer, axes = dict(zip(parts, ladder.levels[1:])), len(parts) - 1
+        hierarchy.add(base.model.on(reference_space(base, (axis,))), hierarchy.grid)
+    finer, axes = dict(zip(parts, hierarchy.levels[1:])), len(parts) - 1
     least = np.clip(base.paths // 8, _LEAST, 4 * _LEAST // axes)
     wanted = np.clip(_SHARE * base.paths * (2 if chooses else 1) / axes, least, _MOST)
     paths = 2 ** int(np.log2(wanted)) if base.system.random else 1
-    found, most = _measured(ladder, parts, paths, threads), min(base.paths, DEFAULT_PATHS)
+    found, most = _measured(hierarchy, parts, paths, threads), min(base.paths, DEFAULT_PATHS)
     while found.unclear and found.paths < most:
-        ladder.levels[1:] = [finer[part] for part in found.unclear]
-        more = _measured(ladder, found.unclear, min(8 * found.paths, most), threads)
+        hierarchy.levels[1:] = [finer[part] for part in found.unclear]
+        more = _measured(hierarchy, found.unclear, min(8 * found.paths, most), threads)
         found = dataclasses.replace(more, errors=found.errors | more.errors, noise=found.noise | more.noise)
     return found
 
 
-def _measured(ladder: Ladder, parts: list[str], paths: int, threads: int | None) -> Measured:
-    base, share = ladder.base, paths / ladder.base.paths
-    ladder.run(threads, None, own_paths=paths)
-    means, samples = ladder.values.mean, ladder.values.left_out()
+def _measured(hierarchy: Hierarchy, parts: list[str], paths: int, threads: int | None) -> Measured:
+    base, share = hierarchy.base, paths / hierarchy.base.paths
+    hierarchy.run(threads, None, own_paths=paths)
+    means, samples = hierarchy.values.mean, hierarchy.values.left_out()
     # The error of Sobol points falls like the root of their number at worst, and like their number at best.
     high = np.nan_to_num(jackknife(samples[0])) * np.sqrt(share)
     low = high * min(np.sqrt(share), 1)
     if base.settings.sequence != "sobol" or base.given is not None:
-        high = np.nan_to_num(ladder.values.sd[0]) / np.sqrt(base.paths)
+        high = np.nan_to_num(hierarchy.values.sd[0]) / np.sqrt(base.paths)
         low = 0.7 * high
     errors, noise, unclear = {}, {}, []
     for level, part in enumerate(parts, 1):
@@ -91,7 +91,7 @@ def _measured(ladder: Ladder, parts: list[str], paths: int, threads: int | None)
         matters = (size > np.maximum(low, AIM)) | (size + 2 * noise[part] > ALARM + 2 * high)
         if (matters & (size < 4 * noise[part]) & _widespread(gaps)).any():
             unclear.append(part)
-    return Measured(list(base.agenda.legs), errors, noise, low, paths, unclear)
+    return Measured(list(base.schedule.legs), errors, noise, low, paths, unclear)
 
 
 def _widespread(samples: Array) -> Array:

@@ -30,7 +30,7 @@ def format_1_choice(model: Model, settings: Settings, out: Path, refines: bool) 
             return None
     try:
         earlier = (model._read_projected() if model._read_projected else model)._carrying("projected")
-        earlier.format_1 = True
+        earlier._format_1 = True
         base = Plan(earlier, settings)
         found = refines or has_checkpoint(out, Simulation(base))
     except InputError:

@@ -4,8 +4,8 @@ import numpy as np
 
 from hbeta import Space
 from hbeta.arrays import Array
-from solvers.engine.agenda import clear_of_the_end
 from solvers.engine.plan import Plan
+from solvers.engine.schedule import clear_of_the_end
 from solvers.formulas.panels import merged
 from solvers.market.default_mesh import ROOM, WIDEST, default_vertices
 from solvers.studies.refinement import levels_read, refinable

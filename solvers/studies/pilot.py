@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hbeta.arrays import Array
-from hbeta.errors import InputError
+from hbeta.errors import InputError, plural
 from solvers.engine.errors import RunError
 from solvers.engine.limits import require_room
 from solvers.engine.plan import Plan
@@ -39,7 +39,7 @@ def first_guess(model: Model, settings: Settings) -> Plan:
     if space is model.space:
         return base
     if settings.maturities is None and space.maturity.end == model.space.maturity.end:
-        settings = dataclasses.replace(settings, maturities=base.agenda.maturities)
+        settings = dataclasses.replace(settings, maturities=base.schedule.maturities)
     return Plan(model.on(space), settings)
 
 
@@ -57,12 +57,12 @@ def choose(model: Model, settings: Settings, measures: bool, threads: int | None
 
 
 def _work(plan: Plan) -> int:
-    return (len(plan.agenda.grid) - 1) * plan.system.layout.nodes
+    return (len(plan.schedule.grid) - 1) * plan.system.layout.nodes
 
 
 def _refine(found: Choice, free: list[str], threads: int | None) -> None:
     most = max(MOST_WORK, 4 * _work(found.base))
-    before, rises = np.full(len(found.base.agenda.legs), np.inf), np.zeros(len(found.base.agenda.legs))
+    before, rises = np.full(len(found.base.schedule.legs), np.inf), np.zeros(len(found.base.schedule.legs))
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         try:
             found.measured = measured = measure(found.base, threads, chooses=bool(free))
@@ -100,12 +100,12 @@ def _excess(measured: Measured, free: list[str], hopeful: Array) -> dict[str, Ar
 
 def _refined(base: Plan, excess: dict[str, Array], most: int) -> Plan | None:
     """Steps are cut only up to the last date of the estimates that need it, which grades them toward early ones."""
-    grid, space, settings = base.agenda.grid, base.model.space, base.settings
+    grid, space, settings = base.schedule.grid, base.model.space, base.settings
     room, changes = most / _work(base), {}
     parts, order = np.ones(len(grid) - 1), 1 if base.system.features.kinked else base.scheme.weak_order
     for part in sorted(excess, key=lambda part: -excess[part].max()):
         if part == "time":
-            for name, times in zip(base.agenda.legs, excess[part]):
+            for name, times in zip(base.schedule.legs, excess[part]):
                 last = max(read.time for read in base.reads if read.name == name)
                 wanted = min(np.ceil((1.2 * times) ** (1 / order)), 8) if times > 1 else 1
                 parts = np.maximum(parts, np.where(grid[1:] <= last, wanted, 1))
@@ -115,17 +115,17 @@ def _refined(base: Plan, excess: dict[str, Array], most: int) -> Plan | None:
         elif room >= 2:
             changes[part], room = halved(getattr(space, part).vertices), room / 2
     if parts.max() > 1:
-        settings = dataclasses.replace(settings, steps=divided(grid, parts), save=base.agenda.saved)
+        settings = dataclasses.replace(settings, steps=divided(grid, parts), save=base.schedule.saved)
     elif not changes:
         return None
     if settings.maturities is None:
-        settings = dataclasses.replace(settings, maturities=base.agenda.maturities)
+        settings = dataclasses.replace(settings, maturities=base.schedule.maturities)
     model = base.model.on(space.replace(**changes)._freeing(space._free)) if changes else base.model
     return Plan(model, settings)
 
 
 def _chosen(found: Choice, free: list[str]) -> str:
-    space, lengths = found.base.model.space, np.diff(found.base.agenda.grid)
+    space, lengths = found.base.model.space, np.diff(found.base.schedule.grid)
     said = [f"{getattr(space, axis).cells} cells in {axis}" for axis in free if axis != "time"]
     if "time" in free:
         even = lengths.max() < 1.001 * lengths.min()
@@ -133,5 +133,5 @@ def _chosen(found: Choice, free: list[str]) -> str:
         said.append(f"{len(lengths):,} steps of {span} years")
     how = "from the formulas"
     if found.measured:
-        how = f"by a pilot on {found.measured.paths:,} path{'s' if found.measured.paths > 1 else ''}"
+        how = f"by a pilot on {plural(found.measured.paths, 'path')}"
     return f"Chosen {how}: {', '.join(said)}."

@@ -48,7 +48,7 @@ def finer_space(model: Model, times: int = 1, axes: tuple[str, ...] = AXES) -> S
 
 def reference_grid(plan: Plan) -> Array:
     """Half the steps' length, or less where halves would still miss a coefficient's short end and so agree."""
-    grid, shortest = plan.agenda.grid, plan.system.features.shortest_maturity
+    grid, shortest = plan.schedule.grid, plan.system.features.shortest_maturity
     finer_grid(grid)
     return divided(grid, np.clip(np.ceil(2 * np.diff(grid) / shortest), 2, max(4000 // len(grid), 2)))
 

@@ -138,7 +138,7 @@ def _too_coarse(outcome: Outcome, chosen: Choice, asked: Settings) -> list[str]:
             part = max(measured.errors, key=lambda part, k=k: measured.size(part)[k])  # type: ignore[misc]
         if part == "time":
             source, given = "the steps", asked.steps is not None
-            remedy = f"Raise [time] steps above the present {len(chosen.base.agenda.grid) - 1:,}"
+            remedy = f"Raise [time] steps above the present {len(chosen.base.schedule.grid) - 1:,}"
         else:
             source, given = "the mesh", part not in space._free
             remedy = f"Add vertices to [space] {'maturity or eta' if budget and space.eta else part}"

@@ -11,9 +11,19 @@ from hbeta.errors import InputError, brief, choice
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = (
-    "jan|ene|gen|jän", "feb|fév|fev", "mar|mär|mrz|mrt", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu",
-    "jul|juil|lug", "aug|aoû|aou|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|déc|dez|dic",
-)  # fmt: skip
+    "jan|ene|gen|jän",
+    "feb|fév|fev",
+    "mar|mär|mrz|mrt",
+    "apr|avr|abr",
+    "may|mai|mag|mei",
+    "jun|juin|giu",
+    "jul|juil|lug",
+    "aug|aoû|aou|ago",
+    "sep|set",
+    "oct|okt|ott|out",
+    "nov",
+    "dec|déc|dez|dic",
+)
 _LONG_MONTH = re.compile("january|february|march|april|august|september|october|november|december")
 _ERAS = {"S": 1925, "H": 1988, "R": 2018}
 _TIME = re.compile(

@@ -119,11 +119,14 @@ def test_a_simulation_from_the_witness_goes_negative(row):
     assert diagnostics["first_negative"]["cause"] == "model"
 
 
-@pytest.mark.parametrize(("function", "verdict"), [
-    (lambda x, h: 0.2 * h * np.exp(-x), "undecided"),
-    (lambda x, rate: 0.2 * rate(0) * np.exp(-x), "fails"),
-    (lambda t, x, h: 0.2 * h + 1e-9 * (t > 4.9) * (abs(x - 3.4) < 0.01), "fails"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("function", "verdict"),
+    [
+        (lambda x, h: 0.2 * h * np.exp(-x), "undecided"),
+        (lambda x, rate: 0.2 * rate(0) * np.exp(-x), "fails"),
+        (lambda t, x, h: 0.2 * h + 1e-9 * (t > 4.9) * (abs(x - 3.4) < 0.01), "fails"),
+    ],
+)
 def test_a_python_function_never_holds(function, verdict):
     assert check(model_of(None, function), 5).positivity["verdict"] == verdict
 
@@ -176,16 +179,19 @@ def test_lipschitz_constants_have_their_closed_forms():
     assert radii == sorted(radii)
 
 
-@pytest.mark.parametrize(("volatility", "flag", "beta"), [
-    (f"0.2*x*exp(-0.3*x)*{CAPPED}", None, 0.6),
-    ("0.2*h*exp(-0.3*x)", "grows like", 0.6),
-    ("0.05*sqrt(h)*exp(-0.3*x)", "not Lipschitz", 0.6),
-    ("0.2*min(h, 0.1)*exp(-0.3*x)", "not twice differentiable", 0.6),
-    ("0.01*exp(-0.05*x)", "only for beta' under 0.1", 0.1),
-    ("0.01/(1 + x)", "only for beta' under 0", 0),
-    ("0.01 + 0.01*exp(-x)", "does not vanish", -1),
-    ("0.01*exp(-x*x)", None, None),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("volatility", "flag", "beta"),
+    [
+        (f"0.2*x*exp(-0.3*x)*{CAPPED}", None, 0.6),
+        ("0.2*h*exp(-0.3*x)", "grows like", 0.6),
+        ("0.05*sqrt(h)*exp(-0.3*x)", "not Lipschitz", 0.6),
+        ("0.2*min(h, 0.1)*exp(-0.3*x)", "not twice differentiable", 0.6),
+        ("0.01*exp(-0.05*x)", "only for beta' under 0.1", 0.1),
+        ("0.01/(1 + x)", "only for beta' under 0", 0),
+        ("0.01 + 0.01*exp(-x)", "does not vanish", -1),
+        ("0.01*exp(-x*x)", None, None),
+    ],
+)
 def test_existence_conditions(volatility, flag, beta):
     found = check(model_of(None, volatility), 1).existence
     assert [flag in text for text in found["flags"]] == [True] * bool(flag)

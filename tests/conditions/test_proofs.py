@@ -37,14 +37,17 @@ def test_a_detached_piece_of_a_density():
     assert found["conditions"][0]["witness"]["mark"] == pytest.approx(-2.2, abs=0.1)
 
 
-@pytest.mark.parametrize(("law", "verdict"), [
-    ({"law": "density", "density": "(abs(z) < 0.5) + (abs(z + 31.7) < 1e-6)"}, "fails"),
-    ({"law": "density", "density": "(abs(z) < 0.5) + exp(-((z + 2.2)/1e-4)**2)"}, "fails"),
-    ({"law": "density", "density": "(abs(z) < 1) + (abs(z - 2.2) < 0.1)"}, "holds"),
-    ({"law": "density", "density": "max(0.81 - z*z, 0)"}, "holds"),
-    ({"law": "density", "density": lambda z: 1.0 * (abs(z) < 0.5)}, "undecided"),
-    ({"law": stats.poisson(0.01, loc=-1), "intensity": 1}, "holds"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("law", "verdict"),
+    [
+        ({"law": "density", "density": "(abs(z) < 0.5) + (abs(z + 31.7) < 1e-6)"}, "fails"),
+        ({"law": "density", "density": "(abs(z) < 0.5) + exp(-((z + 2.2)/1e-4)**2)"}, "fails"),
+        ({"law": "density", "density": "(abs(z) < 1) + (abs(z - 2.2) < 0.1)"}, "holds"),
+        ({"law": "density", "density": "max(0.81 - z*z, 0)"}, "holds"),
+        ({"law": "density", "density": lambda z: 1.0 * (abs(z) < 0.5)}, "undecided"),
+        ({"law": stats.poisson(0.01, loc=-1), "intensity": 1}, "holds"),
+    ],
+)
 def test_supports(law, verdict):
     assert verdicts(RatesModel(curve(), jumps=[Jumps(size="z*h*exp(-x)", **law)]))["positivity"] == verdict
 
@@ -69,22 +72,28 @@ def rated(riskfree=(), own=None, table="volatility", spread="0.02", start=None, 
     )
 
 
-@pytest.mark.parametrize(("model", "verdict"), [
-    (rated([Diffusion("0.01*exp(-x)")]), "holds"),
-    (rated([Diffusion("0.01*exp(-x)")], [f"0.01*exp(-x) + 0.3*{SPREAD}"]), "holds"),
-    (rated([Diffusion("-0.01*exp(-x)")], [f"-0.01*exp(-x) - 0.3*{SPREAD}"]), "holds"),
-    (rated([Diffusion("0.01*exp(-x)")], ["0.01*exp(-x)", f"-0.3*{SPREAD}"]), "holds"),
-    (rated([Diffusion("0.2*exp(-x)*h")], ["0.2*exp(-x)*h"]), "holds"),
-    (rated([Diffusion(f"0.2*exp(-x)*{CAPPED}")], [f"0.2*exp(-x)*{CAPPED}"]), "holds"),
-    (rated([Diffusion("0.2*(1 - x)*exp(-x)*h")], ["0.2*(1 - x)*exp(-x)*h"]), "fails"),
-    (rated([Diffusion("0.01", correlation="cos(x - y)")], [f"0.01 + 0.3*{SPREAD}"]), "fails"),
-    (rated([Diffusion("0.01", correlation="exp(-(x - y)**2/9)")], [f"0.01 + 0.3*{SPREAD}"]), "holds"),
-    (rated([Jumps(size="0.01*z", intensity=1, **BOTH_WAYS)], [f"0.01*z + z*{SPREAD}"], "jumps"), "holds"),
-    (rated([Jumps(size="0.01*z", intensity=1, **BOTH_WAYS)], [f"0.01*z - z*{SPREAD}"], "jumps"), "fails"),
-    (rated([ScheduledJumps([1], size="z/99", **BOTH_WAYS)], [f"z/99 - z*{SPREAD}"], "scheduled_jumps"), "undecided"),
-    (rated(news=News(0.3, {"law": "exponential", "mean": 1.5}, 0.2)), "fails"),
-    (rated([Diffusion("0.01")], risky_dates=[RiskyDate(1.5, 0.1, ["-0.3*g"])]), "undecided"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("model", "verdict"),
+    [
+        (rated([Diffusion("0.01*exp(-x)")]), "holds"),
+        (rated([Diffusion("0.01*exp(-x)")], [f"0.01*exp(-x) + 0.3*{SPREAD}"]), "holds"),
+        (rated([Diffusion("-0.01*exp(-x)")], [f"-0.01*exp(-x) - 0.3*{SPREAD}"]), "holds"),
+        (rated([Diffusion("0.01*exp(-x)")], ["0.01*exp(-x)", f"-0.3*{SPREAD}"]), "holds"),
+        (rated([Diffusion("0.2*exp(-x)*h")], ["0.2*exp(-x)*h"]), "holds"),
+        (rated([Diffusion(f"0.2*exp(-x)*{CAPPED}")], [f"0.2*exp(-x)*{CAPPED}"]), "holds"),
+        (rated([Diffusion("0.2*(1 - x)*exp(-x)*h")], ["0.2*(1 - x)*exp(-x)*h"]), "fails"),
+        (rated([Diffusion("0.01", correlation="cos(x - y)")], [f"0.01 + 0.3*{SPREAD}"]), "fails"),
+        (rated([Diffusion("0.01", correlation="exp(-(x - y)**2/9)")], [f"0.01 + 0.3*{SPREAD}"]), "holds"),
+        (rated([Jumps(size="0.01*z", intensity=1, **BOTH_WAYS)], [f"0.01*z + z*{SPREAD}"], "jumps"), "holds"),
+        (rated([Jumps(size="0.01*z", intensity=1, **BOTH_WAYS)], [f"0.01*z - z*{SPREAD}"], "jumps"), "fails"),
+        (
+            rated([ScheduledJumps([1], size="z/99", **BOTH_WAYS)], [f"z/99 - z*{SPREAD}"], "scheduled_jumps"),
+            "undecided",
+        ),
+        (rated(news=News(0.3, {"law": "exponential", "mean": 1.5}, 0.2)), "fails"),
+        (rated([Diffusion("0.01")], risky_dates=[RiskyDate(1.5, 0.1, ["-0.3*g"])]), "undecided"),
+    ],
+)
 def test_spreads(model, verdict):
     assert verdicts(model)["spreads"] == verdict
 

@@ -40,12 +40,15 @@ def test_intervals_cover_a_rare_default_that_every_scramble_counts_alike():
     assert min(own["cds"].details["par_spread"].stderr for own in found) > 1e-4
 
 
-@pytest.mark.parametrize(("model", "wanted"), [
-    (issuer(1e-6), Estimate("rare", 1, "1 - alive")),
-    (issuer(1e-6, [Diffusion("1e-4")]), RiskyBond("rare", 2)),
-    (RatesModel(curve(), jumps=[Jumps("normal", "0.01*z", intensity=1e-6, mean=0, sd=1)]), Bond("rare", 3)),
-    (RatesModel(curve(), [Diffusion("0.01")]), Estimate("rare", 1, "rate(0) > 0.09")),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("model", "wanted"),
+    [
+        (issuer(1e-6), Estimate("rare", 1, "1 - alive")),
+        (issuer(1e-6, [Diffusion("1e-4")]), RiskyBond("rare", 2)),
+        (RatesModel(curve(), jumps=[Jumps("normal", "0.01*z", intensity=1e-6, mean=0, sd=1)]), Bond("rare", 3)),
+        (RatesModel(curve(), [Diffusion("0.01")]), Estimate("rare", 1, "rate(0) > 0.09")),
+    ],
+)
 def test_an_outcome_that_no_path_met_leaves_an_error(model, wanted):
     assert 1e-6 < solve(model, 1, 2, 1024, estimates=[wanted], **LEAN).estimates["rare"].stderr < 2e-3
 

@@ -41,8 +41,14 @@ def integral(x):
     return 0.045 * x - 0.042 * max(x - 1, 0) + 0.039 * max(x - 2.2, 0) + 0.01 * np.clip(x - 2.98, 0, 0.02)
 
 
-@given(meshes, degrees, st.integers(1, 7), st.floats(0.05, 40), st.sampled_from([STEPPED, stepped]),
-       st.sampled_from(["strang", "positive", "symmetrically-weighted"]))  # fmt: skip
+@given(
+    meshes,
+    degrees,
+    st.integers(1, 7),
+    st.floats(0.05, 40),
+    st.sampled_from([STEPPED, stepped]),
+    st.sampled_from(["strang", "positive", "symmetrically-weighted"]),
+)
 def test_without_noise_every_bond_reprices(mesh, degree, steps, due, forward, scheme):
     model = RatesModel(forward_curve(forward, Space(mesh, degree)))
     wanted = [Bond("bond", due), Estimate("rate", 1.7, "rate(1.29)")]

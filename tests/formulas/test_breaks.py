@@ -22,31 +22,48 @@ def line(formula, variable="x", end=20):
     return Line(parse(formula, variables("t", "x", "h"), ""), variable, 0, end, {})
 
 
-@pytest.mark.parametrize(("formula", "breaks"), [
-    ("where(x < 1, 2, 3)*h", [1]),
-    ("abs(x - 3.3) < 1e-4", [3.2999, 3.3, 3.3001]),
-    ("(x - 2)**2 < 1e-6", [1.999, 2.001]),
-    ("floor(x/7) + min(exp(x), exp(2))", [2, 7, 14]),
-    ("sign(x - 1/3) + max(h, 0.01)", [1 / 3]),
-    ("exp(-0.3*x)*x/(1 + x)", []),
-    (lambda x, h: h * np.where(x < 1 / 3, 1, 2) + 1e-4 * (abs(x - 5) < 0.004), [1 / 3, 4.996, 5.004]),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("formula", "breaks"),
+    [
+        ("where(x < 1, 2, 3)*h", [1]),
+        ("abs(x - 3.3) < 1e-4", [3.2999, 3.3, 3.3001]),
+        ("(x - 2)**2 < 1e-6", [1.999, 2.001]),
+        ("floor(x/7) + min(exp(x), exp(2))", [2, 7, 14]),
+        ("sign(x - 1/3) + max(h, 0.01)", [1 / 3]),
+        ("exp(-0.3*x)*x/(1 + x)", []),
+        (lambda x, h: h * np.where(x < 1 / 3, 1, 2) + 1e-4 * (abs(x - 5) < 0.004), [1 / 3, 4.996, 5.004]),
+    ],
+)
 def test_breaks(formula, breaks):
     assert line(formula).breaks == pytest.approx(breaks, abs=1e-10)
 
 
-@pytest.mark.parametrize("formula", ["exp(-((x - 3.317)/1e-3)**2)", "1/(1 + (1e4*(x - 3.317))**2) + exp(-x)",
-                                     "tanh((x - 3.316)*1e4) - tanh((x - 3.318)*1e4)"])  # fmt: skip
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "exp(-((x - 3.317)/1e-3)**2)",
+        "1/(1 + (1e4*(x - 3.317))**2) + exp(-x)",
+        "tanh((x - 3.316)*1e4) - tanh((x - 3.318)*1e4)",
+    ],
+)
 def test_bounds_find_a_smooth_bump(formula):
     assert np.abs(line(formula).bends(np.array([0.0, 20])) - 3.317).min() < 2e-3
     assert not len(line("exp(-0.1*x)*x/(3 + x)").bends(np.array(MESH, dtype=float)))
 
 
 @given(
-    st.sampled_from(["exp(x)/(t - 0.3)", "sin(3*x)*cos(t) + tan(x)", "abs(x)**t - x**3", "(x - t)**2 + x**-2",
-                     "tanh(x)*log(t) + sqrt(x)", "where(x > t, cosh(x), floor(t)) + (x == t)"]),
+    st.sampled_from(
+        [
+            "exp(x)/(t - 0.3)",
+            "sin(3*x)*cos(t) + tan(x)",
+            "abs(x)**t - x**3",
+            "(x - t)**2 + x**-2",
+            "tanh(x)*log(t) + sqrt(x)",
+            "where(x > t, cosh(x), floor(t)) + (x == t)",
+        ]
+    ),
     st.lists(st.floats(-9, 9).map(lambda x: round(x, 3)), min_size=6, max_size=6),
-)  # fmt: skip
+)
 def test_bounds_hold(formula, numbers):
     tree, (x, t) = parse(formula, variables("t", "x"), ""), np.sort(np.reshape(numbers, (2, 3)))
     (low, high), found = bounds(tree, {"x": (x[0], x[2]), "t": (t[0], t[2])}), value(tree, x=x[1], t=t[1])
@@ -59,7 +76,7 @@ def test_a_table_keeps_the_integral_of_a_bump(mesh, degree, share, travels):
     volatility = f"0.01*h + 0.3*h*({place} > {at})*({place} < {at + 0.002})"
     system = RatesModel(forward_curve("1", Space(mesh, degree)), [Diffusion(volatility)]).system(1)
     table = system.fields[0].at(0.5)(system.start())[0, :, 0]
-    assert system.watch.space.function(table).integral(mesh[-1]) == pytest.approx(0.01 * mesh[-1] + 6e-4)
+    assert system.tracked.space.function(table).integral(mesh[-1]) == pytest.approx(0.01 * mesh[-1] + 6e-4)
 
 
 def call(variance):
@@ -68,11 +85,14 @@ def call(variance):
     return far * ndtr(d) - 0.8 * near * ndtr(d - sd)
 
 
-@pytest.mark.parametrize(("volatility", "level"), [
-    ("0.008 + 0.04*(t > 0.51)*(t < 0.53)", lambda t: 0.008 + 0.04 * (0.51 < t < 0.53)),
-    (lambda t: 0.048 if 0.51 < t < 0.53 else 0.008, lambda t: 0.008 + 0.04 * (0.51 < t < 0.53)),
-    ("0.008 + 0.05*exp(-((t - 0.52)/0.004)**2)", lambda t: 0.008 + 0.05 * np.exp(-(((t - 0.52) / 0.004) ** 2))),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("volatility", "level"),
+    [
+        ("0.008 + 0.04*(t > 0.51)*(t < 0.53)", lambda t: 0.008 + 0.04 * (0.51 < t < 0.53)),
+        (lambda t: 0.048 if 0.51 < t < 0.53 else 0.008, lambda t: 0.008 + 0.04 * (0.51 < t < 0.53)),
+        ("0.008 + 0.05*exp(-((t - 0.52)/0.004)**2)", lambda t: 0.008 + 0.05 * np.exp(-(((t - 0.52) / 0.004) ** 2))),
+    ],
+)
 def test_a_week_between_the_users_steps(volatility, level):
     result = solve(RatesModel(curve(), [Diffusion(volatility)]), 1, 2, estimates=[BondOption("c", 1, 6, 0.8)], **LEAN)
     variance = 25 * quad(lambda t: level(t) ** 2, 0, 1, points=[0.51, 0.52, 0.53])[0]
@@ -81,11 +101,14 @@ def test_a_week_between_the_users_steps(volatility, level):
     assert any("values of t from 0 to 1" in note for note in result.summary["notes"]) == callable(volatility)
 
 
-@pytest.mark.parametrize("volatility", [
-    "0.008 + 0.5*(abs(t + x - 3.6) < 0.02)",
-    "where(abs(t + x - 3.6) < 0.02, 0.508*(1 + 0*tanh(h)), 0.008 + 0*bank)",
-    lambda t, x: 0.008 + 0.5 * (abs(t + x - 3.6) < 0.02),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    "volatility",
+    [
+        "0.008 + 0.5*(abs(t + x - 3.6) < 0.02)",
+        "where(abs(t + x - 3.6) < 0.02, 0.508*(1 + 0*tanh(h)), 0.008 + 0*bank)",
+        lambda t, x: 0.008 + 0.5 * (abs(t + x - 3.6) < 0.02),
+    ],
+)
 def test_a_bump_that_travels_between_the_nodes(volatility):
     model = RatesModel(curve(), [Diffusion(volatility)])
     result = solve(model, 1, 8, estimates=[BondOption("c", 1, 6, 0.8)], **LEAN)
@@ -104,12 +127,15 @@ def test_a_function_written_for_the_nodes_still_runs_and_says_so():
     assert any("not in x" in note for note in result.summary["notes"])
 
 
-@pytest.mark.parametrize("jumps", [
-    {"law": "density", "density": "(abs(z) < 0.5) + 500*(abs(z - 2.2) < 0.001)", "size": "0.01*(z > 2)*z/2.2"},
-    {"law": "density", "density": "564.18958*exp(-((z - 2.2)/0.001)**2)", "size": "0.01*z/2.2"},
-    {"law": "density", "density": lambda z: 50.0 * (abs(z - 2.2) < 0.01), "size": "0.01*z/2.2"},
-    {"law": "uniform", "low": 0, "high": 1, "intensity": 500, "size": "0.01*(abs(z - 0.3217) < 0.001)"},
-])  # fmt: skip
+@pytest.mark.parametrize(
+    "jumps",
+    [
+        {"law": "density", "density": "(abs(z) < 0.5) + 500*(abs(z - 2.2) < 0.001)", "size": "0.01*(z > 2)*z/2.2"},
+        {"law": "density", "density": "564.18958*exp(-((z - 2.2)/0.001)**2)", "size": "0.01*z/2.2"},
+        {"law": "density", "density": lambda z: 50.0 * (abs(z - 2.2) < 0.01), "size": "0.01*z/2.2"},
+        {"law": "uniform", "low": 0, "high": 1, "intensity": 500, "size": "0.01*(abs(z - 0.3217) < 0.001)"},
+    ],
+)
 def test_a_narrow_range_of_marks_is_drawn_and_paid_for(jumps):
     """Each has one jump of 1% a year."""
     wanted = [

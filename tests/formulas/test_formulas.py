@@ -17,10 +17,15 @@ WORDS = variables("x", "h")
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("-x^2 + 2^3^2", 512 - 9), ("2*x**-1", 2 / 3), ("1 < x <= 3", 1), ("max(1, x, 2) − min(h, 1)", 2.5),
-        ("(x > 1) + (h > 0)", 2), ("where(h > 1, 7, cos(pi))", -1), ("1e-2 *\n x", 0.03),
+        ("-x^2 + 2^3^2", 512 - 9),
+        ("2*x**-1", 2 / 3),
+        ("1 < x <= 3", 1),
+        ("max(1, x, 2) − min(h, 1)", 2.5),
+        ("(x > 1) + (h > 0)", 2),
+        ("where(h > 1, 7, cos(pi))", -1),
+        ("1e-2 *\n x", 0.03),
     ],
-)  # fmt: skip
+)
 def test_arithmetic(text, expected):
     assert value(parse(text, WORDS, "f"), x=3.0, h=0.5) == pytest.approx(expected)
 

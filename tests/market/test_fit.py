@@ -47,11 +47,16 @@ ZERO = -np.log(discount(X)) / X
 @pytest.mark.parametrize(
     ("values", "quote", "compounding"),
     [
-        (ZERO, "zero", None), (np.expm1(ZERO), "zero", "annual"), (4 * np.expm1(ZERO / 4), "zero", 4),
-        (np.expm1(ZERO * X) / X, "zero", "simple"), (discount(X), "discount", None), (forward(X), "forward", None),
-        (par_yields(discount, X, 1), "par", "annual"), (2 * np.expm1(forward(X) / 2), "forward", "semiannual"),
+        (ZERO, "zero", None),
+        (np.expm1(ZERO), "zero", "annual"),
+        (4 * np.expm1(ZERO / 4), "zero", 4),
+        (np.expm1(ZERO * X) / X, "zero", "simple"),
+        (discount(X), "discount", None),
+        (forward(X), "forward", None),
+        (par_yields(discount, X, 1), "par", "annual"),
+        (2 * np.expm1(forward(X) / 2), "forward", "semiannual"),
     ],
-)  # fmt: skip
+)
 def test_every_kind_of_quote_gives_the_same_curve(values, quote, compounding):
     assert fit_curve(Quotes(X, values, quote, compounding))(X[4:15]) == pytest.approx(forward(X[4:15]), abs=1e-5)
 

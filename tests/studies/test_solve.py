@@ -147,14 +147,20 @@ def test_random_fields_are_checked():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"steps": 0}, "steps is 0"), ({"steps": [0, 1.5, 1]}, "rising order"), ({"paths": 2.5}, "paths is 2.5"),
-        ({"scheme": "strng"}, "Did you mean 'strang'"), ({"estimates": BOND * 2}, "used twice"),
-        ({"estimates": [Estimate("a", 3, "1")]}, "after the horizon"), ({"keep": 9, "paths": 4}, "keep is 9"),
-        ({"estimates": [Estimate("a", 1, "annuity(1, 0.3)")]}, "whole number"), ({"seed": -1}, "seed is -1"),
+        ({"steps": 0}, "steps is 0"),
+        ({"steps": [0, 1.5, 1]}, "rising order"),
+        ({"paths": 2.5}, "paths is 2.5"),
+        ({"scheme": "strng"}, "Did you mean 'strang'"),
+        ({"estimates": BOND * 2}, "used twice"),
+        ({"estimates": [Estimate("a", 3, "1")]}, "after the horizon"),
+        ({"keep": 9, "paths": 4}, "keep is 9"),
+        ({"estimates": [Estimate("a", 1, "annuity(1, 0.3)")]}, "whole number"),
+        ({"seed": -1}, "seed is -1"),
         ({"estimates": [Estimate("a", 1, "bond(bank)")]}, "different from path to path"),
-        ({"estimates": [Estimate("a", 1, "bond(-1)")]}, "off the mesh"), ({"increments": np.zeros((3, 4, 2))}, "shape"),
+        ({"estimates": [Estimate("a", 1, "bond(-1)")]}, "off the mesh"),
+        ({"increments": np.zeros((3, 4, 2))}, "shape"),
     ],
-)  # fmt: skip
+)
 def test_bad_settings_are_named(options, message):
     with pytest.raises(InputError, match=message):
         solve(GAUSSIAN, 2, **options)

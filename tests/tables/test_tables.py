@@ -106,14 +106,24 @@ def test_a_quantlib_curve():
     assert fit_curve(Quotes.from_quantlib(flat, [1, 5, "10Y"]))(7.0) == pytest.approx(0.03)
 
 
-@pytest.mark.parametrize("words", [
-    "ust_par_2025_with_1.5month.csv", "ust_par_1990_2023_two_digit_years.csv", "fed_h15_FRB_H15.csv",
-    "fred_multi_daily_head.csv", "fed_gsw_feds200628_head_1961.csv", "fed_gsw_feds200628_tail_2024.csv",
-    "ecb_aaa_spot_22tenors_2005_2019_derived.csv --quote zero --units percent", "mof_jgbcme_all_english.csv",
-    "boc_zero_120tenors_head.csv", "boe_glc_nominal_daily_current_month.xlsx",
-    "boe_glc_nominal_daily_current_month.xlsx --quote forward", "boe_hjm_data.csv --quote forward --units percent",
-    "eiopa_rfr_20221231_term_structures.xlsx --sheet RFR_spot_no_VA --column Euro",
-])  # fmt: skip
+@pytest.mark.parametrize(
+    "words",
+    [
+        "ust_par_2025_with_1.5month.csv",
+        "ust_par_1990_2023_two_digit_years.csv",
+        "fed_h15_FRB_H15.csv",
+        "fred_multi_daily_head.csv",
+        "fed_gsw_feds200628_head_1961.csv",
+        "fed_gsw_feds200628_tail_2024.csv",
+        "ecb_aaa_spot_22tenors_2005_2019_derived.csv --quote zero --units percent",
+        "mof_jgbcme_all_english.csv",
+        "boc_zero_120tenors_head.csv",
+        "boe_glc_nominal_daily_current_month.xlsx",
+        "boe_glc_nominal_daily_current_month.xlsx --quote forward",
+        "boe_hjm_data.csv --quote forward --units percent",
+        "eiopa_rfr_20221231_term_structures.xlsx --sheet RFR_spot_no_VA --column Euro",
+    ],
+)
 def test_published_files_are_repriced(words):
     name, *options = words.split()
     found = answer("curve", published(name), *options, "--at", "1,2,5")
@@ -147,8 +157,13 @@ PIECES = st.sampled_from(
         "0",
     ]
 )
-READERS = [lambda f: read_quotes(f, quote="zero", units="percent"), read_life_table, read_transitions, read_mesh,
-           lambda f: read_tranche_quotes(f, [0, 0.1], 5).terms()]  # fmt: skip
+READERS = [
+    lambda f: read_quotes(f, quote="zero", units="percent"),
+    read_life_table,
+    read_transitions,
+    read_mesh,
+    lambda f: read_tranche_quotes(f, [0, 0.1], 5).terms(),
+]
 
 
 @settings(max_examples=300)

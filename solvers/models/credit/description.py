@@ -34,11 +34,23 @@ class CreditDescription(Model):
     kind, view = "credit", CreditView
     words = Words(("t", "x", "h", "riskfree", "bank", "gop"), {"rate": (1, 2), "riskfree_rate": (1, 1)})
 
-    def __init__(self, curve: Function, diffusion: Iterable[Diffusion] = (), jumps: Iterable[Jumps] = (),
-                 scheduled_jumps: Iterable[ScheduledJumps] = (), *, ratings: Iterable[Rating] = (),
-                 names: Iterable[Name] = (), recovery: str = "zero", recovered: float | None = None,
-                 write_down: Any = None, start: str | None = None, migration: Any = None,
-                 risky_dates: Iterable[RiskyDate] = (), news: News | None = None) -> None:  # fmt: skip
+    def __init__(
+        self,
+        curve: Function,
+        diffusion: Iterable[Diffusion] = (),
+        jumps: Iterable[Jumps] = (),
+        scheduled_jumps: Iterable[ScheduledJumps] = (),
+        *,
+        ratings: Iterable[Rating] = (),
+        names: Iterable[Name] = (),
+        recovery: str = "zero",
+        recovered: float | None = None,
+        write_down: Any = None,
+        start: str | None = None,
+        migration: Any = None,
+        risky_dates: Iterable[RiskyDate] = (),
+        news: News | None = None,
+    ) -> None:
         super().__init__(curve, diffusion, jumps, scheduled_jumps)
         self.ratings, self.names = listed(ratings, Rating, "ratings"), listed(names, Name, "names")
         self.generator = migration if isinstance(migration, Generator) else None
@@ -174,8 +186,8 @@ class CreditDescription(Model):
             other._spreads = [other._spread(k) for k in range(len(self.members))]
         return other
 
-    def sources(self) -> list[Node]:
-        riskfree = super().sources()[0]
+    def _sources(self) -> list[Node]:
+        riskfree = super()._sources()[0]
         return [riskfree, *(riskfree + tree_of(spread, False) for spread in self._spreads)]
 
     def parts(self) -> dict[str, Any]:

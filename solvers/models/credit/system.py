@@ -15,7 +15,7 @@ from hbeta.errors import InputError, brief, choice, real
 from solvers.equation.diffusion import Diffusion, add_diffusion
 from solvers.equation.jumps import law_in
 from solvers.equation.numeraires import numeraires
-from solvers.equation.system import Driver, Gauge, System
+from solvers.equation.system import Constraint, Driver, System
 from solvers.flows.events import NEGATIVE_RATE, EventfulTransport, OnStrip
 from solvers.flows.fields import Field, Scope
 from solvers.flows.flow import Span
@@ -24,8 +24,8 @@ from solvers.formulas.tree import ZERO, Node, name
 from solvers.models.credit.description import CreditDescription
 from solvers.models.credit.flows.coupling import Migration, NameContagion, TreasuryRecovery
 from solvers.models.credit.flows.defaults import Issuers
-from solvers.models.credit.flows.risky_dates import BEYOND_CERTAIN, Announcements, Known, RiskyDay, moving_weights
-from solvers.models.credit.view import Book, CreditView
+from solvers.models.credit.flows.risky_dates import BEYOND_CERTAIN, Announcements, KnownDate, RiskyDay, moving_weights
+from solvers.models.credit.view import CreditView, Portfolio
 from solvers.noise.noise import Noise
 from solvers.noise.quadrature import Rule
 
@@ -42,7 +42,7 @@ def credit_system(model: CreditDescription, horizon: float) -> System:
     weights = {
         date.weight: real(own.weight, "A risky date's weight", least=0) for date, own in zip(dates, model.risky_dates)
     }
-    book = Book(
+    portfolio = Portfolio(
         model.labels,
         model.labels.index(model.start),
         issuers,
@@ -52,8 +52,8 @@ def credit_system(model: CreditDescription, horizon: float) -> System:
         _news(model, horizon),
         _due(model, horizon),
     )
-    view, labels = partial(CreditView, book=book), ("the risk-free curve", *model.labels)
-    system = model._blank(horizon, layout, view, 0, labels, **issuers.initial(), **weights)
+    view, labels = partial(CreditView, book=portfolio), ("the risk-free curve", *model.labels)
+    system = model._blank(horizon, layout, view, 0, labels, issuers.initial() | weights)
 
     def pick(label: Any) -> int:
         return 1 + model.labels.index(choice(label, "The name in rate()", model.labels))
@@ -63,9 +63,9 @@ def credit_system(model: CreditDescription, horizon: float) -> System:
         for k, label in enumerate(("", *model.labels))
     ]
     _add_noise(model, system, scopes)
-    _add_events(model, system, scopes, book)
-    _add_dates(model, system, scopes[1], book)
-    _add_remarks(model, system, book)
+    _add_events(model, system, scopes, portfolio)
+    _add_dates(model, system, scopes[1], portfolio)
+    _add_remarks(model, system, portfolio)
     return system
 
 
@@ -81,7 +81,7 @@ def _issuers(model: CreditDescription) -> Issuers:
     return Issuers(np.arange(1, count + 1), np.append(0, model.recovered), in_kind, spare, groups, write_down)
 
 
-def _dates(model: CreditDescription, row: int) -> list[Known]:
+def _dates(model: CreditDescription, row: int) -> list[KnownDate]:
     dates = []
     for k, date in enumerate(model.risky_dates):
         moves = bool(_coefficients(date.volatility, f"The volatility of the risky date {date.at:g}"))
@@ -90,7 +90,7 @@ def _dates(model: CreditDescription, row: int) -> list[Known]:
                 "A risky date's weight can move only with one rating, since its drift reads the issuer's curve. Drop "
                 "its volatility."
             )
-        dates.append(Known(float(date.at), f"weight {k}", row if moves else None))
+        dates.append(KnownDate(float(date.at), f"weight {k}", row if moves else None))
         row += moves
     return dates
 
@@ -153,7 +153,8 @@ def _add_noise(model: CreditDescription, system: System, scopes: list[Scope]) ->
         for member, scope in zip(model.members, scopes[1:]):
             given, what = getattr(member, table), f"{member.name} {table} {index + 1}"
             if given is not None and index < len(given):
-                fields.append(model.field(given[index], scope, what, *"z" * (table != "volatility")))
+                mark = () if table == "volatility" else ("z",)
+                fields.append(model.field(given[index], scope, what, *mark))
             elif riskfree:
                 fields.append(Field(_on_riskfree(riskfree.tree), scope, f"{member.name}, following {riskfree.label}"))
         return fields
@@ -180,11 +181,11 @@ def _links(model: CreditDescription, scopes: list[Scope]) -> list[tuple[Field, A
     return links
 
 
-def _add_events(model: CreditDescription, system: System, scopes: list[Scope], book: Book) -> None:
-    issuers, links = book.issuers, _links(model, scopes)
+def _add_events(model: CreditDescription, system: System, scopes: list[Scope], portfolio: Portfolio) -> None:
+    issuers, links = portfolio.issuers, _links(model, scopes)
 
     def events(span: Span) -> OnStrip:
-        news = book.news.over(span, model.space, issuers) if book.news else None
+        news = portfolio.news.over(span, model.space, issuers) if portfolio.news else None
 
         def act(state: State, noise: Noise, strip: Array) -> None:
             if news:
@@ -202,7 +203,7 @@ def _add_events(model: CreditDescription, system: System, scopes: list[Scope], b
             )
     else:
         system.transport = EventfulTransport(system.today, events)
-    if book.treasury:
+    if portfolio.treasury:
         system.others.append(TreasuryRecovery(issuers))
         for scope in (scope for scope, kept in zip(scopes, issuers.recovered) if kept):
             size = Field(name("riskfree") - name("h"), scope, f"the treasury recovery of {scope.label}")
@@ -218,17 +219,17 @@ def _add_events(model: CreditDescription, system: System, scopes: list[Scope], b
             target = Node("read", (name("x"), Node("text", value=scopes[k].label)), "rate")
             size = Field(target - name("h"), scopes[i], f"migration from {scopes[i].label} to {scopes[k].label}")
             system.drivers.append(Driver([size], _ONE_MARK, declared=False))
-    for use in ("default", "migration")[: 1 + bool(migrations)]:
+    for use in ("default", "migration") if migrations else ("default",):
         system.streams |= issuers.clocks(use)[0][0].streams
 
 
-def _add_dates(model: CreditDescription, system: System, scope: Scope, book: Book) -> None:
-    due = [date for date in book.dates if date.at <= system.horizon * (1 + 1e-9)]
-    system.dated += [(date.at, RiskyDay(book.issuers, date, turn)) for turn, date in enumerate(due)]
-    system.streams |= {"risky dates": min(len(due), 16), **(book.news.streams if book.news else {})}
+def _add_dates(model: CreditDescription, system: System, scope: Scope, portfolio: Portfolio) -> None:
+    due = [date for date in portfolio.dates if date.at <= system.horizon * (1 + 1e-9)]
+    system.dated += [(date.at, RiskyDay(portfolio.issuers, date, turn)) for turn, date in enumerate(due)]
+    system.streams |= {"risky dates": min(len(due), 16), **(portfolio.news.streams if portfolio.news else {})}
     for index, factors in enumerate(system.wiener):
         volatilities = {}
-        for date, given in zip(book.dates, model.risky_dates):
+        for date, given in zip(portfolio.dates, model.risky_dates):
             numbers: dict[str, Any] = {**scope.numbers, "g": itemgetter(date.weight)}
             what = f"volatility {index + 1} of the risky date {date.at:g}"
             own = given.volatility[index] if index < len(given.volatility) else None
@@ -240,28 +241,46 @@ def _add_dates(model: CreditDescription, system: System, scope: Scope, book: Boo
                 f'diffusion {index + 1} is a random field, so it cannot move a weight. Put "0" there, and add a factor.'
             )
         if volatilities:
-            factors[0].coupling = moving_weights(book.dates, volatilities)
+            factors[0].coupling = moving_weights(portfolio.dates, volatilities)
             system.own_drifts.append((f"the risky dates' weights that move with factor {index + 1}", None))
-    if book.news and (lowest := book.news.drift_at_median())[1] < 0:
+    if portfolio.news and (lowest := portfolio.news.drift_at_median())[1] < 0:
         system.own_drifts.append(("the drift that pays for news", lowest))
 
 
-def _add_remarks(model: CreditDescription, system: System, book: Book) -> None:
-    gauges = [
-        Gauge("negative_default_rate", lambda view: view.state[NEGATIVE_RATE], 1e-4,
-              "On {share} of paths a default rate, migration rate or weight was negative, and was taken as zero. That "
-              "lowers risky bonds by {mean} on average. Make the spread's volatility proportional to h - riskfree."),
-        Gauge("curves_out_of_order", lambda view: view.disorder(), 1e-4,
-              "On {share} of paths a curve lay under a better one, by {mean} on average. Ratings go best first."),
-        Gauge("below_recovery", lambda view: view.below_recovery(), 1e-3,
-              "On {share} of paths the longest risky bonds were worth less than their treasury recovery, by {mean} on "
-              "average. That is an arbitrage, and makes the drift explode. Let the spread decay with maturity."),
-        Gauge("beyond_certain_default", lambda view: view.state[BEYOND_CERTAIN], 1e-5,
-              "On {share} of paths a date's weight asked for more loss than a certain default gives, by {mean} on "
-              "average. Lower the weight, or recovered."),
-    ]  # fmt: skip
-    system.gauges += [
-        gauge for gauge, used in zip(gauges, (True, True, book.treasury, book.dates or book.news)) if used
+def _add_remarks(model: CreditDescription, system: System, portfolio: Portfolio) -> None:
+    constraints = [
+        Constraint(
+            "negative_default_rate",
+            lambda view: view.state[NEGATIVE_RATE],
+            1e-4,
+            "On {share} of paths a default rate, migration rate or weight was negative, and was taken as zero. That "
+            "lowers risky bonds by {mean} on average. Make the spread's volatility proportional to h - riskfree.",
+        ),
+        Constraint(
+            "curves_out_of_order",
+            lambda view: view.disorder(),
+            1e-4,
+            "On {share} of paths a curve lay under a better one, by {mean} on average. Ratings go best first.",
+        ),
+        Constraint(
+            "below_recovery",
+            lambda view: view.below_recovery(),
+            1e-3,
+            "On {share} of paths the longest risky bonds were worth less than their treasury recovery, by {mean} on "
+            "average. That is an arbitrage, and makes the drift explode. Let the spread decay with maturity.",
+        ),
+        Constraint(
+            "beyond_certain_default",
+            lambda view: view.state[BEYOND_CERTAIN],
+            1e-5,
+            "On {share} of paths a date's weight asked for more loss than a certain default gives, by {mean} on "
+            "average. Lower the weight, or recovered.",
+        ),
+    ]
+    system.constraints += [
+        constraint
+        for constraint, used in zip(constraints, (True, True, portfolio.treasury, portfolio.dates or portfolio.news))
+        if used
     ]
     if model.generator:
         system.notes += model.generator.notes
@@ -274,7 +293,7 @@ def _add_remarks(model: CreditDescription, system: System, book: Book) -> None:
         share for share in (model._given.get("recovered"), *(m.recovered for m in model.members))
     ):
         system.warnings.append('recovered is not used, since recovery is "zero". Set [credit] recovery to use it.')
-    if model.recovery == "market-value" and not book.issuers.spare:
+    if model.recovery == "market-value" and not portfolio.issuers.spare:
         system.notes.append(
             "With risky dates or news, the market value is recovered in bonds of the same issuer, not in cash."
         )

@@ -8,19 +8,19 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import choice
+from solvers.equation.tracked import Tracked
 from solvers.equation.view import Output
-from solvers.equation.watch import Watch
 from solvers.flows.reading import single
 from solvers.flows.state import State
 from solvers.formulas.parse import Words
 from solvers.models.credit.flows.defaults import ALIVE, CURVE, FACE, FIRST_LOST, LOST, Issuers
-from solvers.models.credit.flows.risky_dates import Announcements, Known
+from solvers.models.credit.flows.risky_dates import Announcements, KnownDate
 from solvers.models.rates.view import RatesView
 from solvers.noise.noise import Noise
 
 
 @dataclass(frozen=True)
-class Book:
+class Portfolio:
     """Issuer j starts on curve j + 1, named `labels[j]`. `main` is the one that is meant when none is named."""
 
     labels: Sequence[str]
@@ -28,7 +28,7 @@ class Book:
     issuers: Issuers
     treasury: bool
     ordered: bool
-    dates: Sequence[Known]
+    dates: Sequence[KnownDate]
     news: Announcements | None
     #: The maturity dates at which the term structure is saved.
     due: Array
@@ -39,21 +39,30 @@ class CreditView(RatesView):
 
     words = Words(
         (*RatesView.words.variables, "alive", "face", "lost", "defaults", "first_lost"),
-        {**RatesView.words.functions, "rate": (1, 2), "risky_bond": (1, 2), "rated": (1, 2), "alive": (0, 1),
-         "face": (0, 1), "lost": (0, 1)},
-    )  # fmt: skip
+        {
+            **RatesView.words.functions,
+            "rate": (1, 2),
+            "risky_bond": (1, 2),
+            "rated": (1, 2),
+            "alive": (0, 1),
+            "face": (0, 1),
+            "lost": (0, 1),
+        },
+    )
 
-    def __init__(self, watch: Watch, state: State, t: float, noise: Noise, book: Book) -> None:
+    def __init__(self, watch: Tracked, state: State, t: float, noise: Noise, book: Portfolio) -> None:
         super().__init__(watch, state, t, noise)
-        self._book = book
+        self._portfolio = book
 
     def _index(self, label: Any) -> int:
         return (
-            self._book.main if label is None else self._book.labels.index(choice(label, "The name", self._book.labels))
+            self._portfolio.main
+            if label is None
+            else self._portfolio.labels.index(choice(label, "The name", self._portfolio.labels))
         )
 
     def _fact(self, fact: str, label: Any) -> Array:
-        return np.asarray(self._book.issuers.fact(self.state, fact)[self._index(label)])
+        return np.asarray(self._portfolio.issuers.fact(self.state, fact)[self._index(label)])
 
     def alive(self, label: Any = None) -> Array:
         return self._fact(ALIVE, label)
@@ -66,7 +75,7 @@ class CreditView(RatesView):
 
     @property
     def defaults(self) -> Array:
-        issuers = self._book.issuers
+        issuers = self._portfolio.issuers
         return np.asarray((1 - issuers.fact(self.state, ALIVE)[issuers.groups[0]]).sum(axis=0))
 
     @property
@@ -78,10 +87,10 @@ class CreditView(RatesView):
 
     def _forwards(self, x: Array) -> Array:
         """(labels, maturities, paths)."""
-        rates = self.values(x, slice(1, self.watch.rows.stop))
-        for date in self._book.dates:
+        rates = self._values(x, slice(1, self.tracked.rows.stop))
+        for date in self._portfolio.dates:
             if date.spare is not None:
-                rates += self.values(x, slice(date.spare, date.spare + 1)) * (self.t + x >= date.at)[:, None]
+                rates += self._values(x, slice(date.spare, date.spare + 1)) * (self.t + x >= date.at)[:, None]
         return rates
 
     def rate(self, x: Any, label: Any = None) -> Array:
@@ -91,71 +100,75 @@ class CreditView(RatesView):
 
     def _before_default(self, x: Array, label: Any) -> Array:
         """The price of one bond of the issuer's present curve: (maturities, paths)."""
-        book, j = self._book, self._index(label)
-        rows = slice(1, self.watch.rows.stop) if book.ordered else slice(j + 1, j + 2)
+        portfolio, j = self._portfolio, self._index(label)
+        rows = slice(1, self.tracked.rows.stop) if portfolio.ordered else slice(j + 1, j + 2)
         own = self._fact(CURVE, label).astype(np.intp) - rows.start
-        exponent = np.take_along_axis(self.integrals(x, rows), own[None, None], 0)[0]
-        for date in book.dates:
+        exponent = np.take_along_axis(self._integrals(x, rows), own[None, None], 0)[0]
+        for date in portfolio.dates:
             if len(beyond := np.flatnonzero(self.t + x >= date.at - 1e-9)) and date.at > self.t - 1e-9:
                 exponent[beyond] += self.state[date.weight]
                 if date.spare is not None:
-                    ends = self.integrals([max(date.at - self.t, 0), *x[beyond]], slice(date.spare, date.spare + 1))[0]
+                    ends = self._integrals([max(date.at - self.t, 0), *x[beyond]], slice(date.spare, date.spare + 1))[0]
                     exponent[beyond] += ends[1:] - ends[0]
-        return np.asarray(np.exp(-exponent - (book.news.weights(self.noise, self.t, x) if book.news else 0)))
+        return np.asarray(np.exp(-exponent - (portfolio.news.weights(self.noise, self.t, x) if portfolio.news else 0)))
 
     def _risky_bonds(self, x: Array, label: Any) -> Array:
-        issuers, j, price = self._book.issuers, self._index(label), self._before_default(x, label)
+        issuers, j, price = self._portfolio.issuers, self._index(label), self._before_default(x, label)
         if j in issuers.spare:
             row = issuers.spare[j]
             carried = self.today.passed(self.t, x)[self._fact(CURVE, label).astype(np.intp)].T
-            kept = self.state.consumed[row] + self.integrals(x, slice(row, row + 1))[0] + carried
+            kept = self.state.consumed[row] + self._integrals(x, slice(row, row + 1))[0] + carried
             cash = np.exp(self.state.consumed[0] - kept)
             price = np.where(self.alive(label), price, cash)
-        elif self._book.treasury:
-            price = np.where(self.alive(label), price, self.bonds(x))
+        elif self._portfolio.treasury:
+            price = np.where(self.alive(label), price, self._bonds(x))
         return np.asarray(self.face(label) * price)
 
     def risky_bond(self, x: Any, label: Any = None) -> Array:
         return np.asarray(self._risky_bonds(np.array([single(x, "The maturity in risky_bond()")]), label)[0])
 
     def outputs(self, maturities: Array) -> dict[str, Output]:
-        book, found = self._book, super().outputs(maturities)
+        portfolio, found = self._portfolio, super().outputs(maturities)
         spreads = self._forwards(maturities) - found["forward"].values
-        structure = self._before_default(np.maximum(book.due - self.t, 0), None)
+        structure = self._before_default(np.maximum(portfolio.due - self.t, 0), None)
         found |= {
             "credit_spread": Output(("curve", "maturity"), spreads, "forward spread"),
             "risky_bond": Output(("maturity",), self._risky_bonds(maturities, None), "risky bond, or its recovery"),
             "term_structure": Output(("due",), structure, "price before default of the risky bond due on a date"),
             "defaulted": Output(
-                ("curve",), 1 - book.issuers.fact(self.state, ALIVE), "1 if the issuer that started here has defaulted"
+                ("curve",),
+                1 - portfolio.issuers.fact(self.state, ALIVE),
+                "1 if the issuer that started here has defaulted",
             ),
         }
-        if book.ordered and len(book.labels) > 1:
+        if portfolio.ordered and len(portfolio.labels) > 1:
             found["rated"] = Output(
-                ("curve",), np.array([self.rated(label) for label in book.labels]), "1 if the issuer has this rating"
+                ("curve",),
+                np.array([self.rated(label) for label in portfolio.labels]),
+                "1 if the issuer has this rating",
             )
         return found
 
     def coordinates(self) -> dict[str, Array]:
-        return {"curve": np.array(self._book.labels, dtype=object), "due": self._book.due}
+        return {"curve": np.array(self._portfolio.labels, dtype=object), "due": self._portfolio.due}
 
     def martingales(self, dates: Array) -> dict[str, Array]:
         found, deflator = super().martingales(dates), self.deflator
-        for label in self._book.labels:
+        for label in self._portfolio.labels:
             prices = deflator * self._risky_bonds(dates - self.t, label)
             found |= {f"bond of {label} due at {date:g}": row for date, row in zip(dates, prices)}
         return found
 
     def disorder(self) -> Array:
         """How far a curve lies under the next better one, on the first half of the mesh's cells."""
-        curves = self.values(self.axis.nodes[: self.axis.size // 2 + 1], self.watch.rows)
+        curves = self._values(self.axis.nodes[: self.axis.size // 2 + 1], self.tracked.rows)
         return np.asarray(
-            ((curves[:-1] if self._book.ordered else curves[:1]) - curves[1:]).max(axis=(0, 1), initial=0)
+            ((curves[:-1] if self._portfolio.ordered else curves[:1]) - curves[1:]).max(axis=(0, 1), initial=0)
         )
 
     def below_recovery(self) -> Array:
         """How far the longest risky bonds lie under their recovery, in risk-free bonds."""
-        integrals = self.integrals(self.axis.end, self.watch.rows)[:, 0]
+        integrals = self._integrals(self.axis.end, self.tracked.rows)[:, 0]
         return np.asarray(
-            (self._book.issuers.recovered[:, None] - np.exp(integrals[0] - integrals)).max(axis=0, initial=0)
+            (self._portfolio.issuers.recovered[:, None] - np.exp(integrals[0] - integrals)).max(axis=0, initial=0)
         )

@@ -16,7 +16,7 @@ from solvers.equation.diffusion import Diffusion
 from solvers.equation.jumps import Jumps, ScheduledJumps
 from solvers.equation.model import Model
 from solvers.equation.numeraires import numeraires
-from solvers.equation.system import Driver, Gauge, System
+from solvers.equation.system import Constraint, Driver, System
 from solvers.flows.events import NEGATIVE_RATE, EventfulTransport
 from solvers.flows.fields import Field
 from solvers.flows.state import Layout
@@ -42,9 +42,17 @@ class LossModel(Model):
     kind, surface, view = "loss", True, LossView
     words = Words(("t", "x", "h", "eta", "riskfree", "loss", "bank", "gop"), {"rate": (1, 2), "riskfree_rate": (1, 1)})
 
-    def __init__(self, curve: Function, diffusion: Iterable[Diffusion] = (), jumps: Iterable[Jumps] = (),
-                 scheduled_jumps: Iterable[ScheduledJumps] = (), *, contagion: Coefficient | None = None,
-                 names: int | None = None, path: Any = None) -> None:  # fmt: skip
+    def __init__(
+        self,
+        curve: Function,
+        diffusion: Iterable[Diffusion] = (),
+        jumps: Iterable[Jumps] = (),
+        scheduled_jumps: Iterable[ScheduledJumps] = (),
+        *,
+        contagion: Coefficient | None = None,
+        names: int | None = None,
+        path: Any = None,
+    ) -> None:
         super().__init__(curve, diffusion, jumps, scheduled_jumps)
         if (self.across.start, self.across.end) != (0, 1):
             raise InputError(
@@ -106,14 +114,14 @@ class LossModel(Model):
                 (t, GivenLoss(level, size)) for t, level in self.path.tolist() if t <= horizon * (1 + 1e-9)
             ]
             system.notes.append("The loss path is given, so means are along that path, and are not prices.")
-        system.gauges += _GAUGES
+        system.constraints += _CONSTRAINTS
         return system
 
     def _resolving(self) -> Axis:
         """An axis in eta that holds today's surface itself."""
         if self.names:
             return self.across
-        return self._survey.once((self.initial, self.across), lambda: resolving(self.initial, self.across))
+        return self._survey.once((self._initial, self.across), lambda: resolving(self._initial, self.across))
 
     def _add_contagion(self, system: System, size: Field, losses: Losses | None) -> None:
         fields = [size, *(field for driver in system.drivers for field in driver.fields)]
@@ -152,8 +160,8 @@ class LossModel(Model):
         return super().parts() | {"loss": {key: item for key, item in own.items() if item is not None}}
 
 
-_GAUGES = [
-    Gauge(
+_CONSTRAINTS = [
+    Constraint(
         "negative_loss_rate",
         lambda view: view.state[NEGATIVE_RATE],
         1e-3,
@@ -161,7 +169,7 @@ _GAUGES = [
         "taken as zero. That misplaces a probability of {mean}. Refine eta or, failing that, make the volatility "
         "proportional to h - riskfree.",
     ),
-    Gauge(
+    Constraint(
         "bonds_out_of_order",
         lambda view: view.disorder(),
         1e-3,

@@ -68,13 +68,13 @@ class Tranche(Maturing):
         self._left(0)
         dates = periods(0, self.maturity, self.period)
         across = model._resolving()
-        integrals = model.initial.table(across.nodes).integrals(dates)
+        integrals = model._initial.table(across.nodes).integrals(dates)
         left = tranche_value(across, bool(model.names), integrals, 0 * dates, self.attachment, self.detachment)
         protection, annuity = legs_today(left / (self.detachment - self.attachment), dates, model.discount(dates))
         return swap_figures(float(protection), float(annuity), self.running)
 
     def figures(self, means: Array, model: Model) -> dict[str, float]:
-        today = model._survey.once((self, model.initial, model.space.eta), lambda: self.today(model))
+        today = model._survey.once((self, model._initial, model.space.eta), lambda: self.today(model))
         return swap_figures(means[1], means[2], self.running) | {
             f"{key}_today": today[key] for key in ("par_spread", "upfront")
         }

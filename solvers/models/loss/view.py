@@ -10,8 +10,8 @@ from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.element import gauss
 from hbeta.errors import InputError
+from solvers.equation.tracked import Tracked
 from solvers.equation.view import Output
-from solvers.equation.watch import Watch
 from solvers.flows.reading import single
 from solvers.flows.state import State
 from solvers.formulas.parse import Words
@@ -36,7 +36,7 @@ class LossView(RatesView):
     )
 
     def __init__(
-        self, watch: Watch, state: State, t: float, noise: Noise, pool: bool, given: bool, fine: Levels | None = None
+        self, watch: Tracked, state: State, t: float, noise: Noise, pool: bool, given: bool, fine: Levels | None = None
     ) -> None:
         super().__init__(watch, state, t, noise)
         assert watch.space.eta
@@ -48,7 +48,7 @@ class LossView(RatesView):
         return self.state[LOSS]
 
     def _at(self, kind: str, x: Any, eta: Any) -> Array:
-        return np.asarray(self.at_levels(kind, x, level_of(self.across, self._pool, eta))[0])
+        return np.asarray(self._at_levels(kind, x, level_of(self.across, self._pool, eta))[0])
 
     def _alive(self, eta: Any) -> Array:
         return np.asarray(self.loss <= level_of(self.across, self._pool, eta))
@@ -66,12 +66,12 @@ class LossView(RatesView):
         if not 0 <= ends[0] < ends[1] <= 1:
             raise InputError(f"The tranche runs from {ends[0]:g} to {ends[1]:g}; give rising levels within [0, 1].")
         x = single(x, "The maturity in tranche()")
-        integrals = self._fine.integrals(self.integrals(x, self.watch.rows)[:, 0], self.t, x)
+        integrals = self._fine.integrals(self._integrals(x, self.tracked.rows)[:, 0], self.t, x)
         return tranche_value(self._fine.axis, self._pool, integrals, self.loss, *ends)
 
     def outputs(self, maturities: Array) -> dict[str, Output]:
-        levels = self.watch.shown_levels()
-        spreads = self.at_levels("values", maturities, levels) - self.values(maturities, self._own)
+        levels = self.tracked.shown_levels()
+        spreads = self._at_levels("values", maturities, levels) - self._values(maturities, self._own)
         return super().outputs(maturities) | {
             "loss": Output((), self.loss, "portfolio loss"),
             "loss_above": Output(("eta",), 1.0 * (self.loss > levels[:, None]), "1 if the loss has passed eta"),
@@ -79,21 +79,21 @@ class LossView(RatesView):
         }
 
     def coordinates(self) -> dict[str, Array]:
-        return {"eta": self.watch.shown_levels()}
+        return {"eta": self.tracked.shown_levels()}
 
     def martingales(self, dates: Array) -> dict[str, Array]:
         found, deflator = super().martingales(dates), self.deflator
         if self._given:
             return found
-        levels = self.watch.shown_levels(5)[:-1]
-        prices = deflator * np.exp(-self.at_levels("integrals", dates - self.t, levels))
+        levels = self.tracked.shown_levels(5)[:-1]
+        prices = deflator * np.exp(-self._at_levels("integrals", dates - self.t, levels))
         for eta, rows in zip(levels.tolist(), np.where(self.loss <= levels[:, None, None], prices, 0)):
             found |= {f"bond of level {eta:.3g} due at {date:g}": row for date, row in zip(dates.tolist(), rows)}
         return found
 
     def disorder(self) -> Array:
         """How far a live bond is dearer than the next safer one, at the mesh's first half of maturities."""
-        prices = np.exp(-self.integrals(self.axis.vertices[1 : self.axis.cells // 2 + 2], self.watch.rows))
+        prices = np.exp(-self._integrals(self.axis.vertices[1 : self.axis.cells // 2 + 2], self.tracked.rows))
         alive = self.across.nodes[:-1, None, None] >= self.loss
         return np.asarray(((prices[:-1] - prices[1:]) * alive).max(axis=(0, 1), initial=0))
 
@@ -108,7 +108,9 @@ def tranche_value(
         left, width = across.vertices[cell], across.widths[cell]
         high = min(left + width, detachment)
         low = np.clip(loss, max(left, attachment), high)
-        local = (low + (high - low) * at[:, None] - left) / width * (not pool)
+        local = (low + (high - low) * at[:, None] - left) / width
+        if pool:
+            local = np.zeros_like(local)
         powers = monomials(across) @ integrals[across.unknowns[cell]]
         total += (high - low) * (weights @ np.exp(-np.polynomial.polynomial.polyval(local, powers, tensor=False)))
     return total

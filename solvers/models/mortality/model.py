@@ -9,7 +9,7 @@ from hbeta.errors import InputError
 from solvers.equation.diffusion import Diffusion
 from solvers.equation.jumps import Jumps, ScheduledJumps
 from solvers.equation.model import Model
-from solvers.equation.system import Gauge, System
+from solvers.equation.system import Constraint, System
 from solvers.flows.reading import single
 from solvers.flows.state import Layout
 from solvers.formulas.parse import Words
@@ -22,8 +22,13 @@ class MortalityModel(Model):
     kind, surface, view = "mortality", True, MortalityView
     words = Words(("t", "x", "h", "eta", "age"), {"rate": (1, 2)})
 
-    def __init__(self, curve: Function, diffusion: Iterable[Diffusion] = (), jumps: Iterable[Jumps] = (),
-                 scheduled_jumps: Iterable[ScheduledJumps] = ()) -> None:  # fmt: skip
+    def __init__(
+        self,
+        curve: Function,
+        diffusion: Iterable[Diffusion] = (),
+        jumps: Iterable[Jumps] = (),
+        scheduled_jumps: Iterable[ScheduledJumps] = (),
+    ) -> None:
         super().__init__(curve, diffusion, jumps, scheduled_jumps)
         if self.space.eta and self.space.eta.start < 0:
             raise InputError(
@@ -39,5 +44,5 @@ class MortalityModel(Model):
             "On {share} of paths a survival probability passes 1, by {mean} on average, since mortality has gone "
             "negative. Make the volatility proportional to h."
         )
-        system.gauges.append(Gauge("survival_above_one", lambda view: view.excess_survival(), 1e-6, warning))
+        system.constraints.append(Constraint("survival_above_one", lambda view: view.excess_survival(), 1e-6, warning))
         return self.drive(system, system.scope(slice(0, across.size), pick=lambda eta: single(eta, "The cohort")))

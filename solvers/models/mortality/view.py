@@ -27,8 +27,8 @@ class MortalityView(View):
 
     @property
     def across(self) -> Axis:
-        assert self.watch.space.eta
-        return self.watch.space.eta
+        assert self.tracked.space.eta
+        return self.tracked.space.eta
 
     @property
     def deflator(self) -> Array:
@@ -40,11 +40,11 @@ class MortalityView(View):
         cohorts = np.atleast_1d(np.asarray(eta, dtype=float))
         past = values_at(self.across, cohorts).across(self.state.consumed[:, None])
         past += self.today.between_nodes("integrals", 0.0, self.t, cohorts)[..., None]
-        return np.asarray(np.exp(-past - self.at_levels("integrals", x, cohorts)))
+        return np.asarray(np.exp(-past - self._at_levels("integrals", x, cohorts)))
 
     def rate(self, x: Any, eta: Any) -> Array:
         x, cohort = single(x, "The horizon in rate()"), single(eta, "The cohort in rate()")
-        return np.asarray(self.at_levels("values", x, cohort)[0, 0])
+        return np.asarray(self._at_levels("values", x, cohort)[0, 0])
 
     def survival(self, x: Any, eta: Any) -> Array:
         return np.asarray(
@@ -73,8 +73,8 @@ class MortalityView(View):
         return np.asarray((1 + rate) ** -x @ self._living_on(x, cohort)) if len(x) else np.zeros(self.state.paths)
 
     def outputs(self, maturities: Array) -> dict[str, Output]:
-        cohorts = self.watch.shown_levels()
-        rates = self.at_levels("values", maturities, cohorts)
+        cohorts = self.tracked.shown_levels()
+        rates = self._at_levels("values", maturities, cohorts)
         return {
             "mortality": Output(("eta", "maturity"), rates, "forward mortality of the cohort aged eta at time 0"),
             "survival": Output(
@@ -83,10 +83,10 @@ class MortalityView(View):
         }
 
     def coordinates(self) -> dict[str, Array]:
-        return {"eta": self.watch.shown_levels()}
+        return {"eta": self.tracked.shown_levels()}
 
     def martingales(self, dates: Array) -> dict[str, Array]:
-        cohorts = self.watch.shown_levels(3)
+        cohorts = self.tracked.shown_levels(3)
         chances = self.deflator * self._survivals(dates - self.t, cohorts)
         return {
             f"survival of cohort {eta:g} to {date:g}": row
@@ -95,5 +95,7 @@ class MortalityView(View):
         }
 
     def excess_survival(self) -> Array:
-        lowest = (self.integrals(self.axis.vertices, self.watch.rows) + self.state.consumed[:, None]).min(axis=(0, 1))
+        lowest = (self._integrals(self.axis.vertices, self.tracked.rows) + self.state.consumed[:, None]).min(
+            axis=(0, 1)
+        )
         return np.asarray(np.maximum(np.expm1(-lowest), 0))

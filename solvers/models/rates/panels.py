@@ -26,9 +26,8 @@ def rate_fan(ax: Any, data: xarray.Dataset) -> None:
     if "forward" in data:
         ax.plot(data.time, data.forward[:3, :, 0].T, color=GREY, linewidth=0.7)
     x = float(data.maturity[0])
-    ax.set_title(
-        ("Short rate" if x == 0 else f"Forward rate at maturity {x:g}") + ", with sample paths" * ("forward" in data)
-    )
+    title = "Short rate" if x == 0 else f"Forward rate at maturity {x:g}"
+    ax.set_title(f"{title}, with sample paths" if "forward" in data else title)
 
 
 def path_surface(ax: Any, data: xarray.Dataset) -> None:

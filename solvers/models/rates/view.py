@@ -14,7 +14,7 @@ from solvers.formulas.parse import Words
 
 
 class RatesView(View):
-    """The risk-free curve, its bonds and the numeraires."""
+    """What estimates can read of a risk-free curve: its rates, its bonds and the numeraires."""
 
     words = Words(
         (*View.words.variables, "bank", "gop", "deflator"),
@@ -38,28 +38,28 @@ class RatesView(View):
     def _own(self) -> slice:
         return slice(self.riskfree, self.riskfree + 1)
 
-    def bonds(self, maturities: Any) -> Array:
-        return np.asarray(np.exp(-self.integrals(maturities, self._own)[0]))
+    def _bonds(self, maturities: Any) -> Array:
+        return np.asarray(np.exp(-self._integrals(maturities, self._own)[0]))
 
     def rate(self, x: Any) -> Array:
-        return np.asarray(self.values(single(x, "The maturity in rate()"), self._own)[0, 0])
+        return np.asarray(self._values(single(x, "The maturity in rate()"), self._own)[0, 0])
 
     def zero(self, x: Any) -> Array:
         x = single(x, "The maturity in zero()")
-        return np.asarray(self.integrals(x, self._own)[0, 0] / x) if x else self.rate(0)
+        return np.asarray(self._integrals(x, self._own)[0, 0] / x) if x else self.rate(0)
 
     def bond(self, x: Any) -> Array:
-        return np.asarray(self.bonds(single(x, "The maturity in bond()"))[0])
+        return np.asarray(self._bonds(single(x, "The maturity in bond()"))[0])
 
     def annuity(self, x: Any, period: Any) -> Array:
         x, period = single(x, "The length in annuity()"), single(period, "The period in annuity()")
-        return np.asarray(period * self.bonds(payment_times(x, period)).sum(axis=0))
+        return np.asarray(period * self._bonds(payment_times(x, period)).sum(axis=0))
 
     def outputs(self, maturities: Array) -> dict[str, Output]:
-        forward, integrals = self.values(maturities, self._own)[0], self.integrals(maturities, self._own)[0]
+        forward, integrals = self._values(maturities, self._own)[0], self._integrals(maturities, self._own)[0]
         zero = integrals / np.where(maturities > 0, maturities, 1)[:, None]
         zero[maturities == 0] = forward[maturities == 0]
-        return {
+        return super().outputs(maturities) | {
             "forward": Output(("maturity",), forward, "forward rate"),
             "zero": Output(("maturity",), zero, "zero rate, continuously compounded"),
             "bond": Output(("maturity",), np.exp(-integrals), "zero-coupon bond price"),
@@ -68,6 +68,6 @@ class RatesView(View):
         }
 
     def martingales(self, dates: Array) -> dict[str, Array]:
-        prices = self.integrals(dates - self.t, self._own)[0]
+        prices = self._integrals(dates - self.t, self._own)[0]
         np.subtract(-self.state.consumed[self.riskfree] - self.state[EXCESS], prices, out=prices)
         return dict(zip((f"bond due at {date:g}" for date in dates.tolist()), np.exp(prices, out=prices)))

@@ -76,7 +76,7 @@ DRIFTS = {
     ),
     "risky date": (lambda: shared("risky-date").model, without_weight_drift),
     "news": (lambda: shared("news").model, without_news_drift),
-    "names": (infectious, lambda patch: patch.setattr(coupling, "pay_for", lambda *_: None)),
+    "names": (infectious, lambda patch: patch.setattr(coupling, "compensate", lambda *_: None)),
 }
 
 

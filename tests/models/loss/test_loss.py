@@ -35,8 +35,8 @@ def case(**changes):
 
 def test_the_opposite_sign_of_the_contagion_drift_fails(monkeypatch):
     assert case().solve().diagnostics["martingale"]["passed"]
-    pay = contagion._payer(3)
-    monkeypatch.setattr(contagion, "_payer", lambda _: lambda a, b, weights, *rest: pay(a, b, -weights, *rest))
+    pay = contagion._compensator(3)
+    monkeypatch.setattr(contagion, "_compensator", lambda _: lambda a, b, weights, *rest: pay(a, b, -weights, *rest))
     result = case().solve()
     assert not agrees(result.estimates["senior"], 0.480416280629, 1e-2)
     assert not result.diagnostics["martingale"]["passed"]

@@ -16,7 +16,7 @@ from solvers.flows.drift import drifting
 from solvers.flows.events import NEGATIVE_RATE
 from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Drift, Flow, Span
-from solvers.flows.jump_drift import pay_for
+from solvers.flows.jump_drift import compensate
 from solvers.flows.state import State, pad
 from solvers.flows.today import Today
 from solvers.models.credit.flows.defaults import ALIVE, Issuers
@@ -30,10 +30,15 @@ def _exchanging(state: State, weights: Array, rate: State) -> None:
 
 
 class Migration(Flow):
-    """`rates` is keyed by the curves from and to which the issuer moves."""
+    """dh_i = sum_k lambda_ik (h_i - h_k) exp(I(h_i - h_k)) dt, where lambda_ik is the rate of moves from i to k.
+
+    `rates` is keyed by (i, k), and the matrix of them is (curves, curves, paths).
+    """
 
     name = "migration"
-    hazard = "the ratings' curves have drifted too far apart for their migration rates; start from curves that fit them"
+    blow_up_cause = (
+        "the ratings' curves have drifted too far apart for their migration rates; start from curves that fit them"
+    )
 
     def __init__(self, issuers: Issuers, rates: Mapping[tuple[int, int], Field]) -> None:
         self._issuers, self._rates, self.fields = issuers, rates, list(rates.values())
@@ -72,10 +77,13 @@ class Migration(Flow):
 
 
 class TreasuryRecovery(Flow):
-    """A default is a migration of the share q to the risk-free curve."""
+    """dh_i = q_i lambda_i (h_i - h_0) exp(I(h_i - h_0)) dt, with the default rates lambda, (curves, paths).
+
+    A default is a migration of the share q to the risk-free curve h_0.
+    """
 
     name = "the drift of treasury recovery"
-    hazard = (
+    blow_up_cause = (
         "a risky bond has fallen well below the risk-free bonds that it recovers, where this drift explodes; let the "
         "spread decay with maturity, lower recovered, or shorten the mesh"
     )
@@ -96,10 +104,13 @@ class TreasuryRecovery(Flow):
 
 
 class NameContagion(Flow):
-    """Each of `links` is what is added to one name's curve, with the names whose first default adds it."""
+    """dh = delta dN - lambda delta exp(-I delta) dt, where N counts other names' first defaults and lambda is its rate.
+
+    Each of `links` is a delta, (1, nodes, paths), with the names whose default adds it.
+    """
 
     name = "contagion between names"
-    hazard = "each default multiplies the other spreads; weaken the contagion or cap it"
+    blow_up_cause = "each default multiplies the other spreads; weaken the contagion or cap it"
 
     def __init__(self, issuers: Issuers, links: list[tuple[Field, Array]], today: Today) -> None:
         self._issuers, self._links, self._today = issuers, links, today
@@ -111,7 +122,7 @@ class NameContagion(Flow):
         def drift(state: State, rate: State) -> None:
             living = issuers.default_rates(state.curves[:, 0])[issuers.starts] * issuers.fact(state, ALIVE)
             for rows, size, causes in links:
-                pay_for(state.layout.axis, size(state), living[causes].sum(axis=0), rate.curves[rows])
+                compensate(state.layout.axis, size(state), living[causes].sum(axis=0), rate.curves[rows])
 
         return drift
 

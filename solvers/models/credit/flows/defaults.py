@@ -69,8 +69,16 @@ class Issuers:
         count = len(self.recovered)
         return np.asarray(np.maximum(short[:count] - short[0], 0) / (1 - self.recovered[:, None]))
 
-    def run(self, state: State, noise: Noise, integrals: Callable[[], Array], strip: bool, today: Today, t: float,
-            after: OnDefault | None = None) -> None:  # fmt: skip
+    def run(
+        self,
+        state: State,
+        noise: Noise,
+        integrals: Callable[[], Array],
+        strip: bool,
+        today: Today,
+        t: float,
+        after: OnDefault | None = None,
+    ) -> None:
         """Defaults over a span. With `strip`, transport has already carried the curves to its end, `t`."""
         curves, first = self.fact(state, CURVE).astype(np.intp), integrals()
         real = curves[self.groups[0]]
@@ -85,12 +93,12 @@ class Issuers:
                 who = group[chosen]
                 # The bond was cheaper at the default than now, by the spread that it has earned since.
                 earned = rest * (first[curves[who, paths], paths] - first[0, paths]) * strip
-                fresh = self.strike(state, who, paths, marks)
+                fresh = self.credit_event(state, who, paths, marks)
                 self._set_aside(state, who, paths, earned, today, t)
                 if after:
                     after(state, who[fresh], paths[fresh])
 
-    def strike(self, state: State, who: Array, paths: Array, marks: Array) -> Array:
+    def credit_event(self, state: State, who: Array, paths: Array, marks: Array) -> Array:
         """One credit event on each path. Returns which of them are an issuer's first."""
         curve, alive, face, lost = (self.fact(state, fact) for fact in FACTS)
         rows, fresh = curve[who, paths].astype(np.intp), alive[who, paths] > 0

@@ -24,7 +24,7 @@ BEYOND_CERTAIN = "beyond certain"
 
 
 @dataclass(frozen=True)
-class Known:
+class KnownDate:
     """The state's number `weight` is g. If g moves, the forward curve beyond the date also has the curve `spare`."""
 
     at: float
@@ -40,13 +40,18 @@ def _put_at_risk(issuers: Issuers, state: State, paths: Array, weights: Array, u
         chances = -np.expm1(-weights) / taken * issuers.active(state)[j, paths]
         state[BEYOND_CERTAIN][paths] += np.maximum(chances - 1, 0) * taken * (j in issuers.groups[0])
         hit = np.flatnonzero(uniforms < chances)
-        issuers.strike(state, np.full(len(hit), j), paths[hit], uniforms[hit] / np.minimum(chances[hit], 1))
+        issuers.credit_event(state, np.full(len(hit), j), paths[hit], uniforms[hit] / np.minimum(chances[hit], 1))
 
 
 class RiskyDay(Flow):
+    """On a known date, an issuer that recovers q defaults with the probability (1 - exp(-g)) / (1 - q).
+
+    The weight g is a number of the state, (paths,), and is zero afterwards.
+    """
+
     name = "a risky date"
 
-    def __init__(self, issuers: Issuers, date: Known, turn: int) -> None:
+    def __init__(self, issuers: Issuers, date: KnownDate, turn: int) -> None:
         self._issuers, self._date, self._turn = issuers, date, turn
 
     def prepare(self, span: Span) -> Action:
@@ -63,7 +68,7 @@ class RiskyDay(Flow):
         return act
 
 
-def moving_weights(dates: Sequence[Known], volatilities: Mapping[Known, Field]) -> Coupling:
+def moving_weights(dates: Sequence[KnownDate], volatilities: Mapping[KnownDate, Field]) -> Coupling:
     """One factor's part: g gets the drift b (theta + B + b/2), and the curve beyond its date gets sigma b."""
 
     def couple(state: State, t: float, drift: State, volatility: State) -> None:

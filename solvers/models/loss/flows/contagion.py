@@ -24,7 +24,7 @@ from solvers.compiled.memory import plain, scratch
 from solvers.flows.drift import drifting
 from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Drift, Flow, Span
-from solvers.flows.jumps import leap
+from solvers.flows.jumps import jump_by
 from solvers.flows.state import State
 from solvers.formulas.algebra import separate
 from solvers.formulas.tree import ONE, call, evaluate, name
@@ -36,19 +36,21 @@ _MOST_BREAKS = 32
 
 
 class Contagion(Flow):
-    """Without `losses` only the drift is run. `error` is the quadrature's relative error at the initial state.
+    """dh = sum delta(z) - dt int_0^(eta - L) delta exp(-I delta) nu(dz), where nu is the density of losses of size z.
 
-    With `buries`, cells below the loss take the values of the first live one.
+    delta is (eta nodes, nodes, paths), and the quadrature's weights are (points, eta nodes, paths). Without `losses`
+    only the drift is run. `error` is the quadrature's relative error at the initial state. With `levels_dead`, cells
+    below the loss take the values of the first live one.
     """
 
     name = "contagion"
-    hazard = "each loss multiplies the spreads, which brings on the next; weaken the contagion or cap it"
+    blow_up_cause = "each loss multiplies the spreads, which brings on the next; weaken the contagion or cap it"
 
     def __init__(
-        self, size: Field, across: Axis, pool: bool, start: State, losses: Losses | None, buries: bool
+        self, size: Field, across: Axis, pool: bool, start: State, losses: Losses | None, levels_dead: bool
     ) -> None:
         self.fields, self._across, self._pool, self._losses = [size], across, pool, losses
-        self._buries = buries
+        self._levels_dead = levels_dead
         below = size.at(0.0)(start, None, -0.01)
         # A size such as sqrt(z) cannot be continued below the present loss, so it is mirrored there.
         tree = size.tree if np.isfinite(below).all() else size.tree.at(z=call("abs", name("z")))
@@ -84,7 +86,7 @@ class Contagion(Flow):
         slopes = plain(np.arange(1, across.degree + 1)[:, None] * monomials(across)[1:])
         rule = (np.ones(1), np.ones(1)) if self._pool else tuple(map(plain, gauss((across.degree + count) // 2)))
         lagrange = plain(np.linalg.inv(np.vander(shares, increasing=True)).T)
-        pay = _payer(axis.degree)
+        compensate = _compensator(axis.degree)
 
         def stretch(state: State, rate: State, low: float, high: float) -> None:
             weights = scratch("loss weights", count, len(nodes), state.paths)
@@ -94,10 +96,12 @@ class Contagion(Flow):
             work = scratch("jump size", *scope.shape, state.paths)
             if self._separate:
                 scales = plain(evaluate(self._of_mark, scope.lookup(state, t, marks)), marks.shape)
-                pay(size(state, work), scales, weights, axis.widths, rate.curves)
+                compensate(size(state, work), scales, weights, axis.widths, rate.curves)
                 return
             for k in range(count):
-                pay(size(state, work, marks[k]), np.ones(marks[:1].shape), weights[k : k + 1], axis.widths, rate.curves)
+                compensate(
+                    size(state, work, marks[k]), np.ones(marks[:1].shape), weights[k : k + 1], axis.widths, rate.curves
+                )
 
         def drift(state: State, rate: State) -> None:
             for low, high in self._stretches:
@@ -106,13 +110,13 @@ class Contagion(Flow):
         return drift
 
     def prepare(self, span: Span) -> Action:
-        move, losses, across = leap(list(self.fields), None, span.clock), self._losses, self._across
+        move, losses, across = jump_by(list(self.fields), None, span.clock), self._losses, self._across
         today = self._size.scope.today
         assert today
 
         def jump(state: State, marks: Array) -> None:
             move(state, marks)
-            if self._buries:
+            if self._levels_dead:
                 # No drift holds dead cells back, so they are levelled before they can explode.
                 first = across.degree * across.locate(np.minimum(state[LOSS] + marks, 1))[0]
                 edge = state.curves[first, :, np.arange(state.paths)].T
@@ -126,8 +130,18 @@ class Contagion(Flow):
 
 
 @kernel
-def _weights(curves: Array, loss: Array, low: float, high: float, nodes: Array, slopes: Array, at: Array,
-             shares: Array, lagrange: Array, out: Array) -> None:  # fmt: skip
+def _weights(
+    curves: Array,
+    loss: Array,
+    low: float,
+    high: float,
+    nodes: Array,
+    slopes: Array,
+    at: Array,
+    shares: Array,
+    lagrange: Array,
+    out: Array,
+) -> None:
     """out[q, i]: the integral of the Lagrange polynomial q times the density of losses, from L to node i.
 
     Only losses of a size from `low` to `high` count.
@@ -175,10 +189,10 @@ def _weights(curves: Array, loss: Array, low: float, high: float, nodes: Array, 
 
 
 @cache
-def _payer(degree: int) -> Callable[..., None]:
+def _compensator(degree: int) -> Callable[..., None]:
     running = element_of(degree).running_integral
 
-    def pay(sizes: Array, scales: Array, weights: Array, widths: Array, out: Array) -> None:
+    def compensate(sizes: Array, scales: Array, weights: Array, widths: Array, out: Array) -> None:
         """out -= the sum over q of weights[q] delta exp(-I delta), with delta = scales[q] sizes."""
         curves, nodes, paths = sizes.shape
         integral, series = np.empty((nodes, WIDTH)), np.empty((_TERMS, WIDTH))
@@ -214,4 +228,4 @@ def _payer(degree: int) -> Callable[..., None]:
                             total += load(weights, q, i, p) * scale * exp(-scale * exponent)
                     store(out, i, k, p, load_ahead(out, i, k, p) - total * load_ahead(sizes, i, k, p))
 
-    return kernel(pay, degree)
+    return kernel(compensate, degree)

@@ -13,7 +13,7 @@ from solvers.compiled.memory import plain
 from solvers.flows.events import NEGATIVE_RATE, Clock
 from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Flow, Span
-from solvers.flows.jumps import leap
+from solvers.flows.jumps import jump_by
 from solvers.flows.levels import SLIVER
 from solvers.flows.state import State, pad
 from solvers.models.loss.flows.levels import Levels
@@ -21,7 +21,7 @@ from solvers.noise.noise import Noise
 
 LOSS = "loss"
 CLOCK = Clock("losses")
-Leap = Callable[[State, Array], None]
+Jump = Callable[[State, Array], None]
 
 
 @lru_cache(maxsize=64)
@@ -37,8 +37,9 @@ class Losses:
         self._levels, self._pool = levels, pool
         self._mesh = plain(levels.axis.nodes), monomials(levels.axis)
 
-    def run(self, state: State, noise: Noise, span: Span, integrals: Callable[[], Array],
-            jump: Leap | None = None) -> None:  # fmt: skip
+    def run(
+        self, state: State, noise: Noise, span: Span, integrals: Callable[[], Array], jump: Jump | None = None
+    ) -> None:
         """`integrals` gives each curve's short rate over the span. It is asked again after a loss."""
         among, rest, loss = np.arange(state.paths), np.ones(state.paths), state[LOSS]
         while len(among):
@@ -48,10 +49,10 @@ class Losses:
             rest[among] *= share
             levels = np.empty(len(among))
             _landing(hazards, *self._mesh, among, loss, marks, self._pool, levels)
-            suffer(state, among, levels, jump)
+            raise_loss(state, among, levels, jump)
 
 
-def suffer(state: State, paths: Array, levels: Array, jump: Leap | None) -> None:
+def raise_loss(state: State, paths: Array, levels: Array, jump: Jump | None) -> None:
     if jump and len(paths):
         part = state.select(paths)
         jump(part, pad(levels - state[LOSS][paths]))
@@ -60,7 +61,10 @@ def suffer(state: State, paths: Array, levels: Array, jump: Leap | None) -> None
 
 
 class GivenLoss(Flow):
-    """One step of a user's loss path."""
+    """One step of a user's loss path: L -> level, and h -> h + delta(level - L).
+
+    The contagion delta is (eta nodes, nodes, paths).
+    """
 
     name = "the given loss"
 
@@ -68,8 +72,8 @@ class GivenLoss(Flow):
         self._level, self.fields = level, [contagion] if contagion else []
 
     def prepare(self, span: Span) -> Action:
-        jump = leap(list(self.fields), None, span.clock) if self.fields else None
-        return lambda state, noise: suffer(state, np.arange(state.paths), np.full(state.paths, self._level), jump)
+        jump = jump_by(list(self.fields), None, span.clock) if self.fields else None
+        return lambda state, noise: raise_loss(state, np.arange(state.paths), np.full(state.paths, self._level), jump)
 
 
 @inline
@@ -94,8 +98,9 @@ def _node_above(nodes: Array, level: float) -> int:
 
 
 @kernel
-def _passing(integrals: Array, nodes: Array, powers: Array, among: Array, loss: Array, rest: Array, out: Array,
-             negative: Array) -> None:  # fmt: skip
+def _passing(
+    integrals: Array, nodes: Array, powers: Array, among: Array, loss: Array, rest: Array, out: Array, negative: Array
+) -> None:
     for k, path in enumerate(among):
         above = _node_above(nodes, loss[path])
         here = _hazard(integrals, path, nodes, powers, above, loss[path]) if loss[path] < 1 else 0.0
@@ -107,8 +112,9 @@ def _passing(integrals: Array, nodes: Array, powers: Array, among: Array, loss: 
 
 
 @kernel
-def _landing(integrals: Array, nodes: Array, powers: Array, among: Array, loss: Array, marks: Array, pool: bool,
-             out: Array) -> None:  # fmt: skip
+def _landing(
+    integrals: Array, nodes: Array, powers: Array, among: Array, loss: Array, marks: Array, pool: bool, out: Array
+) -> None:
     """The first level at which the hazard has fallen to the mark's share of its value at the present loss."""
     degree = len(powers) - 1
     for k, path in enumerate(among):

@@ -12,7 +12,7 @@ from solvers.flows.state import State
 from solvers.flows.today import Today
 
 
-class Watch:
+class Tracked:
     """The state's first curves: a surface's, or one for each of `labels`. Later curves are a model's bookkeeping."""
 
     def __init__(self, space: Space, today: Today, labels: tuple[str, ...], shown: Axis | None) -> None:

@@ -1,60 +1,22 @@
-"""A curve or a surface in the space."""
+"""A piecewise polynomial curve or surface: its values, integrals, norm, minimum and plot."""
 
-from __future__ import annotations
-
-import copy
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hbeta.arrays import Array, frozen
+from hbeta.basis import Basis
 from hbeta.errors import InputError
 from hbeta.minimum import lowest
 
-if TYPE_CHECKING:
-    from hbeta.space import Space
 
+class Piecewise:
+    """`coefficients` are the values at the nodes, maturity fastest."""
 
-@dataclass(frozen=True, eq=False)
-class Combination:
-    """The source of a sum of functions: `terms` are weights, each with a function."""
-
-    terms: tuple[tuple[float, Function], ...]
-
-    def __call__(self, *points: Array) -> Any:
-        return sum(weight * np.asarray(term._given(*points)) for weight, term in self.terms)
-
-
-class Function:
-    """Made by `Space.project` and `Space.function`. `coefficients` are the values at the nodes, maturity fastest."""
-
-    def __init__(self, space: Space, coefficients: Array, source: Callable[..., Any] | None = None) -> None:
+    def __init__(self, space: Basis, coefficients: Array) -> None:
         self.space = space
         self.coefficients = frozen(coefficients)
-        self._source = source
-
-    @property
-    def _given(self) -> Callable[..., Any]:
-        """What the user gave, of which the coefficients may be only a projection."""
-        return self if self._source is None else self._source
-
-    def _true_to_source(self) -> bool:
-        """False if the source works on this mesh alone, or has changed, as a lambda that reads a loop's variable."""
-        if self._source is None or isinstance(self._source, Function):
-            return True
-        if isinstance(self._source, Combination):
-            return all(term._true_to_source() for _, term in self._source.terms)
-        axes = [axis for axis in (self.space.maturity, self.space.eta) if axis]
-        few = [np.linspace(axis.start, axis.end, count)[1:-1] for axis, count in zip(axes, (13, 5))]
-        elsewhere = np.meshgrid(*few)
-        try:
-            with np.errstate(all="ignore"):
-                np.broadcast_to(self._source(*elsewhere), elsewhere[0].shape)
-            return np.allclose(self.space.project(self._source).coefficients, self.coefficients, 1e-9, 1e-12)
-        except Exception:
-            return False
 
     @property
     def _grid(self) -> Array:
@@ -102,10 +64,6 @@ class Function:
         """The H_beta norm."""
         return float(np.linalg.norm(self._whitened()))
 
-    def inner(self, other: Function) -> float:
-        """The H_beta inner product."""
-        return float(np.vdot(self._whitened(), self.space.own(other)._whitened()))
-
     def _whitened(self) -> Array:
         along = self._grid @ self.space.maturity.root.T
         return np.asarray(along if self.space.eta is None else self.space.eta.root @ along)
@@ -127,14 +85,6 @@ class Function:
             return lowest(along, (0, self.space.degree))
         return lowest(across.bernstein @ along, (across.degree, self.space.degree))
 
-    def on(self, space: Space) -> Function:
-        """The same curve in another space. One made by `project` is projected afresh from its source."""
-        if space is self.space:
-            return self
-        other, projected = copy.copy(self), space.project(self._given)
-        other.space, other.coefficients, other._source = space, projected.coefficients, projected._source
-        return other
-
     def plot(self, ax: Any = None, **style: Any) -> Any:
         """Draws a curve as a line and a surface as a heat map. Returns the matplotlib axes."""
         from matplotlib import pyplot
@@ -151,35 +101,3 @@ class Function:
             ax.figure.colorbar(picture, label="value")
         ax.set(xlabel="maturity (years)", ylabel="value" if eta is None else "eta")
         return ax
-
-    def _combined(self, *terms: tuple[float, Function]) -> Function:
-        plain = self.space.function(sum(weight * self.space.own(term).coefficients for weight, term in terms))
-        if all(term._source is None for _, term in terms):
-            return plain
-        weights: dict[Function, float] = {}
-        for weight, term in terms:
-            for share, leaf in term._source.terms if isinstance(term._source, Combination) else [(1.0, term)]:
-                weights[leaf] = weights.get(leaf, 0.0) + weight * share
-        # Parts that lie in the space join into one, so that a loop of sums does not pile them up.
-        own = [leaf for leaf in weights if leaf._source is None and leaf.space is self.space]
-        if len(own) > 1:
-            weights[self._combined(*((weights.pop(leaf), leaf) for leaf in own))] = 1.0
-        source = Combination(tuple((weight, leaf) for leaf, weight in weights.items()))
-        return Function(self.space, plain.coefficients, source)
-
-    def __add__(self, other: Function) -> Function:
-        return self._combined((1.0, self), (1.0, other))
-
-    def __sub__(self, other: Function) -> Function:
-        return self._combined((1.0, self), (-1.0, other))
-
-    def __mul__(self, number: float) -> Function:
-        return self._combined((float(number), self))
-
-    __rmul__ = __mul__
-
-    def __neg__(self) -> Function:
-        return self * -1
-
-    def __repr__(self) -> str:
-        return f"<Function of norm {self.norm():.6g} in {self.space!r}>"

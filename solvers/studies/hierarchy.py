@@ -24,11 +24,11 @@ from solvers.noise.noise import Noise, Sampler
 Compare: TypeAlias = Callable[[Noise], Callable[[int, Array], Array]]
 
 
-class Ladder:
+class Hierarchy:
     """Level 0 is `base`; `add` appends the others."""
 
     def __init__(self, base: Plan) -> None:
-        self.base, self.grid, self.levels = base, base.agenda.grid, [base]
+        self.base, self.grid, self.levels = base, base.schedule.grid, [base]
         self._settings = dataclasses.replace(base.settings, paths=base.paths, increments=None, focus=None)
 
     @cached_property
@@ -38,21 +38,26 @@ class Ladder:
     def add(self, model: Model, grid: Array) -> None:
         self.levels.append(Plan(model, dataclasses.replace(self._settings, steps=grid)))
 
-    def run(self, threads: int | None, progress: Progress | None, compare: Compare | None = None,
-            own_paths: int | None = None) -> None:  # fmt: skip
+    def run(
+        self,
+        threads: int | None,
+        progress: Progress | None,
+        compare: Compare | None = None,
+        own_paths: int | None = None,
+    ) -> None:
         """Fills `values` (levels, estimates), `compared` and `seconds`.
 
         `own_paths` are that many Sobol paths in place of the base's, and the same for every seed.
         """
         times = distinct(np.concatenate([level.times for level in self.levels]))
-        factors = max(len(level.system.factors) for level in self.levels)
+        factors = max(level.system.motions for level in self.levels)
         if own_paths:
             paths, streams = own_paths, self.base.system.streams
             sampler = Sampler(times, factors, streams, seed=2**63, paths=paths, sobol=True, replicates=16)
         else:
             paths, sampler = self.base.paths, sampler_on(self.base, times, factors)
         size = min(map(batch_size, self.levels))
-        firsts = [rows[0] for rows in self.base.agenda.legs.values()]
+        firsts = [rows[0] for rows in self.base.schedule.legs.values()]
 
         def batch(index: int) -> Tally:
             noise = Noise(sampler, index * size, min(size, paths - index * size))
@@ -63,7 +68,7 @@ class Ladder:
                 seconds.append(time.thread_time() - started)
                 values.append(legs[firsts])
                 if measure:
-                    compared.append(measure(k, final.curves[level.system.watch.rows]))
+                    compared.append(measure(k, final.curves[level.system.tracked.rows]))
             tally = Tally(sums={"paths": group_counts(noise.count), "seconds": np.array(seconds)})
             for key, rows in {"values": np.array(values), "compared": np.array(compared)}.items():
                 tally.by_path[key] = moments = np.zeros((*rows.shape[:-1], MOMENTS))

@@ -1,13 +1,15 @@
 """When a run observes its paths, and what."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.axis import Axis
-from hbeta.errors import InputError, reals, within
+from hbeta.errors import InputError, brief, real, reals, within
 from solvers.engine.settings import Settings, nearest, with_dates
+from solvers.equation.estimate import Leg
 from solvers.equation.model import Model
 from solvers.equation.system import System
 from solvers.formulas.parse import parse
@@ -26,7 +28,7 @@ class Payment:
     formula: Node
 
 
-class Agenda:
+class Schedule:
     """`legs` maps each estimate to its rows among all the legs. `payments` and `slots` are keyed by time."""
 
     def __init__(self, model: Model, system: System, settings: Settings) -> None:
@@ -35,7 +37,7 @@ class Agenda:
         dated = []
         for quantity in settings.estimates:
             with within(f"estimate {quantity.name!r}"):
-                legs = quantity.legs(model, settings.horizon)
+                legs = _checked(quantity.legs(model, settings.horizon))
                 for row, leg in enumerate(legs, self.count):
                     for at, formula in leg:
                         if at > settings.horizon * (1 + 1e-9):
@@ -62,6 +64,19 @@ class Agenda:
     @property
     def observed(self) -> set[float]:
         return {*self.payments, *self.slots}
+
+
+def _checked(legs: Any) -> list[Leg]:
+    """They may come from a user's own instrument."""
+    try:
+        pairs = [[(at, formula) for at, formula in leg] for leg in legs]
+    except (TypeError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        pairs = []
+    if not pairs:
+        raise InputError(f'its legs are {brief(legs)}; give a list of lists of pairs, as in [[(2.0, "deflator")]].')
+    return [[(real(at, "the date of a payment", least=0), formula) for at, formula in leg] for leg in pairs]
 
 
 def clear_of_the_end(axis: Axis, t: float) -> float:
