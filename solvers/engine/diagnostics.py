@@ -40,8 +40,8 @@ def reach_warnings(plan: Plan, saves: bool) -> list[str]:
             found.setdefault(
                 what,
                 (
-                    f"{what} reads maturity {x:g} at t = {time:g}, {'past' if x > axis.end - time else 'near'} the mesh's "
-                    f"end, which by then has moved in from {axis.end:g} to {axis.end - time:g}. {held} only "
+                    f"{what} reads maturity {x:g} at t = {time:g}, {'past' if x > axis.end - time else 'near'} the "
+                    f"mesh's end, which by then has moved in from {axis.end:g} to {axis.end - time:g}. {held} only "
                     f"continued as a constant there. Extend [space] maturity by two or more cells beyond {x + time:g}."
                 ),
             )
