@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Tests run side by side, so threads inside BLAS would only get in each other's way.
@@ -13,6 +14,12 @@ settings.register_profile(
     "quick", max_examples=30, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """The collector would walk every imported module again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

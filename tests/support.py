@@ -13,6 +13,11 @@ ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 MESH = [0, 0.5, 1, 2, 3, 5, 7, 10, 13, 16, 20]
 FORWARD = "0.04 - 0.02*exp(-0.4*x) + 0.015*x*exp(-0.3*x)"
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+}
 
 meshes = st.lists(st.floats(0.05, 4), min_size=1, max_size=8).map(lambda widths: np.cumsum([0, *widths]))
 degrees = st.integers(1, 6)
@@ -39,6 +44,14 @@ def agrees(estimate, value, bias=0.0):
 def slow_among(names, *slow):
     """Parameters of a test, of which some are left to `make test-slow`."""
     return [pytest.param(name, marks=pytest.mark.slow) if name in slow else name for name in names]
+
+
+def stop_at(count, error):
+    def progress(done, total):
+        if done == count:
+            raise error
+
+    return progress
 
 
 def published(name):

@@ -53,7 +53,8 @@ def grid(panels: int) -> tuple[int, int]:
 
 def logarithmic(ax: Any, x: bool = True) -> None:
     """Log scales with plain labels, since mathematical text is off."""
-    for axis, scale in [(ax.yaxis, ax.set_yscale), (ax.xaxis, ax.set_xscale)][: 1 + x]:
+    scaled = [(ax.yaxis, ax.set_yscale), (ax.xaxis, ax.set_xscale)] if x else [(ax.yaxis, ax.set_yscale)]
+    for axis, scale in scaled:
         scale("log")
         axis.set_major_formatter(matplotlib.ticker.FormatStrFormatter("%g"))
         low, high = sorted(axis.get_view_interval())

@@ -18,18 +18,13 @@ import tomli_w
 import xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import CASES, ROOT, answer, command, curve
+from support import CASES, LOOPBACK, ROOT, answer, command, curve, stop_at
 
 from solvers import Case, Diffusion, InputError, RatesModel, Result, RunError, solve
 from solvers.storage import spool
 
 FILE = CASES / "jump-diffusion.toml"
 SMALL = {"sampling.paths": 30_000, "output.keep": 5000, "output.maturities": [0, 2], "output.save": 2}
-LOOPBACK = {
-    "host": "127.0.0.1",
-    "dashboard_address": None,
-    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-}
 
 
 @pytest.fixture(scope="module")
@@ -40,14 +35,6 @@ def unbroken():
 def same(result, other):
     xarray.testing.assert_equal(result.dataset, other.dataset)
     return all(result.summary[key] == other.summary[key] for key in ("estimates", "diagnostics"))
-
-
-def stop_at(count, error):
-    def progress(done, total):
-        if done == count:
-            raise error
-
-    return progress
 
 
 def test_two_threads(unbroken):

@@ -6,7 +6,7 @@ from support import curve
 
 from solvers import InputError, RatesModel
 from solvers.flows.fields import Field, Scope
-from solvers.formulas.algebra import separate
+from solvers.formulas.algebra import derivative, separate
 from solvers.formulas.functions import FUNCTIONS
 from solvers.formulas.parse import parse, variables
 from solvers.formulas.tree import name, value
@@ -125,6 +125,13 @@ def test_compiled_formulas_agree_with_numpy_even_where_undefined(text):
     expected = value(tree, **{word: lookup(word) for word in tree.names})
     assert np.isfinite(expected).any()
     np.testing.assert_allclose(Field(tree, scope, "f").at(0.3)(state)[0], expected, rtol=1e-11, atol=1e-13)
+
+
+@pytest.mark.parametrize("word", [word for word, function in FUNCTIONS.items() if function.slope])
+def test_each_functions_slope_agrees_with_differences(word):
+    tree, h = parse(f"{word}(2*h + x)", WORDS, "f"), np.linspace(0.1, 1.4, 9)
+    differences = (value(tree, h=h + 1e-6, x=0.1) - value(tree, h=h - 1e-6, x=0.1)) / 2e-6
+    assert value(derivative(tree, name("h")), h=h, x=0.1) + 0 * h == pytest.approx(differences, rel=1e-6, abs=1e-9)
 
 
 def test_the_state_is_taken_out_of_products_and_sums():

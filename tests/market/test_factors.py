@@ -66,17 +66,8 @@ def test_what_cannot_be_estimated_says_why():
 )
 def test_from_a_published_file_to_a_report(words, tmp_path):
     name, *options = words.split()
-    found = answer(
-        "factors",
-        published(name),
-        *options,
-        "--at",
-        "1,2,5",
-        "--out",
-        tmp_path / "c.toml",
-        "--plot",
-        tmp_path / "f.png",
-    )
+    options += ["--at", "1,2,5", "--out", tmp_path / "c.toml", "--plot", tmp_path / "f.png"]
+    found = answer("factors", published(name), *options)
     assert sum(found["explained"]) > 0.8
     assert 0.002 < found["volatility"][0][2] < 0.02
     assert (
