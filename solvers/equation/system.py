@@ -118,6 +118,13 @@ class System:
             raise InputError(
                 f"diffusion {diffusion} is a random field, which has many Brownian motions. Add a plain diffusion."
             )
+        for own in first.fields:
+            # Split flows that share a motion and read each other miss the Ito term between them.
+            if read := sorted(own.tree.names & set(self.own_numbers)):
+                raise InputError(
+                    f"{own.label} reads {read[0]!r}, so a flow of your own cannot share its Brownian motion: the two "
+                    "must be solved as one. Give the flow a motion of its own, with brownian_motion()."
+                )
         return BrownianMotion(first.index)
 
     def add(self, flow: Flow) -> None:

@@ -85,9 +85,11 @@ def test_coefficients_read_its_numbers(page):
     class Coupled(page.EquityModel):
         words = Model.words.plus("deflated")
 
-    model = Coupled(curve(), [Diffusion("0.03*exp(-0.1*x)/(1 + deflated)")], 0.4, 0.5)
-    found = solve(model, 3, 24, 2**13, estimates=[Estimate("bond", 3, "deflator*bond(5)")]).estimates["bond"]
-    assert agrees(found, discount(8), 1e-5)
+    reading, bond = Diffusion("0.03*exp(-0.1*x)/(1 + deflated)"), Estimate("bond", 3, "deflator*bond(5)")
+    found = solve(Coupled(curve(), [*RATES, reading], 0.4, 0.5), 3, 24, 2**13, estimates=[bond])
+    assert agrees(found.estimates["bond"], discount(8), 1e-5)
+    with pytest.raises(InputError, match="cannot share its Brownian motion"):
+        solve(Coupled(curve(), [reading], 0.4, 0.5), 3)
 
 
 def test_mistakes_in_a_model_are_named(page):
