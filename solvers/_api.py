@@ -9,6 +9,7 @@ from solvers.equation.estimate import Estimate
 from solvers.equation.jumps import Jumps, ScheduledJumps
 from solvers.equation.model import Model
 from solvers.equation.price import Price
+from solvers.equation.variables import Variable
 from solvers.flows.flow import Flow
 from solvers.inputs.meshes import read_mesh
 from solvers.market.factors import estimate_factors
@@ -32,6 +33,7 @@ from solvers.models.mortality.prices import LifeAnnuity, LongevityOption
 from solvers.models.rates.model import RatesModel
 from solvers.models.rates.prices import Bond, BondOption, Cap, Floor, Swaption
 from solvers.models.rates.view import RatesView
+from solvers.models.spde.model import SpdeModel
 from solvers.studies.check import check
 from solvers.studies.convergence import converge
 from solvers.studies.result import Result
@@ -71,10 +73,12 @@ __all__ = [
     "RunError",
     "ScheduledJumps",
     "Scheme",
+    "SpdeModel",
     "Swaption",
     "Tranche",
     "TrancheOption",
     "TrancheQuotes",
+    "Variable",
     "check",
     "converge",
     "estimate_factors",

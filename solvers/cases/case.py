@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from hbeta.errors import InputError, choice, real, within
+from hbeta.errors import InputError, brief, choice, real, suggest, within
 from solvers.cases.catalogue import example_text
 from solvers.cases.prices import prices_of
 from solvers.engine.options import RunOptions, keys_of
 from solvers.engine.settings import Settings
 from solvers.equation.estimate import Estimate, Quantity
-from solvers.equation.model import Model, as_data
+from solvers.equation.model import Model, as_data, estimate_words
+from solvers.equation.variables import Variable
 from solvers.formulas.algebra import constant
-from solvers.formulas.parse import Words, parse
+from solvers.formulas.parameters import resolved
+from solvers.formulas.parse import PAST, Words, parse
 from solvers.inputs.drivers import DRIVERS
 from solvers.inputs.keys import Data, each, override, parse_toml, table
+from solvers.inputs.parameters import with_parameters
 from solvers.models import KINDS
 from solvers.results.verdicts import Verdicts
 from solvers.storage.atomic import PathLike
@@ -28,12 +32,14 @@ from solvers.studies.convergence import converge
 from solvers.studies.convergence_report import Study
 from solvers.studies.result import Result
 from solvers.studies.solve import run
+from solvers.studies.sweep import sweep
+from solvers.studies.sweep_report import Sweep
 from solvers.tables.record import recording
 from solvers.tables.text import decode, printable, read_bytes
 
-MAX_CASE_BYTES = 16 * 2**20
+MAX_CASE_BYTES, MOST_VALUES = 16 * 2**20, 1000
 _SETTINGS = {name: keys_of(name) for name in ("time", "sampling", "output")}
-_SHARED = ("model", "title", "space", "curve", *DRIVERS, "estimate", "price", *_SETTINGS)
+_SHARED = ("model", "title", "space", "curve", "parameters", *DRIVERS, "variable", "estimate", "price", *_SETTINGS)
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,8 @@ class Case:
     settings: dict[str, Any]
     text: str
     title: str = ""
+    #: Reads it again with further keys set.
+    _with: Callable[[Mapping[str, Any]], Case] | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     @classmethod
     def load(cls, file: PathLike, set: Mapping[str, Any] | None = None) -> Case:
@@ -65,6 +73,24 @@ class Case:
         text = f"{self.text}\n# Solved with these changes: {changed!r:.2000}\n" if changed else self.text
         return run(self.model, RunOptions(**self.settings | options), text, self.title)
 
+    def sweep(self, name: str, values: Iterable[Any], **options: Any) -> Sweep:
+        """Solves at each value of a parameter, or of any dotted key, on common paths, with keywords of `solve`."""
+        key = name if "." in str(name) else f"parameters.{choice(name, 'The parameter', self.model._given_parameters)}"
+        tried = as_data(list(values)) if isinstance(values, Iterable) and not isinstance(values, str) else []
+        if not 0 < len(tried) <= MOST_VALUES:
+            raise InputError(f"The values of {name} are {brief(values)}; give a list of 1 to {MOST_VALUES:,}.")
+        if self._with is None or not self.settings.get("estimates"):
+            raise InputError("A sweep needs a case file with an [[estimate]] or a [[price]] to compare. Add one.")
+        if options.get("out") or options.get("resume"):
+            raise InputError("A sweep keeps no result file to write or resume. Save its table as .csv.")
+        cases = []
+        for value in tried:
+            with within(f"With {name} = {brief(value)}"):
+                case = self._with({key: value})
+            settings: Data = {**case.settings, "maturities": [], **options}
+            cases.append((case.model, RunOptions(**settings)))
+        return sweep(name, tried, cases)
+
     def check(self) -> Verdicts:
         """The model's conditions, up to the case's horizon."""
         return check(self.model, self.settings["horizon"])
@@ -77,6 +103,7 @@ class Case:
 def _read(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
     case = parse_toml(text, path.name)
     for key, value in changes.items():
+        _require_declared(case, key, f"{text} {list(changes.values())}")
         override(case, key, value)
     name = choice(case.get("model", "rates"), "model", KINDS)
     kind = KINDS[name]
@@ -89,22 +116,32 @@ def _read(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
         if stray := [key for key in keys if key in case]:
             raise InputError(f"The key {stray[0]} belongs under [{part}], as {part}.{stray[0]}.")
     table(case, path.name, (*_SHARED, *kind.tables))
+    shown = printable(tomli_w.dumps(as_data(case))) if changes else text
+    parameters = resolved(case.get("parameters"), (*kind.model.words.names, *kind.model.view.words.names))
+    case = with_parameters(case, parameters) if parameters else case
     settings: Data = {}
     for part, keys in _SETTINGS.items():
         settings |= table(case.get(part, {}), f"[{part}]", keys, ["horizon"] if part == "time" else [])
     settings["estimates"] = quantities = [*each(Estimate, case, "estimate"), *prices_of(case)]
     checked = Settings(**settings)
-    reach = max([checked.horizon + 5, *(_reach(quantity, kind.model.view.words) for quantity in quantities)])
+    variables = [str(variable.name) for variable in each(Variable, case, "variable")]
+    words = estimate_words(kind.model.view.words, variables, parameters)
+    reach = max([checked.horizon + 5, *(_reach(quantity, words) for quantity in quantities)])
     with recording() as read:
         model = kind.read(case, path.parent, reach)
     model._inputs, model._notes = tuple(read.files), tuple(dict.fromkeys(read.notes))
     model._read_projected = lambda: _read(text, path, {**changes, "space.initial": "projected"}).model
-    return Case(
-        model,
-        settings,
-        printable(tomli_w.dumps(as_data(case))) if changes else text,
-        printable(str(case.get("title", ""))),
-    )
+    title = printable(str(case.get("title", "")))
+    return Case(model, settings, shown, title, _with=lambda more: _read(text, path, {**changes, **more}))
+
+
+def _require_declared(case: Data, key: str, text: str) -> None:
+    """Setting a parameter that nothing declares or reads would change nothing, and so would hide a slip."""
+    table, _, word = key.partition(".")
+    declared, word = case.get("parameters", {}), word.partition(".")[0]
+    undeclared = table == "parameters" and word and isinstance(declared, dict) and word not in declared
+    if undeclared and not re.search(rf"\b{re.escape(word)}\b", text):
+        raise InputError(f"Cannot set {key}: the case has no parameter {word!r}. {suggest(word, declared)}")
 
 
 def _reach(quantity: Quantity, words: Words) -> float:
@@ -113,5 +150,6 @@ def _reach(quantity: Quantity, words: Words) -> float:
         if not isinstance(quantity, Estimate):
             return quantity.reach
         at, tree = real(quantity.at, "at", least=0), parse(quantity.of, words, "the formula")
-    reads = [constant(node.args[0].at(t=at)) for node in tree.walk() if node.op == "read" and node.args]
+    nodes = [node for node in tree.walk() if node.op == "read" and node.args and node.value != PAST]
+    reads = [constant(node.args[0].at(t=at)) for node in nodes]
     return max([0.0, *(at + x for x in reads if x is not None and at + x < 1000)])

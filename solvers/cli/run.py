@@ -9,14 +9,31 @@ from solvers.cli import shared
 from solvers.cli.flags import with_run_flags
 from solvers.cli.shared import CaseFile, Json, Plot, Settings, Threads
 
+Swept = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME=1,2,3", help="Solve at each value of a parameter, on common paths. --out is then a .csv."
+    ),
+]
+
 
 @with_run_flags
-def run(case: CaseFile, plot: Plot = None, settings: Settings = None, as_json: Json = False, **options: Any) -> None:
+def run(
+    case: CaseFile,
+    plot: Plot = None,
+    settings: Settings = None,
+    sweep: Swept = None,
+    as_json: Json = False,
+    **options: Any,
+) -> None:
     """Solve a case, and print its estimates and diagnostics.
 
     Example: hbeta run case.toml --set time.steps=40 --out result.nc --plot result.png
     """
     out = options.get("out")
+    if sweep is not None:
+        _sweep(case, sweep, plot, settings, as_json, options)
+        return
     with shared.reporting(as_json, out):
         loaded = shared.load_case(case, settings, (out, ""), (plot, shared.FIGURES))
         # Curves that nobody will see are not worth saving.
@@ -27,6 +44,24 @@ def run(case: CaseFile, plot: Plot = None, settings: Settings = None, as_json: J
         if plot:
             result.plot(file=plot)
         shared.show(as_json, result.summary, result, out, plot)
+
+
+def _sweep(
+    case: Path, given: str, plot: Path | None, settings: list[str] | None, as_json: bool, options: dict[str, Any]
+) -> None:
+    out = options.pop("out", None)
+    with shared.reporting(as_json):
+        from solvers.inputs.keys import parse_sweep
+
+        name, values = parse_sweep(given)
+        loaded = shared.load_case(case, settings, (out, ".csv"), (plot, shared.FIGURES))
+        with shared.progress_bar("Solving") as progress:
+            found = loaded.sweep(name, values, progress=progress, **options)
+        if out:
+            found.save(out)
+        if plot:
+            found.plot(plot)
+        shared.show(as_json, found.summary, found, out, plot)
 
 
 def demo(settings: Settings = None, threads: Threads = None, as_json: Json = False) -> None:

@@ -5,7 +5,7 @@ than there are, so a proof holds for all curves; a witness is kept only if some 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,25 @@ from solvers.conditions.proof import Domain, Point, Range, values_at, variables_
 from solvers.equation.system import Driver
 from solvers.flows.fields import Field
 from solvers.formulas.algebra import constant, tidied
-from solvers.formulas.tree import ZERO, Node, name
+from solvers.formulas.parse import INTEGRAL
+from solvers.formulas.tree import ZERO, Node, call, name
 
 X, OTHER_X = name("x"), name("other x")
 RISKFREE, OWN = "riskfree", "h"
 #: The cones: every curve is nonnegative; the risk-free curve is; every curve lies above the risk-free one.
 RATES, FLOOR, SPREADS = "rates", "riskfree", "spreads"
+#: Reads that integrate the curve. Each is a free variable to a proof, so that no witness can be built from them.
+_INTEGRALS = ("zero", "bond", "annuity", INTEGRAL)
 _RATES = (0.03, 0.0, 0.01, 0.1)
 
 
 def _value(curve: str, maturity: Node) -> Node:
     return Node("read", (maturity,), curve)
+
+
+def _integral(word: str) -> str | None:
+    first, space, _ = word.partition(" ")
+    return first if space and first in _INTEGRALS else None
 
 
 def _is_riskfree(field: Field) -> bool:
@@ -36,6 +44,9 @@ def _translated(field: Field, riskfree: bool, spreads: bool) -> Node:
     edge = None if field.scope.eta is None else float(field.scope.eta[-1])
 
     def walk(node: Node) -> Node:
+        if node.op == "read" and node.value in _INTEGRALS:
+            # An integral of the curve's own values differs from one curve to the other.
+            return name(f"{node.value} {hash((node, node.value == INTEGRAL and riskfree))}")
         if node.op == "name" and node.value not in (OWN, RISKFREE):
             own = {"age": name("eta") + name("t")}.get(node.value, node)
             return own.at(eta=edge) if riskfree and edge is not None else own
@@ -76,6 +87,10 @@ class Part:
     #: For a spread, what the driver adds to the risk-free curve.
     lower: Node = ZERO
 
+    @property
+    def integrates(self) -> bool:
+        return bool(self.field.tree.names & set(_INTEGRALS)) or any(map(_integral, self.change.names))
+
     def domain(self, tree: Node) -> Domain:
         eta, horizon, inf = self.field.scope.eta, self.horizon, math.inf
         marks = Range(self.driver.support or [(0, 0)], (1, -1, 0.5, -0.5, 0.05, 2, -2, 3, -3, *self.driver.break_marks))
@@ -91,8 +106,17 @@ class Part:
             "loss": Range([(0, 1)], (0,)),
             "bank": Range([(1e-300 if self.signed else 1, inf)], (1,)),
             "gop": Range([(1e-300, inf)], (1,)),
+            "defaults": Range([(0, inf)], (0, 1)),
             RISKFREE: Range([(-inf if self.signed else 0, inf)], _RATES),
         }
+        for word, start in self.field.scope.layout.variables.items():
+            known[word] = Range([(0 if start.nonnegative else -inf, inf)], (start.value,))
+        integrals = {
+            "zero": known[RISKFREE],
+            "bond": Range([(1e-300, inf if self.signed else 1)], (1,)),
+            "annuity": Range([(0, inf)], (1,)),
+        }
+        known |= {word: integrals[kind] for word in tree.names if (kind := _integral(word)) in integrals}
         found = [*variables_of(tree), *(name(word) for word in ("t", "x", "z", "eta")), self.level]
         found += [inner for v in found for arg in v.args for inner in variables_of(arg)]
         # A model's own number may have any sign.
@@ -104,6 +128,12 @@ class Part:
         domain = self.domain(self.change)
         point = {variable: float(own.plain()[0]) for variable, own in domain.items()} | point
         point |= {self.level: 0.0} if at_zero else {}
+        # Of a variable's values, only the first is known to occur.
+        starts = self.field.scope.layout.variables
+        if any(point.get(name(word), start.value) != start.value for word, start in starts.items()):
+            return None
+        if point.get(name("defaults"), 0) % 1:
+            return None
         eta, mark, occurs = self.field.scope.eta, point[name("z")], self.driver.occurs
         if "z" in self.change.names and (not domain[name("z")].holds(np.array(mark)) or (occurs and not occurs(mark))):
             return None
@@ -146,6 +176,13 @@ def formula(pairs: list[tuple[float, float]]) -> str:
         if y:
             terms.append(f"{y!r}*max(0, min(1, {', '.join(ramps)}))" if ramps else repr(y))
     return " + ".join(terms) or "0"
+
+
+def while_jumping(part: Part) -> Part:
+    """The same, but nothing where the jumps' moving intensity is zero."""
+    assert part.driver.intensity
+    rate = _translated(part.driver.intensity, part.field.scope.riskfree is not None, part.cone != RATES)
+    return replace(part, change=part.change * call(">", rate, 0))
 
 
 def parts(driver: Driver, cone: str, horizon: float, signed: bool = False) -> list[Part]:

@@ -40,7 +40,8 @@ def proved(part: Part) -> bool:
         if not (lower_slope := loading(lower, "z")) or not (change_slope := loading(change, "z")):
             return False
         lower, change = lower_slope, change_slope
-    if (correlation := part.driver.correlation) and not _nonnegative(part, correlation.at(y=OTHER_X)):
+    correlation = part.driver.correlation
+    if correlation and not _nonnegative(part, correlation.at(y=OTHER_X)):
         return False
     slope = _sign_of_slope(part, change)
     return any(_nonnegative(part, lower * own.at(x=OTHER_X)) for own in (slope, change) if own)
@@ -67,7 +68,15 @@ def _nonnegative(part: Part, tree: Node) -> bool:
 def witness(parts: Sequence[Part]) -> dict[str, Any] | None:
     """Curves on which these drivers of one risky curve, taken together, push a gap of zero down."""
     parts = [part for part in parts if not part.driver.dates]
+    if any(part.driver.correlation and "eta" in part.driver.correlation.names for part in parts):
+        return None
     if not parts or any(part.lower.opaque or part.change.opaque for part in parts):
+        return None
+    # The trial curves give no value to a variable, or to an integral of the curve.
+    if any(
+        part.integrates or (part.lower + part.change).names & {*part.field.scope.layout.variables, "defaults"}
+        for part in parts
+    ):
         return None
     eta = parts[0].field.scope.eta
     levels = [0.0] if eta is None else np.linspace(eta[0], eta[-1], 5)[:-1].tolist()

@@ -39,6 +39,13 @@ def keep_positive(system: System) -> tuple[Action, int | None]:
             f"The positive scheme is refused: the initial curve falls to {lowest_today(system).rate:.3g}. Use the "
             "scheme strang, or start from a nonnegative curve."
         )
+    if system.starts is not None:
+        each = system.view_of_start(paths=system.starts.shape[1]).minimum
+        if each.min() < NEGATIVE:
+            raise InputError(
+                f"The positive scheme is refused: the initial curve {each.argmin():,}, counted from 0, falls to "
+                f"{each.min():.3g}. Use the scheme strang, or start from nonnegative curves."
+            )
     if verdicts["positivity"]["verdict"] == UNDECIDED:
         system.warnings.append(
             "The positivity conditions are not proved for this model. If it breaks them, the positive scheme hides "

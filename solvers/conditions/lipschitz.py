@@ -56,11 +56,12 @@ def volatilities(system: System, state: State, t: float) -> Iterator[Array]:
 def sizes(driver: Driver, state: State, t: float) -> Iterator[tuple[float, Array]]:
     """A driver's jump for each mark of its rule, with the mark's weight."""
     fields = [(field.scope.rows, field.at(t)) for field in driver.fields]
+    scale = max(driver.intensity.number(state, t)[0], 0) if driver.intensity else 1
     for z, weight in zip(*driver.marks()) if driver.marks else ():
         curves = np.zeros(state.curves.shape)
         for rows, field in fields:
             curves[rows] = field(state, None, z)
-        yield weight, curves
+        yield scale * weight, curves
 
 
 class Lipschitz:

@@ -82,8 +82,10 @@ def _finding(of: str, condition: int, cone: str, found: Finding) -> Finding:
 def _cone(system: System, cone: str, signed: bool = False) -> Finding:
     findings, parts = [], [p for driver in system.drivers for p in cones.parts(driver, cone, system.horizon, signed)]
     for part in parts:
-        for condition in (2, 3) if part.driver.support else (1,):
-            found = probe.search(system, part, condition) if part.change.opaque else _decide(part, condition)
+        for condition in part.driver.conditions:
+            found = _settle(system, part, condition)
+            if found["verdict"] == FAILS and part.driver.intensity and not part.driver.intensity.steady:
+                found = _settle(system, cones.while_jumping(part), condition)
             findings.append(_finding(part.field.label, condition, cone, found))
     if cone == cones.SPREADS:
         for scope in dict.fromkeys(part.field.scope for part in parts):
@@ -95,6 +97,14 @@ def _cone(system: System, cone: str, signed: bool = False) -> Finding:
     for label, lowest in system.own_drifts if cone != cones.FLOOR else ():
         findings.append(_finding(label, 4, cone, _own_drift(lowest, cone)))
     return {"verdict": worst(found["verdict"] for found in findings), "conditions": findings}
+
+
+def _settle(system: System, part: Part, condition: int) -> Finding:
+    if not part.change.opaque:
+        found = _decide(part, condition)
+        if found["verdict"] == HOLDS or not part.integrates:
+            return found
+    return probe.search(system, part, condition)
 
 
 def _gap_drift(parts: list[Part]) -> list[Finding]:
@@ -134,8 +144,8 @@ def _decide(part: Part, condition: int) -> Finding:
     at_zero = condition != 2
     raw = part.change.replace({part.level: ZERO}) if at_zero else part.level + part.change
     tree = tidied(raw)
-    claim = Claim(tree, part.domain(raw), zero=at_zero)
-    shifted = condition == 2 and bool(part.driver.dates)
+    claim = Claim(tree, part.domain(raw), zero=condition in (1, 3))
+    shifted = condition == 2 and bool(part.driver.dates) and part.driver.derived
 
     def witness(point: Point) -> dict[str, Any] | None:
         found = part.witness(point, at_zero)
@@ -148,6 +158,8 @@ def _decide(part: Part, condition: int) -> Finding:
 
     if proved(20):
         return {"verdict": HOLDS}
+    if part.integrates:
+        return {"verdict": HOLDS if proved(BOXES // 3) else UNDECIDED}
     point: Point | bool | None = claim.sampled(lambda point: bool(witness(point)))
     if point is None and proved(BOXES // 3):
         return {"verdict": HOLDS}

@@ -61,6 +61,7 @@ def _search(system: System, part: Part, condition: int, axis: Axis) -> dict[str,
     lanes += lanes[-1:] * (padded(len(lanes)) - len(lanes))
     levels = np.transpose([np.interp(axis.nodes, *np.transpose(shape)) for _, shape in lanes])
     state = State(field.scope.layout, np.zeros((field.scope.layout.rows, len(lanes))))
+    state.data[state.layout.nodes :] = system.initial[system.layout.nodes :, None]
     on_floor = part.level.value == cones.RISKFREE
     state.curves[:] = levels + (0.03 if part.cone == cones.SPREADS else 0)
     if riskfree is not None and not on_floor:
@@ -71,9 +72,12 @@ def _search(system: System, part: Part, condition: int, axis: Axis) -> dict[str,
         change = field.at(t)(state, None, z)[np.array(rows) - field.scope.rows.start]
         if part.cone == cones.SPREADS and base and riskfree is not None:
             change -= base.at(t)(state, None, z)[riskfree - base.scope.rows.start]
-        misses = -(change + levels * (1 + 1e-12)) if condition == 2 else np.abs(change) * (levels == 0)
+        if driver.intensity:
+            change *= on_axis(driver.intensity, axis).number(state, t) > 0
+        at_zero = -change if condition == 4 else np.abs(change)
+        misses = -(change + levels * (1 + 1e-12)) if condition == 2 else at_zero * (levels == 0)
         # On a scheduled date the shift may undo a fall, so only a witness of condition 3 is sure.
-        broken = (misses > 1e-15) & (condition != 2 or not driver.dates)
+        broken = (misses > 1e-15) & (condition != 2 or not driver.dates or not driver.derived)
         if broken.any():
             lane = int(broken.any(axis=(0, 1)).argmax())
             row, node = np.unravel_index(np.where(broken, misses, 0)[..., lane].argmax(), broken.shape[:2])
@@ -93,8 +97,9 @@ def _search(system: System, part: Part, condition: int, axis: Axis) -> dict[str,
                     "other_curves": {} if on_floor or riskfree is None else {"riskfree": cones.knotted([(0.0, 0.03)])},
                 },
             }
+    why = "a Python function cannot be proved" if part.change.opaque else "no proof through an integral of the curve"
     searched = (
-        f"a Python function cannot be proved; no witness among {len(shapes)} curves at {axis.size:,} maturities, "
+        f"{why}; no witness among {len(shapes)} curves at {axis.size:,} maturities, "
         f"{1 if field.timeless else len(times)} times and {len(marks)} marks"
     )
     return {"verdict": "undecided", "searched": searched}

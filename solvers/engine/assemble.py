@@ -48,7 +48,8 @@ def case_of(plan: Plan) -> dict[str, Any]:
             "steps": len(grid) - 1 if even else grid.tolist(),
             "scheme": plan.scheme.name,
         },
-        "sampling": sampling | as_data({"replicates": settings.replicates, "focus": settings.focus}),
+        "sampling": sampling
+        | as_data({"replicates": settings.replicates, "focus": settings.focus, "initial": settings.initial}),
         **{table: [data for kind, data in quantities if kind == table] for table, _ in quantities},
     }
 

@@ -6,7 +6,7 @@ from hbeta.arrays import Array
 from solvers.engine.errors import BlowUpError, RunError
 from solvers.engine.program import Move, Program
 from solvers.equation.system import System
-from solvers.flows.state import State
+from solvers.flows.state import State, variable_row
 from solvers.formulas.functions import PARTIAL
 from solvers.noise.noise import Noise
 
@@ -14,6 +14,7 @@ from solvers.noise.noise import Noise
 def explain(system: System, program: Program, noise: Noise) -> RunError:
     """Runs the batch again, checking after every move."""
     state, limit = system.start(noise.size), size_limit(system)
+    system.begin(state, noise)
     lost = np.zeros(noise.count, dtype=bool)
     first = ""
     for step in program.steps:
@@ -40,19 +41,22 @@ def explain(system: System, program: Program, noise: Noise) -> RunError:
 
 
 def _cause(system: System, move: Move, before: State, after: Array, size: float) -> str:
-    for number in system.own_numbers if size < size_limit(system) else ():
-        if not np.isfinite(value := after[system.layout.row(number)]):
-            return (
-                f"the number {number!r} went from {before[number][0]:.3g} to {value}. Keep it in its formula's domain."
-            )
+    suspects = "; ".join(dict.fromkeys(field.label for field in move.flow.fields if not field.steady))
+    numbers = "".join(f", {word} was {before[variable_row(word)][0]:.3g}" for word in system.layout.variables)
+    if size < size_limit(system):
+        for number in system.own_numbers:
+            if not np.isfinite(value := after[system.layout.row(number)]):
+                where = f"where these are defined: {suspects}" if suspects else "in its formula's domain"
+                return f"the number {number!r} went from {before[number][0]:.3g} to {value}. Keep it {where}."
+        if suspects:
+            return f"a coefficient was undefined ({suspects}){numbers}. Guard its roots and logs with max()."
     curves = before.curves[system.tracked.rows, :, 0]
-    extent = f"Just before, its rates ran from {curves.min():.3g} to {curves.max():.3g}."
+    extent = f"Just before, its rates ran from {curves.min():.3g} to {curves.max():.3g}{numbers}."
     if np.isnan(size) and np.abs(curves).max() < size_limit(system) / 10:
-        suspects = [field.label for field in move.flow.fields if not field.steady]
         if any(node.op in (*PARTIAL, "**", "python") for f in move.flow.fields for node in f.tree.walk()):
             return (
-                f"a coefficient was undefined ({'; '.join(dict.fromkeys(suspects))}). {extent} The likely cause is the "
-                "root or log of a negative rate, in the step or at its trial points: write sqrt(max(h, 0))."
+                f"a coefficient was undefined ({suspects}). {extent} The likely cause is the "
+                "root or log of a negative number, in the step or at its trial points: write sqrt(max(h, 0))."
             )
     return (
         f"its rates passed {size_limit(system):g} (as a decimal) or overflowed. {extent} The likely cause: "

@@ -8,10 +8,10 @@ from hbeta.arrays import Array
 from solvers.conditions.guard import cause_of_negative_rates
 from solvers.conditions.lipschitz import PARTS
 from solvers.engine.plan import Plan
+from solvers.engine.reads import read_by_coefficients
 from solvers.engine.schedule import clear_of_the_end
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Moments, Tally
-from solvers.formulas.algebra import constant
 
 #: The martingale check warns when an error passes both: this many standard errors, and this much in price.
 _STANDARD_ERRORS, _PRICE = 5.0, 5e-5
@@ -23,10 +23,7 @@ def reach_warnings(plan: Plan, saves: bool) -> list[str]:
     axis, reads = system.layout.axis, [(f"The estimate {r.name!r}", r.time, r.reach) for r in plan.reads]
     if len(schedule.maturities) and saves:
         reads.append(("The saved curve", horizon, schedule.maturities[-1]))
-    for field in system.fields:
-        for node in field.tree.walk():
-            if node.op == "read" and node.args and (x := constant(node.args[0].at(t=horizon, x=0))) is not None:
-                reads.append((f"The coefficient {field.label}", horizon, x))
+    reads += [(f"The coefficient {label}", horizon, x) for label, x in read_by_coefficients(system)]
     reads.append(("The run", horizon, 0.0))
     held = "The curve is"
     if system.today.exact and not system.today.initial.held:
@@ -54,6 +51,7 @@ class Diagnostics:
     def __init__(self, simulation: Simulation, tally: Tally) -> None:
         self._simulation, self._tally = simulation, tally
         self.warnings: list[str] = []
+        self.claims: list[str] = []
         share = tally.sums["negative"] / tally.sums["runs"].sum()
         norm, largest = self._moments("norm").mean[:, 0], tally.maxima["norm"][:, 0]
         self.series: dict[str, tuple[tuple[str, ...], Array, str]] = {
@@ -70,7 +68,7 @@ class Diagnostics:
             "first_negative": self._first_negative(),
             "lipschitz": self._lipschitz(),
             **self._constraints(),
-            "martingale": self._martingale(),
+            "martingale": self._martingale() if "martingales" in tally.by_run else None,
         }
 
     def _moments(self, name: str) -> Moments:
@@ -81,7 +79,7 @@ class Diagnostics:
         if first is None:
             return None
         system = self._simulation.plan.system
-        cause = cause_of_negative_rates(system)
+        cause = "initial curve" if system.starts is not None and first[0] == 0 else cause_of_negative_rates(system)
         return {
             "time": float(first[0]),
             "path": int(first[1]),
@@ -100,11 +98,13 @@ class Diagnostics:
     def _martingale(self) -> dict[str, Any]:
         simulation, schedule = self._simulation, self._simulation.plan.schedule
         model, system = simulation.plan.model, simulation.plan.system
-        given = (system if system.today.exact else model._carrying("exact").system(system.horizon)).view_of_start()
+        exact = system if system.today.exact else model._carrying("exact").system(system.horizon)
+        exact.starts, count = system.starts, 1 if system.starts is None else system.starts.shape[1]
+        given = exact.view_of_start(paths=count)
 
         def missed(name: str, dates: Array) -> tuple[list[str], Array, Array]:
             moments, today = self._moments(name), given.martingales(dates)
-            return list(today), moments.mean - [values[0] for values in today.values()], moments.stderr
+            return list(today), moments.mean - [values[:count].mean() for values in today.values()], moments.stderr
 
         self.claims, errors, stderrs = missed("martingales", schedule.due)
         self.series["martingale_error"] = (("time", "claim"), errors, "mean discounted price less today's")

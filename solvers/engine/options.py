@@ -67,6 +67,9 @@ class Numerics:
     increments: Array | None = _option(
         None, "Your own Brownian increments, (paths, steps, factors), each of variance dt."
     )
+    initial: Any = _option(
+        None, "An initial curve for each path, or for each equal block of paths: functions, or rows of coefficients."
+    )
     save: int | Sequence[float] | Array | None = _option(
         None, "The number of intervals between saved times (10), or the times themselves.", "output"
     )

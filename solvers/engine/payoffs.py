@@ -24,6 +24,7 @@ class Payoffs:
 
     def begin(self, run: int) -> None:
         self._run = run
+        self._fixed: dict[str, Array] = {}
 
     def monitor(self, time: float, state: State) -> None:
         """After every step."""
@@ -41,9 +42,11 @@ class Payoffs:
         if not np.isfinite(state.data[state.layout.nodes :, : self._count].sum()):
             raise ExplodedError
         view = self._system.view(self._system.tracked, state, time, self._noise)
+        for fixing in self._schedule.fixings.get(time, ()):
+            self._fixed[fixing.word] = payoff(fixing, view, self._fixed).copy()
         for payment in self._schedule.payments.get(time, ()):
             values = self.values[payment.leg]
-            values += payoff(payment, view) / self._runs
+            values += payoff(payment, view, self._fixed) / self._runs
             if len(bad := np.flatnonzero(~np.isfinite(values[: self._count]))):
                 raise RunError(
                     f"The estimate {payment.name!r} is {values[bad[0]]} at t = {time:g} on {len(bad):,} of "

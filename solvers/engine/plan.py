@@ -1,5 +1,6 @@
 """A model and its settings, made into lists of moves."""
 
+import dataclasses
 from functools import cached_property
 
 import numpy as np
@@ -7,22 +8,31 @@ import numpy as np
 from hbeta.arrays import Array
 from solvers.conditions.guard import keep_positive
 from solvers.engine.memory import require_memory
+from solvers.engine.names import require_free_names
 from solvers.engine.program import Program
 from solvers.engine.reads import Read, reads_of
 from solvers.engine.schedule import Schedule
 from solvers.engine.schemes import scheme_of
 from solvers.engine.settings import Settings
+from solvers.engine.starts import Starts
 from solvers.equation.model import Model
 from solvers.flows.flow import Action
 
 
 class Plan:
-    """All that is known before a random number is drawn. `lowest` is the initial state's minimum."""
+    """All that is known before a random number is drawn. `lowest` is the minimum of a shared initial state."""
 
     def __init__(self, model: Model, settings: Settings) -> None:
+        if settings.initial is not None:
+            settings = dataclasses.replace(settings, initial=Starts.of(settings.initial, model))
         self.model, self.settings = model, settings
         require_memory(model._unknowns())
         self.system = system = model.system(settings.horizon)
+        if settings.initial is not None:
+            system.starts = settings.initial.on(model.space, len(system.tracked.labels))
+        if model._streams is not None:
+            system.streams = dict(model._streams)
+        require_free_names(system)
         self.scheme = scheme_of(settings.scheme)
         self.schedule = Schedule(model, system, settings)
         self.given = settings.given(system)
@@ -33,7 +43,13 @@ class Plan:
         self._floor: int | None = None
         if self.scheme.method == "positive":
             self._limiter, self._floor = keep_positive(system)
-        self.lowest = float(system.tracked.minimum(system.start())[0])
+        self.lowest = float(system.tracked.minimum(system.start())[0]) if system.starts is None else np.inf
+        if system.reversion * (longest := np.diff(self.schedule.grid).max()) > 1.5:
+            system.warnings.append(
+                f"A drift acts at a rate of {system.reversion:.3g} a year, which steps of {longest:.3g} cannot follow, "
+                f"and which halving them may not show. Take {system.reversion * system.horizon:,.0f} steps or more, or "
+                "leave steps out."
+            )
 
     @cached_property
     def programs(self) -> list[Program]:

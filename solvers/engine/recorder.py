@@ -59,8 +59,8 @@ class Recorder(Payoffs):
 
     def observe(self, time: float, state: State) -> View:
         view = super().observe(time, state)
-        if time in self._priced:
-            prices = np.array(list(view.martingales(self._priced[time]).values()))
+        if time in self._priced and (claims := view.martingales(self._priced[time])):
+            prices = np.array(list(claims.values()))
             moments = self.tally.by_run.setdefault(f"priced {time!r}", np.zeros((len(prices), MOMENTS)))
             add_moments(prices, self._count, self._run == 0, moments)
         if time in self._schedule.slots:
@@ -74,7 +74,8 @@ class Recorder(Payoffs):
         if self._tracked:
             self.states[slot] = view.state.data[:, : self._tracked].copy()
         self._track("norm", slot, view.norm[None], largest=True)
-        self._track("martingales", slot, np.array(list(view.martingales(self._schedule.due).values())))
+        if claims := view.martingales(self._schedule.due):
+            self._track("martingales", slot, np.array(list(claims.values())))
         if constraints := self._system.constraints:
             sizes = np.array([constraint.read(view) for constraint in constraints])
             self._track(

@@ -12,8 +12,9 @@ from solvers.engine.settings import Settings, nearest, with_dates
 from solvers.equation.estimate import Leg
 from solvers.equation.model import Model
 from solvers.equation.system import System
-from solvers.formulas.parse import parse
-from solvers.formulas.tree import Node
+from solvers.formulas.algebra import constant
+from solvers.formulas.parse import PAST, parse
+from solvers.formulas.tree import Node, name
 
 _USUAL = np.array(
     [0, 0.25, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30, 35, 40, 45, 50, 60, 80, 100]
@@ -28,13 +29,23 @@ class Payment:
     formula: Node
 
 
+@dataclass(frozen=True)
+class Fixing:
+    """A value of the estimate `name` that later formulas read as `word`."""
+
+    word: str
+    name: str
+    formula: Node
+
+
 class Schedule:
-    """`legs` maps each estimate to its rows among all the legs. `payments` and `slots` are keyed by time."""
+    """`legs` maps each estimate to its rows among all the legs. `payments`, `fixings` and `slots` are keyed by time."""
 
     def __init__(self, model: Model, system: System, settings: Settings) -> None:
         self.legs: dict[str, range] = {}
         self.count = 0
         dated = []
+        fixed: list[tuple[float, Fixing]] = []
         for quantity in settings.estimates:
             with within(f"estimate {quantity.name!r}"):
                 legs = _checked(quantity.legs(model, settings.horizon))
@@ -44,16 +55,22 @@ class Schedule:
                             raise InputError(
                                 f"it is read at {at:g}, after the horizon {settings.horizon:g}. Raise the horizon."
                             )
-                        dated.append((at, Payment(row, quantity.name, parse(formula, model.view.words, "the formula"))))
+                        tree = _with_fixings(
+                            parse(formula, model._estimate_words, "the formula"), at, quantity.name, fixed
+                        )
+                        dated.append((at, Payment(row, quantity.name, tree)))
             self.legs[quantity.name] = range(self.count, self.count + len(legs))
             self.count += len(legs)
         saves = settings.listed_saves()
-        dates = [at for at, _ in (*dated, *system.dated)] + ([] if saves is None else saves.tolist())
+        dates = [at for at, _ in (*dated, *fixed, *system.dated)] + ([] if saves is None else saves.tolist())
         asked = with_dates(settings.boundaries(), dates)
         self.grid = with_dates(asked, system.features.times)
         self.payments: dict[float, list[Payment]] = {}
         for at, payment in dated:
             self.payments.setdefault(float(nearest(self.grid, at)), []).append(payment)
+        self.fixings: dict[float, list[Fixing]] = {}
+        for at, fixing in fixed:
+            self.fixings.setdefault(float(nearest(self.grid, at)), []).append(fixing)
         self.saved = settings.saved(asked)
         self.slots: dict[float, int] = {time: slot for slot, time in enumerate(self.saved.tolist())}
         clear = clear_of_the_end(system.layout.axis, settings.horizon)
@@ -63,7 +80,24 @@ class Schedule:
 
     @property
     def observed(self) -> set[float]:
-        return {*self.payments, *self.slots}
+        return {*self.payments, *self.fixings, *self.slots}
+
+
+def _with_fixings(tree: Node, at: float, estimate: str, fixed: list[tuple[float, Fixing]]) -> Node:
+    """The tree with a name in place of each past(). Their fixings are added to the list, inner ones first."""
+    if PAST not in tree.names:
+        return tree
+    if tree.op != "read" or tree.value != PAST:
+        return Node(tree.op, tuple(_with_fixings(arg, at, estimate, fixed) for arg in tree.args), tree.value)
+    date = constant(tree.args[0].at(t=at))
+    if date is None or "text" in (arg.op for arg in tree.args):
+        raise InputError("past() takes a date that is the same on every path, and a formula without quotes.")
+    if not -1e-12 <= date <= at * (1 + 1e-9):
+        raise InputError(f"past() reads the date {date:g} at t = {at:g}. Give a date from 0 to {at:g}.")
+    date = min(max(date, 0.0), at)
+    formula = _with_fixings(tree.args[1], date, estimate, fixed)
+    fixed.append((date, Fixing(f"{PAST} {len(fixed)}", estimate, formula)))
+    return name(fixed[-1][1].word)
 
 
 def _checked(legs: Any) -> list[Leg]:

@@ -97,6 +97,17 @@ class Settings(Numerics):
         return times, reals(increments, "increments", 3)
 
     def path_count(self, system: System) -> int:
+        if system.starts is None:
+            return self._path_count(system)
+        count = system.starts.shape[1]
+        paths = count if self.paths is None and self.increments is None else self._path_count(system)
+        if paths % count:
+            raise InputError(
+                f"There are {paths:,} paths and {count:,} initial curves. Give a multiple, so that each has as many."
+            )
+        return paths
+
+    def _path_count(self, system: System) -> int:
         if self.paths is None and self.increments is not None:
             return whole(len(self.increments), "The number of paths in increments", 1, MAX_PATHS)
         default = DEFAULT_PATHS if system.random else 1

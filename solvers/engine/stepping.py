@@ -36,7 +36,7 @@ def payoffs_on(plan: Plan, noise: Noise) -> tuple[Array, State]:
 def _follow(system: System, program: Program, noise: Noise, observer: Payoffs) -> State:
     shape = (system.layout.rows, noise.size)
     seen = state = State(system.layout, scratch("state", *shape))
-    state.data[:] = system.initial[:, None]
+    system.begin(state, noise)
     for step in program.steps:
         if isinstance(step, Move):
             step.action(state, noise)
@@ -45,7 +45,7 @@ def _follow(system: System, program: Program, noise: Noise, observer: Payoffs) -
         if step.owed_transport:
             seen = state.copy(scratch("seen", *shape))
             step.owed_transport.action(seen, noise)
-        if step is not program.steps[0]:
+        if step is not program.steps[0] or system.starts is not None:
             observer.monitor(step.time, seen)
         if step.full:
             observer.observe(step.time, seen)

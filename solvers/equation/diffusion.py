@@ -1,5 +1,6 @@
 """Wiener noise, as users describe it."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,20 +9,24 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError, real, within
 from solvers.equation.system import Driver, System
 from solvers.flows.factor import Factor
-from solvers.flows.fields import Field
-from solvers.flows.random_field import expand
-from solvers.formulas.algebra import vanishes
+from solvers.flows.fields import NODAL, Field
+from solvers.flows.random_field import Expansion, expand
+from solvers.formulas.algebra import separate, terms, vanishes
 from solvers.formulas.breaks import Known, Line
-from solvers.formulas.parse import Coefficient, function_of
-from solvers.formulas.tree import python
+from solvers.formulas.parse import Coefficient, Formula, Parameters, Words, parse
+from solvers.formulas.tree import python, total, value
+
+#: Names that change over a curve or a surface.
+_PLACED = NODAL | {"eta", "age"}
 
 
 @dataclass(frozen=True)
 class Diffusion:
     """One Brownian factor or, with a `correlation` between the maturities x and y, a whole random field.
 
-    The field is expanded in factors until they hold `share` of its variance. The drift is derived from the
-    volatility and the market price of risk; it is never given.
+    On a surface the correlation may also read the two levels eta and eta2. The field is expanded in factors until they
+    hold `share` of its variance, and its price of risk may read x and eta. The drift is derived from the volatility and
+    the market price of risk.
     """
 
     volatility: Coefficient
@@ -30,37 +35,43 @@ class Diffusion:
     share: float = 0.9999
 
 
-def add_diffusion(system: System, diffusion: Diffusion, label: str, fields: list[Field], price: Field | None) -> None:
+def add_diffusion(
+    system: System,
+    diffusion: Diffusion,
+    label: str,
+    fields: list[Field],
+    price: Field | None,
+    parameters: Parameters = (),
+) -> None:
     """Adds the factors that move each field's curves. A factor that moves nothing still takes its Brownian motion."""
     with within(label):
-        given = diffusion.correlation
-        correlation = None if given is None else function_of(given, "correlation", "x", "y")
+        correlation = _correlation(system, diffusion.correlation, parameters)
     system.drivers.append(Driver(fields, correlation=correlation.tree if correlation else None))
     fields = [field for field in fields if not vanishes(field.tree)] or fields[:1]
     if correlation is None:
-        system.factors.append(Factor(system.motions, fields, price))
+        system.factors.append(Factor(system.motions, fields, price, derived=system.derived))
         system.wiener.append(system.factors[-1:])
         return
-    if price:
-        raise InputError(
-            f"{label} is a random field, which has many factors, so one price_of_risk is ambiguous. "
-            "Put the priced risk in a factor of its own."
-        )
-    axis = system.layout.axis
+    axis, across = system.layout.axis, system.tracked.space.eta if "eta" in correlation.words else None
 
-    def variance(x: Array) -> Array:
+    def variance(x: Array, eta: Array | None = None) -> Array:
         values = np.concatenate([field.at(0.0)(system.start())[..., 0] for field in fields])
+        if across:
+            here = (across.values(eta).toarray() * (axis.values(x) @ values.T)).sum(axis=1)
+            return np.asarray(np.nan_to_num(here**2, posinf=0))
         return np.asarray(np.nan_to_num((axis.values(x) @ values.T) ** 2, posinf=0).mean(axis=1))
 
     with within(label):
         share = real(diffusion.share, "share", above=0, most=1)
-        expansion = expand(correlation, axis.end, variance, share)
+        expansion = expand(correlation, axis.end, (across.start, across.end) if across else None, variance, share)
     # The profiles break where the correlation does.
     breaks = np.zeros(0) if correlation.tree.opaque else Line(correlation.tree, "x", 0, axis.end, {}).standing
-    for profile in expansion.profiles:
-        shape = python(Known(profile, {"x": breaks}, steps=True), "x")
+    words, knots = (("x", "eta"), {"eta": np.zeros(0)}) if across else (("x",), {})
+    prices = _prices_of_risk(system, label, price, expansion) if price and not vanishes(price.tree) else None
+    for k, profile in enumerate(expansion.profiles):
+        shape = python(Known(profile, {"x": breaks, **knots}, steps=True), *words)
         scaled = [field.like(shape * field.tree) for field in fields]
-        system.factors.append(Factor(system.motions, scaled))
+        system.factors.append(Factor(system.motions, scaled, prices[k] if prices else None, derived=system.derived))
     system.wiener.append(system.factors[-len(expansion.profiles) :])
     kept = f"{label}: {len(expansion.profiles)} factors hold {expansion.share:.4%} of the random field's variance"
     if expansion.share < share - 1e-9:
@@ -74,3 +85,44 @@ def add_diffusion(system: System, diffusion: Diffusion, label: str, fields: list
             f"{label}: the correlation has a kink where x = y, so the field's sample curves lie outside H_beta. Norms "
             "will grow as the mesh is refined. A smooth kernel such as exp(-((x - y)/4)**2) avoids this."
         )
+
+
+def _correlation(system: System, given: Coefficient | None, parameters: Parameters) -> Formula | None:
+    """It takes the levels only if it reads them."""
+    if given is None:
+        return None
+    levels = ("eta", "eta2") if system.tracked.space.eta else ()
+    tree = parse(given, Words(("x", "y", *levels), {}, parameters, levels), "correlation")
+    return Formula(tree, ("x", "y", *levels) if tree.names & set(levels) else ("x", "y"))
+
+
+def _prices_of_risk(system: System, label: str, price: Field, expansion: Expansion) -> list[Field]:
+    """Each factor's. Together they add sigma(x) m(x) to the drift, as far as the kept factors span m."""
+    place = dict(zip(("x", "eta"), expansion.points))
+    parts = [separate(term * sign, lambda node: bool(node.names & _PLACED)) for term, sign in terms(price.tree)]
+    if stray := sorted({word for _, shape in parts for word in shape.names} - set(place)):
+        raise InputError(
+            f"{price.label} mixes {stray[0]} with the place on the curve. A field's price of risk must be a shape in "
+            f"{' and '.join(place)} times a formula in t and the state, or a sum of such terms."
+        )
+    first = system.riskfree or 0
+    scope = dataclasses.replace(price.scope, rows=slice(first, first + 1), eta=None)
+    shapes = np.array([value(shape, **place) + 0 * expansion.points[0] for _, shape in parts])
+    if not np.isfinite(shapes).all():
+        raise InputError(f"{price.label} is not finite on the whole mesh. Check the formula.")
+    thetas = expansion.loadings @ shapes.T
+    missed = shapes - thetas.T @ np.array([profile(*expansion.points) for profile in expansion.profiles])
+    share = np.sqrt((missed**2 @ expansion.weights) / (shapes**2 @ expansion.weights + 1e-300)).max()
+    found = [
+        Field(total([level * own for (level, _), own in zip(parts, row.tolist())]), scope, price.label)
+        for row in thetas
+    ]
+    size = np.linalg.norm([field.number(system.start(), 1e-9 * system.horizon)[0] for field in found])
+    said = (
+        f"{label}: the factors' prices of risk have length {size:.3g} at t = 0, and miss {share:.2%} of the given one"
+    )
+    if share > 0.02:
+        system.warnings.append(f"{said}. Raise share, or give a price of risk that is as smooth as the correlation.")
+    else:
+        system.notes.append(f"{said}.")
+    return found

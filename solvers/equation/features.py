@@ -12,6 +12,7 @@ from solvers.flows.fields import Field
 from solvers.flows.levels import around_steps, following
 from solvers.flows.survey import Survey, usual_steps
 from solvers.flows.today import Today
+from solvers.formulas.algebra import constant
 from solvers.formulas.breaks import Line
 from solvers.formulas.panels import merged
 
@@ -35,10 +36,17 @@ class Features:
             if line := field.scope.line(field.tree, variable, low, high):
                 yield field, line
 
+    def _read_by_variables(self) -> set[float]:
+        """The maturities whose rates a model with variables reads. Today's steps pass them as time goes by."""
+        own = (field for field in self._fields if field.scope.layout.variables and self._today.exact)
+        reads = (node for field in own for node in field.tree.walk() if node.op == "read" and node.value == "rate")
+        return {x for node in reads if (x := constant(node.args[0])) is not None}
+
     @cached_property
     def _all_times(self) -> Array:
         usual = np.linspace(0, self._horizon, usual_steps(self._horizon) + 1)
         found = [self._curve_steps if self.reads_state and self._today.exact else np.zeros(0)]
+        found += [self._curve_steps - x for x in self._read_by_variables()]
         for _, line in self._lines("t", 0, self._horizon):
             found.append(line.breaks)
             if len(bends := line.bends(usual, degree=2, tolerance=0.02)):

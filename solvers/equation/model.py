@@ -18,22 +18,32 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, real
 from solvers.equation.diffusion import Diffusion, add_diffusion
 from solvers.equation.fits import Fit
-from solvers.equation.jumps import Jumps, ScheduledJumps, add_jumps, add_scheduled
+from solvers.equation.jumps import Jumps, ScheduledJumps
 from solvers.equation.numeraires import numeraires
+from solvers.equation.sources import add_jumps, add_scheduled, clock_of
 from solvers.equation.system import System
 from solvers.equation.tracked import Tracked
+from solvers.equation.variables import Variable, add_variables, starts_of
 from solvers.equation.view import View
-from solvers.flows.fields import NODAL, Field, Scope
+from solvers.flows.effects import Effect, VariableJumps
+from solvers.flows.fields import NODAL, Field
 from solvers.flows.initial import Initial, tree_of
-from solvers.flows.state import EXCESS, LIMITED, Layout
+from solvers.flows.jump_drift import Source
+from solvers.flows.jumps import NEGATIVE_INTENSITY
+from solvers.flows.scope import Scope
+from solvers.flows.state import EXCESS, LIMITED, TRUNCATED, Layout, variable_row
 from solvers.flows.survey import Survey
+from solvers.flows.terms import Term
 from solvers.flows.today import Carried, Today
 from solvers.flows.transport import Transport
 from solvers.formulas.algebra import vanishes
-from solvers.formulas.parse import Coefficient, Words, describe, parse
+from solvers.formulas.parameters import require_name, resolved
+from solvers.formulas.parse import INTEGRAL, PAST, Coefficient, Parameters, Words, describe, parse
 from solvers.formulas.tree import ZERO, Node
 
 Item = TypeVar("Item")
+#: What coefficients may read of the risk-free curve, and of any.
+YIELDS, INTEGRALS = {"zero": (1, 1), "bond": (1, 1), "annuity": (2, 2)}, {INTEGRAL: (1, 1)}
 _CHANGED = (
     "The function from which today's curve was projected now gives other values, or fails at other points, so the "
     "projection is used in its place. If it reads a loop's variable, bind that: lambda x, a=a: ..."
@@ -45,16 +55,20 @@ class Model(ABC):
 
     #: Its name in results and messages.
     kind: ClassVar[str]
-    surface: ClassVar[bool] = False
+    surface: bool = False
     #: The names in coefficients. Those in estimates are the view's.
-    words: ClassVar[Words] = Words(("t", "x", "h", "riskfree", "bank", "gop"), {"rate": (1, 1)})
+    words: Words = Words(("t", "x", "h", "riskfree", "bank", "gop"), {"rate": (1, 1), **YIELDS, **INTEGRALS})
     view: type[View]
     #: The axes that are a discretisation, and not part of the model.
     refinable: tuple[str, ...] = ("maturity", "eta")
+    #: Whether its drift is derived, so that it excludes arbitrage.
+    _derived = True
     #: Whether it is solved as it was when checkpoints had format 1: projected, and blind to breaks.
     _format_1 = False
     #: Reads the model's case again with a projected curve, for which quotes are fitted on the run's own mesh.
     _read_projected: Callable[[], Model] | None = None
+    #: The streams of random numbers of all the runs with which it shares its paths.
+    _streams: Mapping[str, int] | None = None
     #: The files that its case read, and what their readers said.
     _inputs: tuple[Path, ...] = ()
     _notes: tuple[str, ...] = ()
@@ -65,6 +79,9 @@ class Model(ABC):
         diffusion: Iterable[Diffusion] = (),
         jumps: Iterable[Jumps] = (),
         scheduled_jumps: Iterable[ScheduledJumps] = (),
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        variables: Iterable[Variable] = (),
     ) -> None:
         for attribute, example in (("kind", '"equity"'), ("view", "RatesView")):
             if not hasattr(self, attribute):
@@ -80,10 +97,44 @@ class Model(ABC):
         self.diffusion = listed(diffusion, Diffusion, "diffusion")
         self.jumps = listed(jumps, Jumps, "jumps")
         self.scheduled_jumps = listed(scheduled_jumps, ScheduledJumps, "scheduled_jumps")
+        self._variables, taken = listed(variables, Variable, "variables"), [*self.words.names, *self.view.words.names]
+        self._parameters, self._given_parameters = resolved(parameters, taken), dict(parameters or {})
+        taken += self._given_parameters
+        for variable in self._variables:
+            require_name(variable.name, "variable", taken)
+            taken.append(variable.name)
         for k, factor in enumerate(self.diffusion, 1):
-            parse(factor.volatility, self.words, f"diffusion {k} volatility")
+            parse(factor.volatility, self._words, f"diffusion {k} volatility")
         for k, source in enumerate(self.jumps, 1):
-            parse(source.size, self.words.plus("z"), f"jumps {k} size")
+            parse(source.size, self._words.plus("z"), f"jumps {k} size")
+        self._starts = starts_of(self._variables, self._number_words, self._driver_counts)
+
+    @property
+    def _driver_counts(self) -> dict[str, int]:
+        """By the key under which a variable or a rating lists its formulas for them."""
+        return {
+            "volatility": len(self.diffusion),
+            "jumps": len(self.jumps),
+            "scheduled_jumps": len(self.scheduled_jumps),
+        }
+
+    @property
+    def _words(self) -> Words:
+        """Of coefficients."""
+        own = self.words.plus(*(variable.name for variable in self._variables))
+        return dataclasses.replace(own, parameters=self._parameters, on_request=(*YIELDS, INTEGRAL, "defaults"))
+
+    @property
+    def _number_words(self) -> Words:
+        """Of coefficients that ignore maturity."""
+        words = self._words
+        names = [word for word in words.variables if word not in NODAL | {"eta", "age"}]
+        functions = {word: counts for word, counts in words.functions.items() if word != INTEGRAL}
+        return dataclasses.replace(words, variables=names, functions=functions)
+
+    @property
+    def _estimate_words(self) -> Words:
+        return estimate_words(self.view.words, self._starts, self._parameters)
 
     @property
     def space(self) -> Space:
@@ -166,7 +217,10 @@ class Model(ABC):
         labels: tuple[str, ...] = ("",),
         numbers: Mapping[str, float] | None = None,
     ) -> System:
-        """A system with today's curves and their transport, and no more."""
+        """A system with today's curves and their transport, and no more. The drivers' own numbers join the layout."""
+        layout = dataclasses.replace(
+            layout, own=tuple(dict.fromkeys((*layout.own, *self._numbers()))), variables=self._starts
+        )
         space, curves = self.space, np.zeros((layout.curves, layout.axis.size))
         kind = partial(Carried if space.initial == "exact" else Today, self._initial)
         today = self._survey.once((self._initial, space), lambda: kind(space.maturity, space.eta, riskfree))
@@ -176,7 +230,18 @@ class Model(ABC):
             curves[: today.count] = np.reshape([curve.coefficients for curve in self.curves], (today.count, -1))
         tracked, survey = Tracked(space, today, labels, self._shown), None if self._format_1 else self._survey
         initial = layout.initial(curves, numbers)
-        return System(horizon, layout, initial, tracked, view, Transport(today), riskfree, survey)
+        system = System(horizon, layout, initial, tracked, view, Transport(today), riskfree, survey, self._derived)
+        system.own_numbers = tuple(map(variable_row, self._starts))
+        return system
+
+    def _numbers(self) -> list[str]:
+        moving = [k for k, jumps in enumerate(self.jumps, 1) if jumps._intensity is not None]
+        numbers = [number for k in moving for number in clock_of(f"jumps {k}").numbers]
+        if moving:
+            numbers.append(NEGATIVE_INTENSITY)
+        if self._variables:
+            numbers.append(TRUNCATED)
+        return numbers
 
     def curve_system(self, horizon: float, numbers: Mapping[str, float] | None = None) -> System:
         """The curve under the model's drivers, free of arbitrage. Each path also carries `numbers`, which start so."""
@@ -184,10 +249,10 @@ class Model(ABC):
             raise InputError(f"curve_system is for one curve, and the {self.kind} model has a surface.")
         starts = {name: real(start, f"The number {name!r}") for name, start in (numbers or {}).items()}
         for name in starts:
-            if name in (EXCESS, LIMITED, *Model.words.variables, *Model.words.functions, "z"):
+            if name in (EXCESS, LIMITED, *Model.words.names, *self._starts, "z"):
                 raise InputError(f"The number {name!r} has the name of a built-in one. Rename it.")
         system = self._blank(horizon, Layout(self.space.maturity, 1, tuple(starts)), self.view, 0, numbers=starts)
-        system.own_numbers = tuple(starts)
+        system.own_numbers += tuple(starts)
         readers = numeraires(0) | {name: itemgetter(name) for name in starts}
         for word in self.words.variables:
             if word not in (*Model.words.variables, *starts):
@@ -200,17 +265,36 @@ class Model(ABC):
 
     def field(self, given: Coefficient | Node, scope: Scope, what: str, *extra: str) -> Field:
         label = f"{what} {brief(describe(given), 70)}"
-        return Field(parse(given, self.words.plus(*extra), what), scope, label)
+        return Field(parse(given, self._words.plus(*extra), what), scope, label)
 
     def number(self, given: Coefficient | None, scope: Scope, what: str, *extra: str) -> Field | None:
         """A coefficient that ignores maturity, or None if absent or zero. Its rate() reads the risk-free curve."""
-        if given is None:
-            return None
-        names = [word for word in self.words.variables if word not in NODAL | {"eta", "age"}]
-        tree = parse(given, Words((*names, *extra), self.words.functions), what)
-        first = scope.riskfree or 0
+        field = None if given is None else self._number(given, scope, what, *extra)
+        return field if field and not vanishes(field.tree) else None
+
+    def _number(self, given: Coefficient, scope: Scope, what: str, *extra: str) -> Field:
+        if clash := [word for word in extra if word in self._starts]:
+            raise InputError(f"In {what}, {clash[0]} has a meaning of its own. Rename the variable {clash[0]}.")
+        tree, first = parse(given, self._number_words.plus(*extra), what), scope.riskfree or 0
         own = dataclasses.replace(scope, rows=slice(first, first + 1), eta=None)
-        return None if vanishes(tree) else Field(tree, own, f"{what} {brief(describe(given), 70)}")
+        return Field(tree, own, f"{what} {brief(describe(given), 70)}")
+
+    def _of_the_state(self, given: Coefficient, scope: Scope, what: str, *extra: str) -> Field:
+        """The same, where a surface has no curve that rate() could mean by default."""
+        field = self._number(given, scope, what, *extra)
+        bare = any(node.op == "read" and node.value == "rate" and len(node.args) < 2 for node in field.tree.walk())
+        if bare and scope.riskfree is None:
+            raise InputError(f"{field.label} reads a surface, so say where: write rate(x, eta).")
+        return field
+
+    def _terms(self, scope: Scope, table: str, index: int) -> list[Term]:
+        """What one driver does to the variables."""
+        terms, mark = [], () if table == "volatility" else ("z",)
+        for variable in self._variables:
+            if index < len(given := getattr(variable, table)):
+                what = f"{variable.name} {table} {index + 1}"
+                terms.append(Term(variable.name, self._of_the_state(given[index], scope, what, *mark)))
+        return [term for term in terms if not vanishes(term.field.tree)]
 
     def drive(
         self,
@@ -218,26 +302,54 @@ class Model(ABC):
         scope: Scope,
         carried: Callable[[Field, str, int], list[Field]] = lambda field, *_: [field],
     ) -> System:
-        """Adds the model's noise, acting on the curves of `scope`, and what a fitted curve says of itself.
+        """Adds the model's noise, acting on the curves of `scope`, its variables, and what a fitted curve says.
 
         `carried(field, table, index)` gives all that a driver moves, where that is more than those curves.
         """
+        self._add_drivers(system, scope, carried)
+        self._add_variables(system, scope)
+        return system
+
+    def _add_drivers(
+        self,
+        system: System,
+        scope: Scope,
+        carried: Callable[[Field, str, int], list[Field]],
+        effects: Callable[[int], list[Effect]] = lambda _: [],
+    ) -> list[Source | None]:
+        """`effects(index)` are the model's own for each of its jumps. Returns the source of each."""
+
+        def on_variables(table: str, index: int) -> tuple[Effect, ...]:
+            terms = self._terms(scope, table, index)
+            return (VariableJumps(terms),) if terms else ()
+
         system.notes += [*self._notes, *getattr(self.curve, "notes", ())]
         system.warnings += getattr(self.curve, "warnings", ())
         for k, factor in enumerate(self.diffusion):
             label = f"diffusion {k + 1}"
             volatility = self.field(factor.volatility, scope, f"{label} volatility")
-            price = self.number(factor.price_of_risk, scope, f"{label} price_of_risk")
-            add_diffusion(system, factor, label, carried(volatility, "volatility", k), price)
+            # A field's price of risk is a curve.
+            read = self.number if factor.correlation is None or factor.price_of_risk is None else self.field
+            price = read(factor.price_of_risk, scope, f"{label} price_of_risk")  # type: ignore[arg-type]
+            add_diffusion(system, factor, label, carried(volatility, "volatility", k), price, self._parameters)
+        sources = []
         for k, jumps in enumerate(self.jumps):
             size, price = self._jump_fields(jumps, scope, label := f"jumps {k + 1}")
-            add_jumps(system, jumps, label, carried(size, "jumps", k), price)
+            given, others = jumps._intensity, (*on_variables("jumps", k), *effects(k))
+            intensity = None if given is None else self._of_the_state(given, scope, f"{label} intensity")
+            sources.append(add_jumps(system, jumps, label, carried(size, "jumps", k), price, intensity, others))
         for k, dated in enumerate(self.scheduled_jumps):
             label = f"scheduled_jumps {k + 1}"
-            size = self.field(dated.size, scope, f"{label} size", "z")
+            sizes = carried(self.field(dated.size, scope, f"{label} size", "z"), "scheduled_jumps", k)
             price = self.number(dated.price_of_risk, scope, f"{label} price_of_risk", "z")
-            add_scheduled(system, dated, label, carried(size, "scheduled_jumps", k), price)
-        return system
+            add_scheduled(system, dated, label, sizes, price, on_variables("scheduled_jumps", k))
+        return sources
+
+    def _add_variables(self, system: System, scope: Scope) -> None:
+        drifts = [Term(v.name, self._of_the_state(v.drift, scope, f"{v.name} drift")) for v in self._variables]
+        system.variable_drifts[:0] = [term for term in drifts if not vanishes(term.field.tree)]
+        count = max((len(variable.volatility) for variable in self._variables), default=0)
+        add_variables(system, partial(self._terms, scope, "volatility"), count)
 
     def _jump_fields(self, jumps: Jumps, scope: Scope, label: str) -> tuple[Field, Field | None]:
         size = self.field(jumps.size, scope, f"{label} size", "z")
@@ -268,7 +380,12 @@ class Model(ABC):
 
     def parts(self) -> dict[str, Any]:
         """What results and reports record of the model, by the name of a table."""
-        return {"diffusion": self.diffusion, "jumps": self.jumps, "scheduled_jumps": self.scheduled_jumps}
+        drivers = {"diffusion": self.diffusion, "jumps": self.jumps, "scheduled_jumps": self.scheduled_jumps}
+        return {"parameters": self._given_parameters, **drivers, "variable": self._variables}
+
+
+def estimate_words(view: Words, variables: Iterable[str], parameters: Parameters) -> Words:
+    return Words((*view.variables, *variables), {**view.functions, PAST: (2, 2)}, parameters)
 
 
 def _given(part: Any) -> bool:

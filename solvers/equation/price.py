@@ -11,9 +11,9 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError, choice, real
 from solvers.equation.estimate import Leg, Quantity
 from solvers.equation.model import Model
+from solvers.flows.reading import MOST_PAYMENTS
 from solvers.formulas.tree import ZERO, Node, call, name
 
-MOST_PAYMENTS = 20_000
 DEFLATOR = name("deflator")
 
 
@@ -81,14 +81,3 @@ def swap_figures(protection: float, annuity: float, running: float) -> dict[str,
 def option(value: Node, strike: float, side: str) -> Node:
     gain = value - real(strike, "strike")
     return DEFLATOR * call("max", gain if choice(side, "type", ("call", "put")) == "call" else -gain, ZERO)
-
-
-def payment_times(length: float, period: float) -> Array:
-    """period, 2 period, ..., length."""
-    count = length / period if period > 0 else -1
-    if not (0 <= count <= MOST_PAYMENTS and abs(count - round(count)) < 1e-6):
-        raise InputError(
-            f"A length of {length:g} years is not a whole number (at most {MOST_PAYMENTS:,}) of periods of {period:g}. "
-            "Change one of the two; write a month as 1/12."
-        )
-    return np.linspace(0, length, round(count) + 1)[1:]

@@ -15,10 +15,12 @@ from solvers.equation.tracked import Tracked
 from solvers.equation.view import View
 from solvers.flows.diffusion import diffusion_flows
 from solvers.flows.factor import Factor
-from solvers.flows.fields import Field, Scope
+from solvers.flows.fields import Field
 from solvers.flows.flow import Flow, Together
+from solvers.flows.scope import Scope
 from solvers.flows.state import Layout, State
 from solvers.flows.survey import Survey
+from solvers.flows.terms import Term
 from solvers.flows.today import Today
 from solvers.formulas.tree import Node
 from solvers.noise.laws import Intervals
@@ -61,6 +63,19 @@ class Driver:
     tilted: bool = False
     #: A random field's, in x and y.
     correlation: Node | None = None
+    #: What multiplies the jumps' measure, if that moves.
+    intensity: Field | None = None
+    #: Whether it comes with its no-arbitrage drift.
+    derived: bool = True
+    #: Whether its fields are themselves a drift.
+    is_drift: bool = False
+
+    @property
+    def conditions(self) -> tuple[int, ...]:
+        """The numbers of the positivity conditions that it must meet."""
+        if self.support:
+            return (2, 3) if self.derived else (2,)
+        return (4,) if self.is_drift else (1,)
 
 
 @dataclass
@@ -75,17 +90,24 @@ class System:
     transport: Flow
     riskfree: int | None = 0
     survey: Survey | None = None
+    #: Whether drivers come with their no-arbitrage drift.
+    derived: bool = True
+    #: What each path's own initial curves add to the model's: (their nodes, how many there are).
+    starts: Array | None = None
     factors: list[Factor] = field(default_factory=list)
     #: The factors of each [[diffusion]]: one, or a random field's many.
     wiener: list[list[Factor]] = field(default_factory=list)
     #: Brownian motions that move no curve.
     own_motions: int = 0
-    #: The numbers that a user's model declared.
+    #: The rows of the variables, and of the numbers that a user's model declared.
     own_numbers: tuple[str, ...] = ()
     drivers: list[Driver] = field(default_factory=list)
     #: Flows other than transport and diffusion, and those that act once, on a date.
     others: list[Flow] = field(default_factory=list)
     dated: list[tuple[float, Flow]] = field(default_factory=list)
+    #: Drifts that are taken as given, in parts that are summed once all are known.
+    variable_drifts: list[Term] = field(default_factory=list)
+    curve_drifts: list[Field] = field(default_factory=list)
     #: Streams of random numbers, each with the count of its first draws that deserve Sobol dimensions.
     streams: dict[str, int] = field(default_factory=dict)
     #: Coefficients that are read though no flow lists them.
@@ -138,16 +160,14 @@ class System:
     def scope(self, rows: slice, **names: Any) -> Scope:
         """What formulas mean on these curves. `names` are further fields of the Scope."""
         across = self.tracked.space.eta
-        eta = across.nodes if across else None
+        names = {"eta": across.nodes if across else None, "across": across} | names
         return Scope(
             self.layout,
             rows,
-            eta,
-            self.riskfree,
+            riskfree=self.riskfree,
             today=self.today,
             survey=self.survey,
             horizon=self.horizon,
-            across=across,
             **names,
         )
 
@@ -163,6 +183,7 @@ class System:
         """The cheapest come first, since a symmetric scheme runs all but the last twice."""
         flows = diffusion_flows(self.factors) + self.others
         additive, rest = [flow for flow in flows if flow.additive], [flow for flow in flows if not flow.additive]
+        rest.sort(key=lambda flow: not flow.light)
         return [Together(additive), *rest] if len(additive) > 1 else additive + rest
 
     @property
@@ -170,9 +191,22 @@ class System:
         flows = [self.transport, *self.flows, *(flow for _, flow in self.dated)]
         return list(dict.fromkeys(field for flow in flows for field in flow.fields))
 
+    @cached_property
+    def reversion(self) -> float:
+        """The fastest rate a year at which a given drift pulls the state back."""
+        return max(
+            (
+                flow.reversion(t)
+                for flow in self.others
+                for field in (flow.fields if flow.light else ())
+                for t in field.scope.sample_times(field.tree).tolist()
+            ),
+            default=0.0,
+        )
+
     @property
     def random(self) -> bool:
-        return bool(self.motions or self.streams)
+        return bool(self.motions or self.streams) or self.starts is not None
 
     def require_finite(self, t: float) -> None:
         start = self.start()
@@ -183,7 +217,17 @@ class System:
     def start(self, paths: int = 1) -> State:
         return State.repeat(self.layout, self.initial, paths)
 
-    def view_of_start(self, time: float = 0.0) -> View:
-        """The initial state, as if it were the state at this time."""
-        still = Sampler(np.array([0, self.horizon]), 0, {}, seed=0, paths=1, sobol=False, replicates=1)
-        return self.view(self.tracked, self.start(), time, Noise(still, 0, 1))
+    def begin(self, state: State, noise: Noise) -> None:
+        """Writes the initial state of a batch. Each of several initial curves has a block of the run's paths."""
+        state.data[:] = self.initial[:, None]
+        if self.starts is not None:
+            count = self.starts.shape[1]
+            which = (noise.first + np.arange(state.paths)) * count // noise.sampler.paths
+            state.data[: len(self.starts)] += self.starts[:, np.minimum(which, count - 1)]
+
+    def view_of_start(self, time: float = 0.0, paths: int = 1) -> View:
+        """The initial state of a run with so many paths, as if it were the state at this time."""
+        still = Sampler(np.array([0, self.horizon]), 0, {}, seed=0, paths=paths, sobol=False, replicates=1)
+        state, noise = self.start(paths), Noise(still, 0, paths)
+        self.begin(state, noise)
+        return self.view(self.tracked, state, time, noise)

@@ -8,9 +8,10 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.equation.tracked import Tracked
-from solvers.flows.state import State
+from solvers.flows.state import State, variable_row
 from solvers.formulas.parse import Words
 from solvers.noise.noise import Noise
+from solvers.results.style import VARIABLE
 
 
 class Output(NamedTuple):
@@ -39,6 +40,10 @@ class View:
 
     def _remembered(self, word: str) -> Any:
         """A name's value. Legs read the same bonds many times, so each is computed once."""
+        if word in self.state.layout.variables:
+            values = self.state[variable_row(word)].view()
+            values.flags.writeable = False
+            return values
         if not hasattr(type(self), word) and word not in vars(self):
             raise InputError(f"{type(self).__name__} lists {word!r}, but has no property of that name. Add one.")
 
@@ -83,7 +88,9 @@ class View:
 
     def outputs(self, maturities: Array) -> dict[str, Output]:
         """What a result holds at each saved time."""
-        return {word: Output((), self._of_each_path(word), title) for word, title in self.saved.items()}
+        titles = {word: f"{VARIABLE}{word}" for word in self.state.layout.variables}
+        titles |= {word: f"{VARIABLE}{word}: {title}" for word, title in self.saved.items()}
+        return {word: Output((), self._of_each_path(word), title) for word, title in titles.items()}
 
     def _of_each_path(self, word: str) -> Array:
         values = np.asarray(self._remembered(word))

@@ -10,9 +10,11 @@ from solvers.compiled.lanes import WIDTH
 from solvers.compiled.linear import add_product, integrate_table
 from solvers.compiled.memory import plain, scratch
 from solvers.flows.factor import Factor, FactorFlow
-from solvers.flows.fields import Field, Scope, listing_of
+from solvers.flows.fields import Field, listing_of
 from solvers.flows.flow import Action, Flow, PerStep, Span, in_turn
 from solvers.flows.local_kernel import local_kernel, tabulate
+from solvers.flows.scaled import ScaledFlow, is_scaled
+from solvers.flows.scope import Scope
 from solvers.flows.state import EXCESS, State
 from solvers.flows.tabulate import STEADY
 from solvers.formulas.algebra import separate, vanishes
@@ -26,8 +28,12 @@ Update = Callable[[State, Array], None]
 def diffusion_flows(factors: list[Factor]) -> list[Flow]:
     groups: dict[Shapes, list[Factor]] = {}
     general: list[Flow] = []
+    if reading := [factor for factor in factors if is_scaled(factor) and not factor.terms]:
+        general.append(ScaledFlow(reading))
     for factor in factors:
-        if (shapes := _local_shapes(factor)) is not None:
+        if is_scaled(factor):
+            general += [ScaledFlow([factor])] if factor.terms else []
+        elif (shapes := _local_shapes(factor)) is not None:
             groups.setdefault(shapes, []).append(factor)
         else:
             general.append(FactorFlow(factor))
@@ -44,7 +50,7 @@ def _moves_riskfree(field: Field) -> bool:
 
 def _local_shapes(factor: Factor) -> Shapes | None:
     """The f of sigma = psi(t, x) f(h(x)) on each group of curves, if the factor has that form."""
-    if factor.coupling or (factor.price_of_risk and not factor.price_of_risk.steady):
+    if factor.coupling or factor.terms or (factor.price_of_risk and not factor.price_of_risk.steady):
         return None
     shapes = tuple((field.scope, _split(field)[1]) for field in factor.volatility)
     # The risk-free curve is only a parameter of f if this factor leaves it alone.
@@ -91,14 +97,16 @@ class CommutingFlow(Flow):
         for j, factor in enumerate(self._factors):
             if factor.price_of_risk:
                 theta[j] = factor.price_of_risk.table(span.clock)[0, 0]
-        updates = []
+        updates, derived = [], self._factors[0].derived
         for (scope, f), fields in zip(self._shapes, self._psi):
             psi = np.stack([field.table(span.clock) for field in fields], axis=-1)
-            if f == ONE:
+            if f == ONE and not derived:
+                updates.append(_additive(scope.nodes, np.zeros(scope.shape), psi))
+            elif f == ONE:
                 integrals = np.moveaxis(integrate_table(scope.layout.axis, np.moveaxis(psi, -1, 0)), 0, -1)
                 updates.append(_additive(scope.nodes, span.dt * (psi * (theta + integrals)).sum(axis=-1), psi))
             else:
-                updates.append(_local(fields[0].like(f), psi, theta, span))
+                updates.append(_local(fields[0].like(f), psi, theta, span, derived))
         if theta.any():
             row = self.fields[0].scope.layout.row(EXCESS)
             updates.append(_additive(slice(row, row + 1), np.array([span.dt * theta @ theta / 2]), theta))
@@ -110,10 +118,10 @@ def _additive(rows: slice, drift: Array, loadings: Array) -> Update:
     return lambda state, shocks: add_product(state.data[rows], constant, table, shocks)
 
 
-def _local(f: Field, psi: Array, theta: Array, span: Span) -> Update:
+def _local(f: Field, psi: Array, theta: Array, span: Span, derived: bool) -> Update:
     scope, listing = f.scope, listing_of(f.tree)
     axis, factors = scope.layout.axis, psi.shape[-1]
-    step = local_kernel(listing, axis.degree, factors, span.method == "second-order")
+    step = local_kernel(listing, axis.degree, factors, span.method == "second-order", derived)
     tables = f.tables(listing, span.clock), *tabulate(axis, psi, theta, span.dt)
 
     def update(state: State, shocks: Array) -> None:

@@ -1,21 +1,38 @@
 """Events whose rate is read from the curves' short end: defaults, migrations and losses."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from hbeta.arrays import Array
+from hbeta.errors import InputError
+from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Span
 from solvers.flows.state import State
 from solvers.flows.today import Today
 from solvers.flows.transport import Transport
 from solvers.noise.noise import Noise
 
+#: The values over a span, (paths,), of the coefficients that events read.
+Readings: TypeAlias = Mapping[Field, Array]
 #: Acts on a state, given the integral that transport has just consumed from each curve.
-OnStrip: TypeAlias = Callable[[State, Noise, Array], None]
+OnStrip: TypeAlias = Callable[[State, Noise, Array, Readings], None]
 #: A number of the state: the time integral of event rates that were negative, and so were taken as zero.
 NEGATIVE_RATE = "negative rate"
+
+
+def readings(fields: Sequence[Field], state: State, t: float) -> Readings:
+    return {field: field.number(state, t).copy() for field in fields}
+
+
+def require_rate(field: Field, start: State, t: float) -> None:
+    """That an intensity is a number, and not negative, at the initial state."""
+    if not 0 <= (rate := field.number(start, t)[0]) < np.inf:
+        raise InputError(
+            f"{field.label} is {rate:g} at t = {t:.3g}; an intensity must be finite and not negative. Correct it, or "
+            "write max(..., 0) if you mean that."
+        )
 
 
 class Fired(NamedTuple):
@@ -36,6 +53,7 @@ class Clock:
         self.stream, self.numbers, self.streams = stream, (f"{stream} left", f"{stream} draws"), {stream: 6}
 
     def advance(self, state: State, noise: Noise, hazard: Array, among: Array) -> Fired:
+        """A hazard that is not a number spoils the clock, which stops the run."""
         left, draws = (state[number] for number in self.numbers)
         if not draws[0]:
             left[:], draws[:] = -np.log(noise.uniform(self.stream, 0)), 1
@@ -58,16 +76,19 @@ class EventfulTransport(Transport):
 
     merges = False
 
-    def __init__(self, today: Today, events: Callable[[Span], OnStrip]) -> None:
+    def __init__(self, today: Today, events: Callable[[Span], OnStrip], fields: Sequence[Field] = ()) -> None:
         super().__init__(today)
-        self._events = events
+        self._events, self.fields = events, fields
 
     def prepare(self, span: Span) -> Action:
-        move, events = super().prepare(span), self._events(span)
+        move, events, inside = super().prepare(span), self._events(span), 1e-9 * span.dt
+        steady, moving = ([field for field in self.fields if field.steady == kind] for kind in (True, False))
 
         def act(state: State, noise: Noise) -> None:
-            before = state.consumed.copy()
+            before, first = state.consumed.copy(), readings(moving, state, span.start + inside)
             move(state, noise)
-            events(state, noise, state.consumed - before)
+            last = readings(moving, state, span.end - inside)
+            means = {field: (first[field] + last[field]) / 2 for field in moving}
+            events(state, noise, state.consumed - before, {**readings(steady, state, span.clock), **means})
 
         return act

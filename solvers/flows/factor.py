@@ -1,6 +1,6 @@
 """One Brownian factor with its no-arbitrage drift, for any volatility."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -16,6 +16,8 @@ from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Flow, Span
 from solvers.flows.positive import log_step
 from solvers.flows.state import EXCESS, State
+from solvers.flows.terms import PathFormulas, Term, truncate
+from solvers.flows.variable_steps import after_root, root_loading
 from solvers.noise.noise import Noise
 
 #: Fills in further rows of (drift, volatility) at a state and time, given those of the curves.
@@ -32,10 +34,15 @@ class Factor:
     coupling: Coupling | None = None
     #: Whether it only replaces small jumps, and is not part of the model.
     stands_in: bool = False
+    #: The volatilities of the variables that it moves.
+    terms: Sequence[Term] = ()
+    #: Whether it comes with its no-arbitrage drift.
+    derived: bool = True
 
     @property
     def fields(self) -> list[Field]:
-        return self.volatility + ([self.price_of_risk] if self.price_of_risk else [])
+        price = [self.price_of_risk] if self.price_of_risk else []
+        return [*self.volatility, *price, *(term.field for term in self.terms)]
 
     def at(self, t: float) -> Callable[[State, Array | None, Array], None]:
         """A function that writes the drift, if asked, and the volatility of every row of a state."""
@@ -56,8 +63,12 @@ class Factor:
                 alpha.data[excess], sigma.data[excess] = theta**2 / 2, theta
             for rows, values in parts:
                 own = values(state, sigma.curves[rows])
-                if drift is not None:
+                if drift is not None and self.derived:
                     _drift(own, sigma.data[excess], axis.widths, axis.element.running_integral, alpha.curves[rows])
+                elif drift is not None:
+                    alpha.curves[rows] = 0
+            for term in self.terms:
+                sigma.data[term.row] = term.field.number(state, t)
             if self.coupling:
                 self.coupling(state, t, alpha, sigma)
 
@@ -68,7 +79,7 @@ class FactorFlow(Flow):
     """dh = sigma dW + sigma (theta + I sigma) dt for one factor, whatever sigma and theta read.
 
     Drift and volatility have the state's shape, (rows, paths). The step is Platen's derivative-free one of weak order 2
-    (Kloeden and Platen, section 15.1), or Euler's.
+    (Kloeden and Platen, section 15.1), or Euler's. A variable whose volatility is a root takes its own step.
     """
 
     def __init__(self, factor: Factor) -> None:
@@ -76,12 +87,30 @@ class FactorFlow(Flow):
         self.name = f"diffusion {factor.index + 1}"
 
     def prepare(self, span: Span) -> Action:
-        write, dt, root = self._factor.at(span.clock), span.dt, np.sqrt(span.dt)
-        index = slice(self._factor.index, self._factor.index + 1)
+        index, move = slice(self._factor.index, self._factor.index + 1), self._move(span)
+        roots = {term: c for term in self._factor.terms if (c := root_loading(term.field.tree, term.variable))}
+        trees, rows = [after_root(term, c) for term, c in roots.items()], [term.row for term in roots]
+        by_root = PathFormulas(trees, self.fields[-1]).at(span.clock, span.dt) if roots else None
+        guarded = [term for term in self._factor.terms if term.stops_at_zero]
 
         def act(state: State, noise: Noise) -> None:
-            step, one = noise.brownian(span.start, span.end, index)[0], np.ones(state.paths)
-            terms = scratch("terms", 5, *state.data.shape)
+            step = noise.brownian(span.start, span.end, index)[0]
+            ends = by_root(state, step) if by_root else None
+            floors = {term: state.data[term.row] >= 0 for term in guarded}
+            move(state, step, floors)
+            if ends is not None:
+                state.data[rows] = ends
+            for term, among in floors.items():
+                truncate(state, term, among)
+
+        return act
+
+    def _move(self, span: Span) -> Callable[[State, Array, dict[Term, Array]], None]:
+        """Its last argument has the paths on which a variable must not go below zero."""
+        write, dt, root = self._factor.at(span.clock), span.dt, np.sqrt(span.dt)
+
+        def move(state: State, step: Array, floors: dict[Term, Array]) -> None:
+            one, terms = np.ones(state.paths), scratch("terms", 5, *state.data.shape)
             drift, volatility, drift_after, above, below = terms
             write(state, drift, volatility)
             if span.method == "positive":
@@ -93,12 +122,14 @@ class FactorFlow(Flow):
             trial = State(state.layout, scratch("trial", *state.data.shape))
             for shock, *into in ((step, drift_after, above), (root * one, None, above), (-root * one, None, below)):
                 combine(trial.data, state.data, terms, np.array([dt * one, shock]))
+                for term, among in floors.items():
+                    truncate(trial, term, among)
                 write(trial, *into)
             square = (step * step - dt) / root
             weights = [dt / 2 * one, step / 2, dt / 2 * one, (step + square) / 4, (step - square) / 4]
             combine(state.data, state.data, terms, np.array(weights))
 
-        return act
+        return move
 
 
 @kernel

@@ -47,6 +47,8 @@ class Flow(ABC):
     moves_curves = True
     #: Whether what it adds ignores the state. Such flows commute, so they need no splitting.
     additive = False
+    #: Whether it is cheap enough to go before the others, where a symmetric scheme runs it twice.
+    light = False
     #: Whether two neighbouring spans may be run as one.
     merges = False
     #: The coefficients that it reads, and what else can make it explode: both are used to explain a blow-up.
@@ -63,6 +65,10 @@ class Flow(ABC):
     def drift(self, t: float) -> Drift | None:
         """The part of the equation's drift that it holds, if that reads the state. Lipschitz constants use it."""
         return None
+
+    def reversion(self, t: float) -> float:
+        """The rate a year at which it pulls the initial state back, or pushes it on. Steps must resolve that."""
+        return 0.0
 
     def __repr__(self) -> str:
         return f"<{self.name}>"

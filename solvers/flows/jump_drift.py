@@ -14,11 +14,12 @@ from hbeta.errors import InputError
 from solvers.compiled.access import load, load_ahead, store
 from solvers.compiled.cache import kernel
 from solvers.compiled.lanes import WIDTH, exp
-from solvers.compiled.linear import integrate, integrate_block
+from solvers.compiled.linear import add_product, integrate, integrate_block
 from solvers.compiled.memory import plain, scratch
+from solvers.flows.effects import Effect
 from solvers.flows.fields import Field
 from solvers.flows.flow import Drift
-from solvers.flows.state import EXCESS, State, pad
+from solvers.flows.state import EXCESS, State, pad, variable_row
 from solvers.formulas.algebra import loading
 from solvers.formulas.codegen import Listing, elementwise
 from solvers.formulas.tree import ZERO, Node, call, name, number, value
@@ -45,10 +46,15 @@ class Source:
     breaks: tuple[float, ...] = (0.0,)
     #: A time in each stretch between the fields' breaks.
     between_breaks: tuple[float, ...] = ()
+    effects: tuple[Effect, ...] = ()
+    #: It multiplies the law's measure.
+    intensity: Field | None = None
+    #: Whether it comes with its no-arbitrage drift.
+    derived: bool = True
 
     @cached_property
     def edges(self) -> Array:
-        lines = (field.scope.line(field.tree, "z", -FARTHEST_MARK, FARTHEST_MARK) for field in self.fields)
+        lines = (field.scope.line(field.tree, "z", -FARTHEST_MARK, FARTHEST_MARK) for field in self.read)
         return np.unique([mark for line in lines if line for mark in mark_breaks(line)])
 
     @property
@@ -56,8 +62,19 @@ class Source:
         return self.sizes + ([self.price] if self.price else [])
 
     @property
+    def read(self) -> list[Field]:
+        """The `fields`, and every other coefficient of the jumps."""
+        intensity = [self.intensity] if self.intensity else []
+        return [*self.fields, *(field for effect in self.effects for field in effect.fields), *intensity]
+
+    @property
+    def priced(self) -> list[Effect]:
+        return [effect for effect in self.effects if effect.priced]
+
+    @property
     def steady(self) -> bool:
-        return all(field.steady for field in self.fields)
+        """Whether the drift, but for a moving intensity, ignores the state."""
+        return all(field.steady for field in self.fields) and not self.priced
 
     @cached_property
     def loadings(self) -> list[Field] | None:
@@ -68,7 +85,7 @@ class Source:
     def require_moments(self) -> None:
         """Where the size is linear, the law says which exponents it can bear."""
         (low, high), axis = self.law.strip, self.start.layout.axis
-        for t in (*self.times, *self.between_breaks) if self.loadings else ():
+        for t in (*self.times, *self.between_breaks) if self.loadings and self.derived else ():
             loadings = self.loadings or []
             phi = loadings[-1].number(self.start, t)[0] if self.price else 0.0
             for field in loadings[: len(self.sizes)]:
@@ -98,10 +115,18 @@ class Source:
         if not self.steady:
             states.append(self.start.copy())
             states[1].curves[:] *= 2
-        varying = any(not field.timeless for field in self.fields)
+            # A variable that starts at zero could hide the sizes.
+            for variable in self.start.layout.variables:
+                states[1][variable_row(variable)][:] = 2 * self.start[variable_row(variable)][0] or 1
+        own = [field for effect in self.priced for field in effect.fields]
+        varying = any(not field.timeless for field in (*self.fields, *own))
         times = self.times[:: -(-len(self.times) // 5)] if varying else self.times[:1]
         times = [*times, *self.between_breaks]
-        return np.concatenate([self.terms(state, t, z).data[:, : len(z)] for state in states for t in times])
+        rows = [self.terms(state, t, z).data for state in states for t in times]
+        if own:
+            each = State.repeat(self.start.layout, self.start.data[:, 0], len(z))
+            rows += [field.number(each, t, pad(z))[None] for field in own for t in times]
+        return np.concatenate(rows)[:, : len(z)]
 
     @cached_property
     def rule(self) -> Rule:
@@ -120,15 +145,33 @@ class Source:
     @property
     def closed(self) -> bool:
         """Whether the drift comes from the cumulant."""
-        return bool(self.loadings and self.law.cumulant)
+        return bool(self.loadings and self.law.cumulant) and not self.priced
 
     def drift(self, t: float) -> Drift:
-        if self.closed:
-            return self._by_cumulant(t)
-        return self._by_rule(t, *self.rule)
+        if self.steady or not self.derived:
+            return self._by_table(t)
+        drift = self._by_cumulant(t) if self.closed else self._by_rule(t, *self.rule)
+
+        def scaled(state: State, rate: State) -> None:
+            own = State(state.layout, scratch("unscaled drift", *state.data.shape))
+            own.data[:] = 0
+            drift(state, own)
+            rate.data += own.data * self.scale(state, t)
+
+        return scaled if self.intensity else drift
+
+    def scale(self, state: State, t: float) -> Array:
+        """The intensity on each path. One that is negative counts as zero."""
+        return np.maximum(self.intensity.number(state, t), 0) if self.intensity else np.ones(state.paths)
+
+    def _by_table(self, t: float) -> Drift:
+        table, none = plain(self.steady_drift(t)[:, None]), np.zeros(self.start.layout.rows)
+        return lambda state, rate: add_product(rate.data, none, table, self.scale(state, t)[None])
 
     def steady_drift(self, t: float) -> Array:
-        """The drift of each row of the state, where it is the same on every path."""
+        """The drift of each row of the state, where it is the same on every path, at an intensity of 1."""
+        if not self.derived:
+            return np.zeros(self.start.layout.rows)
         if self.closed:
             rate = State.repeat(self.start.layout, 0 * self.start.data[:, 0])
             self._by_cumulant(t)(self.start, rate)
@@ -146,12 +189,11 @@ class Source:
                     tilted *= np.exp(-self.price.number(state, t, z))
                     rate[EXCESS] += tilted - weight
                 for scope, size in sizes:
-                    compensate(
-                        axis,
-                        size(state, scratch("jump size", *scope.shape, state.paths), z),
-                        tilted,
-                        rate.curves[scope.rows],
-                    )
+                    gamma, paid = size(state, scratch("jump size", *scope.shape, state.paths), z), tilted
+                    for effect in self.priced:
+                        paid = paid * effect.kept(scope, state, t, z)
+                        effect.add_drift(scope, state, t, z, gamma, paid, rate)
+                    compensate(axis, gamma, paid, rate.curves[scope.rows])
 
         return drift
 

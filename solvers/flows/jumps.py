@@ -1,23 +1,28 @@
 """Flows of jumps: at random times, and on scheduled dates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from hbeta.arrays import Array
+from hbeta.errors import InputError
 from solvers.compiled.linear import add_product, integrate
 from solvers.compiled.memory import plain
 from solvers.flows.drift import drifting
+from solvers.flows.effects import Effect
+from solvers.flows.events import Clock, require_rate
 from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Drift, Flow, PerStep, Span
 from solvers.flows.jump_drift import Source
 from solvers.flows.state import EXCESS, State, pad
 from solvers.formulas.algebra import separate
 from solvers.formulas.tree import Node, value
-from solvers.noise.arrivals import Arrivals, Increments
+from solvers.noise.arrivals import MAX_ARRIVALS, Arrivals, Increments
 from solvers.noise.laws import Marks
 from solvers.noise.noise import Noise
 
+#: A number of the state: the time integral of intensities that were negative, and so were taken as zero.
+NEGATIVE_INTENSITY = "negative intensity"
 _LACKS_MOMENT = (
     "the jumps have grown with the rates until the law lacks the exponential moment that their drift needs; cap the "
     "size, as in z*h/sqrt(1 + (h/0.2)**2), or use a law with thinner tails"
@@ -30,19 +35,25 @@ def _split(field: Field) -> tuple[Node, Node]:
 
 def separable(source: Source) -> bool:
     """Whether each field is a table times a function of the mark alone, so that only sums of marks are needed."""
-    return source.steady and all(_split(field)[1].names <= {"z"} for field in source.fields)
+    alone = source.steady and not source.effects and not source.intensity
+    return alone and all(_split(field)[1].names <= {"z"} for field in source.fields)
 
 
-def jump_by(sizes: list[Field], price: Field | None, t: float) -> Callable[[State, Array], None]:
+def jump_by(
+    sizes: list[Field], price: Field | None, t: float, effects: Sequence[Effect] = ()
+) -> Callable[[State, Array], None]:
     """A function that makes every path of a state jump, each by its own mark."""
     parts = [(field.scope.rows, field.at(t)) for field in sizes]
 
     def jump(state: State, marks: Array) -> None:
         changes = [(rows, size(state, None, marks)) for rows, size in parts]
+        others = [effect.jump(state, t, marks) for effect in effects]
         if price:
             state[EXCESS] += price.number(state, t, marks)
         for rows, change in changes:
             state.curves[rows] += change
+        for other in others:
+            other()
 
     return jump
 
@@ -91,27 +102,58 @@ class JumpFlow(Flow):
 
     blow_up_cause = _LACKS_MOMENT
 
-    def __init__(self, source: Source, arrivals: Arrivals) -> None:
-        self.name, self.fields, self._source, self._arrivals = source.label, source.fields, source, arrivals
-        self.additive = source.steady
-        self._steady_drift = PerStep(lambda span: span.dt * source.steady_drift(span.clock)[:, None], self.fields)
+    def __init__(self, source: Source, arrivals: Arrivals | Clock) -> None:
+        self.name, self.fields, self._source, self._arrivals = source.label, source.read, source, arrivals
+        self.additive = source.steady and not source.intensity and all(effect.additive for effect in source.effects)
+        self._steady_drift = PerStep(lambda span: span.dt * source.steady_drift(span.clock)[:, None], source.fields)
 
     def drift(self, t: float) -> Drift | None:
         return None if self.additive else self._source.drift(t)
 
+    def _rounds(self, state: State, noise: Noise, span: Span) -> Iterator[tuple[Array, Array]]:
+        """The paths and marks of each path's first jump, then of its second, and so on."""
+        if isinstance(self._arrivals, Clock):
+            return _time_changed(self._source, self._arrivals, state, noise, span)
+        return ((events.paths, events.marks) for events in self._arrivals.rounds(noise, span.start, span.end))
+
     def prepare(self, span: Span) -> Action:
-        jump = jump_by(self._source.sizes, self._source.price, span.clock)
+        source = self._source
+        jump = jump_by(source.sizes, source.price, span.clock, source.effects)
         drift = self._steady_drift(span) if self.additive else None
+        if source.intensity and source.intensity.steady:
+            require_rate(source.intensity, source.start, span.clock)
 
         def jumps(state: State, noise: Noise) -> None:
-            for events in self._arrivals.rounds(noise, span.start, span.end):
-                part = state.select(events.paths)
-                jump(part, pad(events.marks))
-                state.put(events.paths, part)
+            for paths, marks in self._rounds(state, noise, span):
+                part = state.select(paths)
+                jump(part, pad(marks))
+                state.put(paths, part)
             if drift is not None:
                 state.data += drift
 
-        return jumps if self.additive else drifting(self._source.drift(span.clock), span, jumps)
+        return jumps if self.additive or not source.derived else drifting(source.drift(span.clock), span, jumps)
+
+
+def _time_changed(
+    source: Source, clock: Clock, state: State, noise: Noise, span: Span
+) -> Iterator[tuple[Array, Array]]:
+    """A path jumps when its summed intensity passes a threshold. The intensity is read again after each jump."""
+    law, intensity = source.law, source.intensity
+    assert isinstance(law, Marks) and intensity
+    among, rest = np.arange(state.paths), np.full(state.paths, span.dt * law.mass)
+    rates = intensity.number(state, span.clock)
+    state[NEGATIVE_INTENSITY] += rest * np.maximum(-rates, 0)
+    for _ in range(MAX_ARRIVALS):
+        among, share, marks = clock.advance(state, noise, rest[among] * np.maximum(rates, 0), among)
+        if not len(among):
+            return
+        rest[among] *= share
+        yield among, law.quantile(marks)
+        rates = intensity.number(state.select(among), span.clock)[: len(among)]
+    raise InputError(
+        f"{intensity.label} reached {rates.max():.3g} a year at t = {span.clock:.3g}, and a path had over "
+        f"{MAX_ARRIVALS:,} jumps in one step. The jumps feed themselves too much: weaken that, or cap it with min()."
+    )
 
 
 class ScheduledJump(Flow):
@@ -123,7 +165,7 @@ class ScheduledJump(Flow):
     blow_up_cause = _LACKS_MOMENT
 
     def __init__(self, source: Source, stream: str, turn: int) -> None:
-        self.name, self.fields, self._source, self._draw = source.label, source.fields, source, (stream, turn)
+        self.name, self.fields, self._source, self._draw = source.label, source.read, source, (stream, turn)
 
     def _shift(self, state: State, t: float) -> Array:
         source, layout = self._source, state.layout
@@ -144,8 +186,10 @@ class ScheduledJump(Flow):
     def prepare(self, span: Span) -> Action:
         source, t = self._source, span.clock
         assert isinstance(source.law, Marks)
-        jump, quantile = jump_by(source.sizes, source.price, t), source.law.quantile
-        steady = self._shift(source.start, t)[:, :1] if source.steady else None
+        jump, quantile = jump_by(source.sizes, source.price, t, source.effects), source.law.quantile
+        steady = None if source.derived else np.zeros(1)
+        if source.derived and source.steady:
+            steady = self._shift(source.start, t)[:, :1]
 
         def act(state: State, noise: Noise) -> None:
             shift = self._shift(state, t) if steady is None else steady

@@ -40,16 +40,19 @@ def tabulate(axis: Axis, psi: Array, theta: Array, dt: float) -> Tables:
     return Tables(*map(plain, (psi, dt * psi @ theta, within, local.swapaxes(2, 3) * weights[:, -1:], spread, inverse)))
 
 
-def local_kernel(listing: Listing, degree: int, factors: int, second_order: bool) -> Callable[..., None]:
-    """A kernel (curves, riskfree, shocks, f's tables, *Tables). The listing's inputs are h and perhaps riskfree."""
+def local_kernel(listing: Listing, degree: int, factors: int, second_order: bool, derived: bool) -> Callable[..., None]:
+    """A kernel (curves, riskfree, shocks, f's tables, *Tables). The listing's inputs are h and perhaps riskfree.
+
+    Unless `derived`, there is no drift.
+    """
     inputs = "".join(f"    v{k} = {node.value}\n" for k, node in enumerate(listing.inputs))
     source = f"def formula(h, riskfree, tables, i, node):\n{inputs}{listing.body(4)}    return {listing.results[0]}\n"
     # A few factors are unrolled; more of them share one kernel with a loop.
-    return _kernel(source, degree, factors if factors <= 4 else 0, second_order)
+    return _kernel(source, degree, factors if factors <= 4 else 0, second_order, derived)
 
 
 @cache
-def _kernel(source: str, degree: int, unrolled: int, second_order: bool) -> Callable[..., None]:
+def _kernel(source: str, degree: int, unrolled: int, second_order: bool, derived: bool) -> Callable[..., None]:
     shape = inline(define(source), source)
 
     def rates(f: Array, i: int, psi: Array, theta: Array, within: Array, whole: Array, sums: Array, out: Array) -> None:
@@ -95,28 +98,30 @@ def _kernel(source: str, degree: int, unrolled: int, second_order: bool) -> Call
             for p in range(0, paths, WIDTH):
                 for k in range(nodes):
                     store(f, k, shape(load_ahead(curves, i, k, p), load(riskfree, k, p), tables, i, k))
-                drift_rates(f, i, psi, theta, within, whole, sums, rate)
+                if derived:
+                    drift_rates(f, i, psi, theta, within, whole, sums, rate)
                 for k in range(nodes):
                     h, r, f0 = load(curves, i, k, p), load(riskfree, k, p), load(f, k)
                     z = splat(0.0)
                     for j in range(unrolled or psi.shape[2]):
                         z += psi[i, k, j] * load(shocks, j, p)
-                    gain = f0 * load(rate, k)
+                    gain = f0 * load(rate, k) if derived else splat(0.0)
                     if second_order:
                         q = spread[i, k]
                         above, below = (
                             shape(h + gain + q * f0, r, tables, i, k),
                             shape(h + gain - q * f0, r, tables, i, k),
                         )
-                        store(f, k, shape(h + gain + z * f0, r, tables, i, k))
+                        if derived:
+                            store(f, k, shape(h + gain + z * f0, r, tables, i, k))
                         noise = (above + below + 2.0 * f0) * z + (above - below) * (z * z * inverse[i, k] - q)
                         store(curves, i, k, p, h + 0.5 * gain + 0.25 * noise)
                     else:
                         store(curves, i, k, p, h + gain + z * f0)
-                if second_order:
+                if second_order and derived:
                     drift_rates(f, i, psi, theta, within, whole, sums, rate)
                     for k in range(nodes):
                         gain = load(f, k) * load(rate, k)
                         store(curves, i, k, p, load(curves, i, k, p) + 0.5 * gain)
 
-    return kernel(local_step, source, degree, unrolled, second_order)
+    return kernel(local_step, source, degree, unrolled, second_order, derived)

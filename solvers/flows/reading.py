@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.errors import InputError, brief
 from solvers.compiled.linear import Rows
+
+MOST_PAYMENTS = 20_000
 
 
 @lru_cache(maxsize=1024)
@@ -44,3 +47,14 @@ def single(given: Any, what: str) -> float:
         shown = "different from path to path" if np.size(given) > 1 else brief(given)
         raise InputError(f"{what} is {shown}; it must be one finite number, which may depend on t.")
     return float(np.ravel(given)[0])
+
+
+def payment_times(length: float, period: float) -> Array:
+    """period, 2 period, ..., length."""
+    count = length / period if period > 0 else -1
+    if not (0 <= count <= MOST_PAYMENTS and abs(count - round(count)) < 1e-6):
+        raise InputError(
+            f"A length of {length:g} years is not a whole number (at most {MOST_PAYMENTS:,}) of periods of {period:g}. "
+            "Change one of the two; write a month as 1/12."
+        )
+    return np.linspace(0, length, round(count) + 1)[1:]

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,19 @@ from solvers.compiled.memory import aligned, padded
 
 #: Numbers that every state has: log(gop / bank), and what the positive scheme's limiter has added.
 EXCESS, LIMITED = "excess", "limited"
+#: A number of a state with variables: what was cut off to keep them nonnegative, as a share of their starts.
+TRUNCATED = "variables truncated"
+
+
+class Start(NamedTuple):
+    """A variable's first value, and whether its own volatility is undefined below zero."""
+
+    value: float
+    nonnegative: bool
+
+
+def variable_row(variable: str) -> str:
+    return f"variable {variable}"
 
 
 @dataclass(frozen=True)
@@ -25,10 +40,11 @@ class Layout:
     own: tuple[str, ...] = ()
     #: How many of the last curves are a model's bookkeeping, which may have any sign.
     spare: int = 0
+    variables: Mapping[str, Start] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def numbers(self) -> tuple[str, ...]:
-        return (EXCESS, LIMITED, *self.own)
+        return (EXCESS, LIMITED, *self.own, *map(variable_row, self.variables))
 
     @property
     def nodes(self) -> int:
@@ -48,7 +64,8 @@ class Layout:
 
     def initial(self, curves: Array, numbers: Mapping[str, float] | None = None) -> Array:
         """One path's column. Numbers that are not given start at zero."""
-        starts = [(numbers or {}).get(number, 0) for number in self.numbers]
+        given = {variable_row(word): start.value for word, start in self.variables.items()} | dict(numbers or {})
+        starts = [given.get(number, 0) for number in self.numbers]
         return np.concatenate([np.ravel(curves), np.zeros(self.curves), starts])
 
 

@@ -11,9 +11,11 @@ from typing import Any
 from solvers.compiled import lanes
 from solvers.compiled.access import load, store
 from solvers.compiled.cache import digest, kernel
+from solvers.compiled.linear import integrate_block
 from solvers.formulas import functions
 from solvers.formulas.algebra import constant
 from solvers.formulas.functions import FUNCTIONS
+from solvers.formulas.parse import INTEGRAL
 from solvers.formulas.tree import COMPARISONS, ONE, Node
 
 
@@ -29,6 +31,7 @@ _WORDS = {
     "max": lanes.maximum,
     "load": load,
     "store": store,
+    "integrate_block": integrate_block,
 }
 #: Kernels are cached by their source, so that must change with the table of functions.
 _STAMP = f"# {digest(Path(functions.__file__).read_bytes())}"
@@ -38,13 +41,15 @@ class Listing:
     """Straight-line code for some trees, with `results` naming the variable that holds each one's value.
 
     `tables` are the subtrees that use only `steady` names. `inputs` are those that use no `nodal` name, and what
-    cannot be compiled. The code reads them as t0, t1, ... and v0, v1, ...
+    cannot be compiled. The code reads them as t0, t1, ... and v0, v1, ... It reads w0, w1, ... for the integrals over
+    maturity of `integrands`, each of which is a variable and how deeply integrals nest in it.
     """
 
     def __init__(self, trees: list[Node], steady: Collection[str], nodal: Collection[str]) -> None:
         self.tables: list[Node] = []
         self.inputs: list[Node] = []
         self.lines: list[str] = []
+        self.integrands: list[tuple[str, int]] = []
         self._steady, self._nodal = frozenset(steady), frozenset(nodal)
         self._known: dict[Node, str] = {}
         self.results = [self._variable(tree) for tree in trees]
@@ -58,6 +63,9 @@ class Listing:
         if node.names <= self._steady:
             self.tables.append(node)
             return f"t{len(self.tables) - 1}"
+        if node.op == "read" and node.value == INTEGRAL:
+            self.integrands.append((self._variable(node.args[1]), _nesting(node.args[1])))
+            return f"w{len(self.integrands) - 1}"
         if node.op in ("name", "read", "python") or not node.names & self._nodal:
             self.inputs.append(node)
             return f"v{len(self.inputs) - 1}"
@@ -94,6 +102,11 @@ class Listing:
         return "".join(f"{' ' * indent}{line}\n" for line in [_STAMP, *reads, *self.lines])
 
 
+def _nesting(node: Node) -> int:
+    own = node.op == "read" and node.value == INTEGRAL
+    return int(own) + max((_nesting(arg) for arg in node.args if INTEGRAL in arg.names), default=0)
+
+
 def define(source: str) -> Any:
     """The function `formula` of this source, which holds nothing of a user's text: see `Listing`."""
     scope: dict[str, Any] = {"__name__": lanes.__name__, **_WORDS}
@@ -123,3 +136,50 @@ def elementwise(listing: Listing) -> Callable[..., None]:
     ]
     source = "\n".join(lines)
     return _compiled(source)  # type: ignore[no-any-return]
+
+
+def integrating(listing: Listing) -> Callable[..., None]:
+    """The same for a listing with integrals: (out, tables, widths, running, work, *inputs).
+
+    Each vector of paths passes over the nodes once for each depth of nesting. Every pass holds all the code, and the
+    compiler drops what that pass does not store. `work` is (2, integrals, nodes, WIDTH).
+    """
+    count, integrals = range(len(listing.inputs)), range(len(listing.integrands))
+
+    def one_pass(stores: list[str]) -> list[str]:
+        return [
+            "            for node in range(nodes):",
+            *(f"                v{k} = load(a{k}, i{k}, node if a{k}.shape[1] > 1 else 0, p)" for k in count),
+            *(f"                w{k} = load(integrals, {k}, node)" for k in integrals),
+            listing.body(16),
+            *(f"                {line}" for line in stores),
+        ]
+
+    lines = [
+        f"def formula(out, tables, widths, running, work{''.join(f', a{k}' for k in count)}):",
+        "    curves, nodes, paths = out.shape",
+        "    integrands, integrals = work[0], work[1]",
+        "    for i in range(curves):",
+        *(f"        i{k} = i if a{k}.shape[0] > 1 else 0" for k in count),
+        f"        for p in range(0, paths, {lanes.WIDTH}):",
+    ]
+    for depth in sorted({depth for _, depth in listing.integrands}):
+        own = {k: variable for k, (variable, nesting) in enumerate(listing.integrands) if nesting == depth}
+        lines += one_pass([f"store(integrands, {k}, node, {variable})" for k, variable in own.items()])
+        lines += [f"            integrate_block(integrands, {k}, 0, widths, running, integrals[{k}])" for k in own]
+    lines += one_pass([f"store(out, i, node, p, {listing.results[0]})"])
+    return _compiled("\n".join(lines))  # type: ignore[no-any-return]
+
+
+def by_path(listing: Listing) -> Callable[..., None]:
+    """A kernel (out, tables, *inputs) for numbers: each input is (paths,), and `out` is (results, paths)."""
+    count = range(len(listing.inputs))
+    lines = [
+        f"def formula(out, tables{''.join(f', a{k}' for k in count)}):",
+        "    i = node = 0",
+        f"    for p in range(0, out.shape[1], {lanes.WIDTH}):",
+        *(f"        v{k} = load(a{k}, p)" for k in count),
+        listing.body(8),
+        *(f"        store(out, {k}, p, {result})" for k, result in enumerate(listing.results)),
+    ]
+    return _compiled("\n".join(lines))  # type: ignore[no-any-return]

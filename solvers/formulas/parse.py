@@ -7,7 +7,7 @@ import numbers
 import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 from itertools import islice
 from typing import Any, TypeAlias
@@ -15,10 +15,13 @@ from typing import Any, TypeAlias
 from hbeta.errors import InputError, brief, plural, real, suggest
 from solvers.formulas.commas import doubtful_commas
 from solvers.formulas.functions import FUNCTIONS
+from solvers.formulas.knots import Knots
 from solvers.formulas.tree import Node, name, number, python, value
 
 #: What users give for a coefficient: a formula, a number, or a function whose parameters are the formula's names.
 Coefficient: TypeAlias = str | float | Callable[..., Any]
+#: Pairs of a name and its number or table.
+Parameters: TypeAlias = tuple[tuple[str, float | Knots], ...]
 
 MAX_LENGTH, MAX_DEPTH = 20_000, 100
 _OPERATORS: dict[type, str] = {
@@ -35,6 +38,9 @@ _OPERATORS: dict[type, str] = {
     ast.NotEq: "!=",
 }
 _ARGUMENTS = dict.fromkeys(FUNCTIONS, (1, 1)) | {"min": (2, 32), "max": (2, 32), "where": (3, 3)}
+#: I(f) is the integral of f over maturity up to x, and past(t, f) what f was at t.
+INTEGRAL, PAST = "I", "past"
+BUILT_IN = frozenset({*_ARGUMENTS, "pi", "t", "x", "h", "z", "eta", "age", "riskfree", INTEGRAL, PAST})
 _TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*"})
 _ALLOWED = "A formula holds numbers, names, + - * / **, comparisons and functions such as exp, log, sqrt, min, max."
 
@@ -45,9 +51,22 @@ class Words:
 
     variables: Collection[str]
     functions: Mapping[str, tuple[int, int]]
+    parameters: Parameters = ()
+    #: Names that a Python function is given only if it has no default for them: older programs use them freely.
+    on_request: Collection[str] = ()
 
     def plus(self, *variables: str) -> "Words":
-        return Words((*self.variables, *variables), self.functions)
+        return replace(self, variables=(*self.variables, *variables))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.variables, *self.functions)
+
+
+class Written(str):
+    """A case's formula that is read before there is a model, and so brings the parameters itself."""
+
+    parameters: Parameters = ()
 
 
 def variables(*words: str) -> Words:
@@ -65,19 +84,22 @@ def parse(given: Coefficient | Node, words: Words, what: str) -> Node:
     if not isinstance(given, str):
         raise InputError(f"{what} is {brief(given)}; give a formula such as '0.01*exp(-0.1*x)', or a function.")
     try:
-        return _tree(given, tuple(words.variables), tuple(words.functions.items()))
+        parameters = given.parameters if isinstance(given, Written) else words.parameters
+        return _tree(str(given), tuple(words.variables), tuple(words.functions.items()), parameters)
     except InputError as error:
         raise InputError(f"{what} {brief(given)}: {error}") from None
 
 
 @lru_cache(maxsize=1024)
-def _tree(text: str, names: tuple[str, ...], functions: tuple[tuple[str, tuple[int, int]], ...]) -> Node:
+def _tree(
+    text: str, names: tuple[str, ...], functions: tuple[tuple[str, tuple[int, int]], ...], parameters: Parameters
+) -> Node:
     syntax = _syntax(text)
     for comma in doubtful_commas(text):
         least, most = (_ARGUMENTS | dict(functions)).get(comma.name, (0, 0))
         if least < comma.count and most and (comma.count > most or (comma.sure and comma.count > 2)):
             raise InputError(str(comma))
-    tree = _Reader(Words(names, dict(functions))).read(syntax, 0)
+    tree = _Reader(Words(names, dict(functions)), dict(parameters)).read(syntax, 0)
     if next(islice(tree.walk(), MAX_LENGTH, None), None):
         raise InputError(f"it expands to more than {MAX_LENGTH:,} terms. Use a Python function.")
     return tree
@@ -116,6 +138,7 @@ def _syntax(text: str) -> ast.expr:
 @dataclass
 class _Reader:
     words: Words
+    parameters: Mapping[str, float | Knots]
 
     def read(self, node: ast.AST, depth: int) -> Node:
         if depth > MAX_DEPTH:
@@ -140,26 +163,47 @@ class _Reader:
                 raise InputError("it has a comma outside a function. Write decimals with a point, as in 0.01.")
         raise InputError(f"it holds something that is not arithmetic, and a formula cannot run code. {_ALLOWED}")
 
+    def _parameter(self, word: str, args: list[Node] | None) -> Node:
+        given = self.parameters[word]
+        if word in self.words.names:
+            raise InputError(f"{word} is both a parameter and one of this formula's own names. Rename the parameter.")
+        if not isinstance(given, Knots):
+            if args is not None:
+                raise InputError(f"the parameter {word} is a number, not a table; write products with *.")
+            return number(given)
+        if args is None or len(args) != 1:
+            raise InputError(f"the parameter {word} is a table; give it one argument, as in {word}(t) or {word}(x).")
+        return given.of(args[0])
+
     def _variable(self, word: str) -> Node:
+        if word in self.parameters:
+            return self._parameter(word, None)
         if word in self.words.variables:
             return Node("read", value=word) if word in self.words.functions else name(word)
         if word == "pi":
             return number(math.pi)
         if word in self.words.functions or word in _ARGUMENTS:
             raise InputError(f"{word} is a function; give it an argument, as in {word}(1).")
-        raise InputError(f"the name {word!r} is not known here. {suggest(word, self.words.variables)}")
+        raise InputError(
+            f"the name {word!r} is not known here. {suggest(word, [*self.words.variables, *self.parameters])}"
+        )
 
     def _call(self, word: str, args: list[ast.expr], depth: int) -> Node:
+        if word in self.parameters:
+            return self._parameter(word, [self.read(arg, depth) for arg in args])
         known = _ARGUMENTS | dict(self.words.functions)
         if word in self.words.variables and word not in known:
             hint = " For the curve at another maturity write rate(x)." if word == "h" else ""
             raise InputError(f"{word} is not a function; write products with *.{hint}")
         if word not in known:
-            raise InputError(f"the function {word!r} is not known here. {suggest(word, known)}")
+            raise InputError(f"the function {word!r} is not known here. {suggest(word, [*known, *self.parameters])}")
         least, most = known[word]
         if not least <= len(args) <= most:
             wanted = plural(most, "argument") if least == most else f"{least} to {most} arguments"
             raise InputError(f"{word} takes {wanted}, not {len(args)}.")
+        if word == INTEGRAL:
+            # As in every other read, the first argument is the maturity.
+            return Node("read", (name("x"), self.read(args[0], depth)), word)
         if word in self.words.functions:
             return Node("read", tuple(self._argument(arg, depth) for arg in args), word)
         parts = [self.read(arg, depth) for arg in args]
@@ -172,7 +216,8 @@ class _Reader:
 
 
 def _from_function(function: Callable[..., Any], words: Words, what: str) -> Node:
-    known = [*words.variables, *words.functions]
+    given = dict(words.parameters)
+    known = [word for word in (*words.names, *given) if word != PAST]
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except ValueError:
@@ -185,20 +230,24 @@ def _from_function(function: Callable[..., Any], words: Words, what: str) -> Nod
                 f"name. {suggest(parameter.name, known)}"
             )
     # A known name is filled even if it has a default: `lambda x, t=0:` must see the time.
-    return python(_Hashable(function), *(p.name for p in parameters if p.name in known))
+    filled = [p.name for p in parameters if p.name in known and (p in wanted or p.name not in words.on_request)]
+    bound = tuple((word, given[word]) for word in filled if word in given)
+    return python(_Hashable(function, bound), *(word for word in filled if word not in given))
 
 
 class _Hashable:
     """Lets any callable sit in a tree, which is hashed."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], parameters: Parameters) -> None:
         self.function, self.__name__ = function, getattr(function, "__name__", type(function).__name__)
+        self.parameters = parameters
 
     def __call__(self, **arguments: Any) -> Any:
-        return self.function(**arguments)
+        given = {word: own.values_at if isinstance(own, Knots) else own for word, own in self.parameters}
+        return self.function(**arguments, **given)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Hashable) and other.function is self.function
+        return isinstance(other, _Hashable) and other.function is self.function and other.parameters == self.parameters
 
     def __hash__(self) -> int:
         return id(self.function)
@@ -215,8 +264,8 @@ class Formula:
         return value(self.tree, **dict(zip(self.words, args)))
 
 
-def function_of(given: Coefficient, what: str, *words: str) -> Formula:
-    return Formula(parse(given, variables(*words), what), words)
+def function_of(given: Coefficient, what: str, *words: str, parameters: Parameters = ()) -> Formula:
+    return Formula(parse(given, Words(words, {}, parameters), what), words)
 
 
 def applied(formula: str, u: Node) -> Node:

@@ -73,6 +73,18 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key.strip(), text.strip()
 
 
+def parse_sweep(setting: str) -> tuple[str, list[Any]]:
+    """NAME=1,2,3, where the values are TOML or else bare words."""
+    name, equals, text = setting.partition("=")
+    if not equals or not name.strip() or not text.strip():
+        raise InputError(f"{brief(setting)} needs the form NAME=VALUES, as in --sweep a=0.1,0.2,0.3.")
+    if re.search(r"(?<![\w.+-])0\d|;", text):
+        raise InputError(f"--sweep has {brief(text)}. Write decimals with a point, and put commas between the values.")
+    listed = parse_setting(f"values=[{text.strip().removeprefix('[').removesuffix(']')}]")[1]
+    words = [parse_setting(f"value={word}")[1] for word in text.split(",") if word.strip()]
+    return name.strip(), listed if isinstance(listed, list) else words
+
+
 def override(case: Data, key: str, value: Any) -> None:
     """Sets a dotted key. In an array of tables the next part counts from 1, or is a table's name."""
     parts, here = key.split("."), case

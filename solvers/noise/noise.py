@@ -38,6 +38,7 @@ class Sampler:
         given: tuple[Array, Array] | None = None,
     ) -> None:
         self.times, self.factors, self.seed, self.replicates, self.given = times, factors, seed, replicates, given
+        self.paths = paths
         self._times: list[float] = times.tolist()
         self.known = [0] if given is None else [self.position(t) for t in given[0]]
         self.bridge = Bridge(times, self.known)

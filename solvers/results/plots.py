@@ -1,6 +1,7 @@
 """Figures of a result. Each panel draws itself from the variables that the dataset has."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 from hbeta.arrays import evenly
 from hbeta.errors import InputError, choice
 from solvers.results.canvas import canvas, grid
-from solvers.results.style import BLUE, GREY, ORANGE, Draw, Figures, Panel, percent
+from solvers.results.style import BLUE, GREY, ORANGE, VARIABLE, Draw, Figures, Panel, fan, percent
 from solvers.storage.atomic import PathLike
 
 
@@ -59,6 +60,21 @@ DIAGNOSTICS = [
 ]
 
 
+def variable(name: str, ax: Any, data: xarray.Dataset) -> None:
+    fan(ax, data[f"{name}_quantile"], "time", as_rates=False)
+    if name in data:
+        ax.plot(data.time, data[name][:3].T, color=GREY, linewidth=0.7)
+    ax.set_title(f"{name}, with sample paths" if name in data else name)
+    ax.legend()
+
+
+def variables(data: xarray.Dataset) -> list[Panel]:
+    """One for each of the result's own variables."""
+    found = [str(name) for name, own in data.data_vars.items() if own.dims == ("quantile", "time")]
+    own = [name for name in found if data[name].attrs.get("long_name", "").startswith(VARIABLE)]
+    return [Panel(partial(variable, name.removesuffix("_quantile")), name) for name in own]
+
+
 def drawable(data: xarray.Dataset, panels: Iterable[Panel]) -> list[Draw]:
     return [panel.draw for panel in panels if panel.needs in data]
 
@@ -67,12 +83,16 @@ def _overview(data: xarray.Dataset, models: Sequence[Figures]) -> list[Draw]:
     """A later model builds on an earlier one, so the last that has something to draw is the result's own."""
     each = [drawable(data, chain(*figures.values())) for figures in models]
     own = next((found for found in reversed(each) if found), [])
+    own += drawable(data, variables(data)[:6])
     return own + [draw for draw in drawable(data, DIAGNOSTICS) if draw is not lipschitz]
 
 
 def draw(data: xarray.Dataset, models: Sequence[Figures], kind: str, file: PathLike | None) -> Figure:
     """`models` holds each model's figures."""
-    known = {name: panels for figures in models for name, panels in figures.items()} | {"diagnostics": DIAGNOSTICS}
+    known = {name: panels for figures in models for name, panels in figures.items()} | {
+        "variables": variables(data),
+        "diagnostics": DIAGNOSTICS,
+    }
     if choice(kind, "kind", ["overview", *known]) == "overview":
         chosen = _overview(data, models)
     else:

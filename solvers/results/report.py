@@ -114,6 +114,7 @@ def page(
         "Warnings": _list(summary["warnings"], "warnings"),
         "Estimates": _numbers(summary),
         "Scenarios": figures(panel for own in models for panels in own.values() for panel in panels),
+        "Variables": figures(plots.variables(data)),
         "Model": _list([*_model_lines(settings), *summary["notes"]]),
         "Diagnostics": _list(text.diagnostic_lines(summary["diagnostics"])) + figures(plots.DIAGNOSTICS),
         "Conditions": _conditions(verdicts)

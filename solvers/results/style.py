@@ -18,6 +18,8 @@ class Panel(NamedTuple):
 
 #: A model's panels, by the kind of figure that they make.
 Figures: TypeAlias = Mapping[str, Sequence[Panel]]
+#: How the title of a saved variable begins, by which figures find it.
+VARIABLE = "variable "
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d1690e", "#666666"
 
@@ -28,7 +30,7 @@ def percent(axis: Any) -> None:
     axis.set_major_formatter(PercentFormatter(1))
 
 
-def fan(ax: Any, quantiles: Any, along: str) -> None:
+def fan(ax: Any, quantiles: Any, along: str, as_rates: bool = True) -> None:
     """Bands of a variable whose only other dimension is `along`."""
     for low, high, shade in ((0.05, 0.95, 0.18), (0.25, 0.75, 0.3)):
         ax.fill_between(
@@ -42,7 +44,8 @@ def fan(ax: Any, quantiles: Any, along: str) -> None:
         )
     ax.plot(quantiles[along], quantiles.sel(quantile=0.5), color=BLUE, label="median")
     ax.set_xlabel(f"{along} (years)")
-    percent(ax.yaxis)
+    if as_rates:
+        percent(ax.yaxis)
 
 
 def heat_map(ax: Any, x: Any, y: Any, rates: Any) -> None:

@@ -70,15 +70,18 @@ def estimate_rows(estimates: dict[str, Any], indent: str = "") -> list[tuple[str
 
 def diagnostic_lines(diagnostics: dict[str, Any]) -> list[str]:
     norm, check, first = diagnostics["norm"], diagnostics["martingale"], diagnostics["first_negative"]
-    score = "" if check["stderrs"] is None else f", {check['stderrs']:+.1f} standard errors"
     lines = [
         f"H_beta norm: mean {norm['mean'][0]:.4g} at t = {diagnostics['time'][0]:g} and {norm['mean'][-1]:.4g} at the "
         f"horizon; largest {max(norm['max']):.4g}",
         f"Lowest rate: {diagnostics['lowest_rate']:.4g}; {100 * diagnostics['share_below_zero']:.3g}% of paths go "
         "below zero",
-        f"Martingale check: {'passed' if check['passed'] else 'FAILED'}; worst is the {check['claim']} at "
-        f"t = {check['time']:g}, off by {check['error'] * 1e4:+.2g} bp{score}",
     ]
+    if check:
+        score = "" if check["stderrs"] is None else f", {check['stderrs']:+.1f} standard errors"
+        lines.append(
+            f"Martingale check: {'passed' if check['passed'] else 'FAILED'}; worst is the {check['claim']} at "
+            f"t = {check['time']:g}, off by {check['error'] * 1e4:+.2g} bp{score}"
+        )
     if first:
         place = ", ".join(f"{key} {first[key]:.3g}" for key in ("maturity", "eta") if key in first)
         if "curve" in first:

@@ -5,6 +5,7 @@ import numpy as np
 from hbeta import Space
 from hbeta.arrays import Array
 from solvers.engine.plan import Plan
+from solvers.engine.reads import read_by_coefficients
 from solvers.engine.schedule import clear_of_the_end
 from solvers.formulas.panels import merged
 from solvers.market.default_mesh import ROOM, WIDEST, default_vertices
@@ -36,6 +37,7 @@ def _long_enough(plan: Plan, vertices: Array) -> Array:
     """A case's reader knows how far its formulas reach, but a fit made in Python does not."""
     space, horizon = plan.model.space, plan.settings.horizon
     reads = [(horizon, 0.0), *((read.time, read.reach) for read in plan.reads)]
+    reads += [(horizon, x) for _, x in read_by_coefficients(plan.system)]
     if all(x <= clear_of_the_end(space.maturity, t) for t, x in reads):
         return vertices
     end = min(max(t + x for t, x in reads) + ROOM, 500 / space.beta_prime)

@@ -1,6 +1,7 @@
 """Chooses the mesh and the steps that the user left out, by refining them until the measured error is small."""
 
 import dataclasses
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,8 +12,9 @@ from hbeta.errors import InputError, plural
 from solvers.engine.errors import RunError
 from solvers.engine.limits import require_room
 from solvers.engine.plan import Plan
-from solvers.engine.settings import Settings
+from solvers.engine.settings import MAX_STEPS, Settings
 from solvers.equation.model import Model
+from solvers.flows.survey import usual_steps
 from solvers.studies.discretisation import AIM, Measured, measure
 from solvers.studies.meshing import shaped
 from solvers.studies.refinement import divided, halved, refinable
@@ -35,6 +37,10 @@ class Choice:
 def first_guess(model: Model, settings: Settings) -> Plan:
     """With a default mesh that follows the formulas, before any path is run."""
     base = Plan(model, settings)
+    settings, needed = base.settings, base.system.reversion * settings.horizon
+    if settings.steps is None and settings.increments is None and needed > usual_steps(settings.horizon):
+        settings = dataclasses.replace(settings, steps=min(math.ceil(needed), MAX_STEPS))
+        base = Plan(model, settings)
     space = shaped(base)
     if space is model.space:
         return base

@@ -146,7 +146,7 @@ class Result:
         return result
 
     def plot(self, kind: str = "overview", file: PathLike | None = None) -> Figure:
-        """Draws "overview", "fan", "path", "diagnostics", or the model's own: "loss", "mortality" or "credit".
+        """Draws "overview", "fan", "path", "variables", "diagnostics", or the model's own, such as "loss" or "credit".
 
         With `file`, the figure is saved and not shown.
         """

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from support import curve
 
 from solvers import InputError, RatesModel
-from solvers.flows.fields import Field, Scope
+from solvers.flows.fields import Field
+from solvers.flows.scope import Scope
 from solvers.formulas.algebra import derivative, separate
 from solvers.formulas.functions import FUNCTIONS
 from solvers.formulas.parse import parse, variables

@@ -12,11 +12,20 @@ from solvers.models.credit.market.transitions import nearest_generator
 from solvers.models.credit.model import CreditModel
 from solvers.models.credit.terms import Name, News, Rating, RiskyDate
 
+_KEYS = (
+    "recovery",
+    "recovered",
+    "write_down",
+    "start",
+    "migration",
+    "transitions",
+    "price_of_risk",
+    "migration_price_of_risk",
+)
+
 
 def read(case: Data, folder: Path, reach: float) -> Model:
-    keys = table(
-        case.get("credit", {}), "[credit]", ("recovery", "recovered", "write_down", "start", "migration", "transitions")
-    )
+    keys = table(case.get("credit", {}), "[credit]", _KEYS)
     if "transitions" in keys:
         if "migration" in keys:
             raise InputError("[credit] has both migration (rates) and transitions (one-year probabilities). Keep one.")

@@ -11,6 +11,7 @@ class CreditModel(CreditDescription):
     recovery: "zero", "market-value", "treasury" or "write-down". recovered: the share kept, where a rating gives none.
     write_down: the law of the share lost, if that is random. start: the issuer's rating, or the name that is meant
     when none is given. migration: a matrix of rates (numbers or formulas; the diagonal is ignored), or a Generator.
+    price_of_risk: that of a default, where a rating gives none. migration_price_of_risk: one formula, or a matrix.
     """
 
     def system(self, horizon: float) -> System:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -15,30 +15,43 @@ from hbeta.errors import InputError, brief, choice, real
 from solvers.equation.diffusion import Diffusion, add_diffusion
 from solvers.equation.jumps import law_in
 from solvers.equation.numeraires import numeraires
-from solvers.equation.system import Constraint, Driver, System
-from solvers.flows.events import NEGATIVE_RATE, EventfulTransport, OnStrip
-from solvers.flows.fields import Field, Scope
+from solvers.equation.sources import require_intensity
+from solvers.equation.system import Driver, System
+from solvers.flows.effects import Effect
+from solvers.flows.events import EventfulTransport, OnStrip, Readings
+from solvers.flows.fields import Field
 from solvers.flows.flow import Span
+from solvers.flows.jump_drift import Source
+from solvers.flows.scope import Scope, on_riskfree
 from solvers.flows.state import Layout, State
+from solvers.formulas.algebra import constant
+from solvers.formulas.parse import parse
 from solvers.formulas.tree import ZERO, Node, name
+from solvers.models.credit.default_terms import add_default_terms, jump_effects
 from solvers.models.credit.description import CreditDescription
 from solvers.models.credit.flows.coupling import Migration, NameContagion, TreasuryRecovery
-from solvers.models.credit.flows.defaults import Issuers
-from solvers.models.credit.flows.risky_dates import BEYOND_CERTAIN, Announcements, KnownDate, RiskyDay, moving_weights
+from solvers.models.credit.flows.defaults import OUT_OF_RANGE, Issuers
+from solvers.models.credit.flows.news import Announcements, MovingNews, SteadyNews
+from solvers.models.credit.flows.risky_dates import BEYOND_CERTAIN, KnownDate, RiskyDay, moving_weights
+from solvers.models.credit.remarks import add_remarks
 from solvers.models.credit.view import CreditView, Portfolio
+from solvers.noise.laws import atoms
 from solvers.noise.noise import Noise
 from solvers.noise.quadrature import Rule
 
 _ONE_MARK = ((1.0, 1.0),)
+_MOST_PENDING = 500
 
 
-def credit_system(model: CreditDescription, horizon: float) -> System:
-    count, issuers = len(model.labels), _issuers(model)
+def credit_system(model: CreditDescription, horizon: float, slots: int = 12) -> System:
+    """`slots` are those for announced dates. If the news' intensity turns out to need more, it starts again."""
+    count, issuers, news = len(model.labels), _issuers(model), _news(model, horizon, slots)
     dates = _dates(model, count + 1 + len(issuers.spare))
     spare = len(issuers.spare) + sum(date.spare is not None for date in dates)
-    layout = Layout(
-        model.space.maturity, count + 1 + spare, (*issuers.numbers, BEYOND_CERTAIN, *(d.weight for d in dates)), spare
-    )
+    numbers = [*issuers.numbers, BEYOND_CERTAIN, *(date.weight for date in dates), *(news.numbers if news else ())]
+    if model._moving_recovered or any(member.jump_loss is not None for member in model.members):
+        numbers.append(OUT_OF_RANGE)
+    layout = Layout(model.space.maturity, count + 1 + spare, tuple(numbers), spare)
     weights = {
         date.weight: real(own.weight, "A risky date's weight", least=0) for date, own in zip(dates, model.risky_dates)
     }
@@ -49,7 +62,7 @@ def credit_system(model: CreditDescription, horizon: float) -> System:
         model.recovery == "treasury",
         bool(model.ratings),
         dates,
-        _news(model, horizon),
+        news,
         _due(model, horizon),
     )
     view, labels = partial(CreditView, book=portfolio), ("the risk-free curve", *model.labels)
@@ -59,13 +72,16 @@ def credit_system(model: CreditDescription, horizon: float) -> System:
         return 1 + model.labels.index(choice(label, "The name in rate()", model.labels))
 
     scopes = [
-        system.scope(slice(k, k + 1), numbers=numeraires(0), pick=pick, label=label)
+        system.scope(slice(k, k + 1), numbers=numeraires(0) | {"defaults": issuers.defaults}, pick=pick, label=label)
         for k, label in enumerate(("", *model.labels))
     ]
-    _add_noise(model, system, scopes)
+    if isinstance(news, MovingNews) and (needed := _add_intensity(model, system, scopes[0], news)) > slots:
+        return credit_system(model, horizon, needed)
+    sources = _add_noise(model, system, scopes, partial(jump_effects, model, scopes, portfolio))
+    add_default_terms(model, system, scopes, issuers, sources)
     _add_events(model, system, scopes, portfolio)
     _add_dates(model, system, scopes[1], portfolio)
-    _add_remarks(model, system, portfolio)
+    add_remarks(model, system, portfolio)
     return system
 
 
@@ -85,26 +101,45 @@ def _dates(model: CreditDescription, row: int) -> list[KnownDate]:
     dates = []
     for k, date in enumerate(model.risky_dates):
         moves = bool(_coefficients(date.volatility, f"The volatility of the risky date {date.at:g}"))
+        moves |= bool(date.jumps)
         if moves and len(model.labels) > 1:
             raise InputError(
                 "A risky date's weight can move only with one rating, since its drift reads the issuer's curve. Drop "
-                "its volatility."
+                "its volatility and its jumps."
             )
         dates.append(KnownDate(float(date.at), f"weight {k}", row if moves else None))
         row += moves
     return dates
 
 
-def _news(model: CreditDescription, horizon: float) -> Announcements | None:
+def _news(model: CreditDescription, horizon: float, slots: int) -> Announcements | None:
     if model.news is None:
         return None
     delay = law_in(model.news.delay, "The delay of news")
     if delay.cdf is None or delay.support[0][0] < 0:
         raise InputError("The delay of news must be positive and have a density. Use the law exponential or uniform.")
-    intensity, weight = (
-        real(getattr(model.news, key), f"The {key} of news", least=0) for key in ("intensity", "weight")
-    )
-    return Announcements(intensity, delay, weight, horizon)
+    given, intensity = model.news.weight, constant(parse(model.news.intensity, model._number_words, "news intensity"))
+    if isinstance(given, Mapping) or hasattr(given, "support"):
+        weight = law_in(given, "The weight of news")
+        if weight.support[0][0] < 0:
+            raise InputError(f"The weight of news, {brief(given)}, can be negative. Use a law such as exponential.")
+        return MovingNews(delay, weight, slots)
+    fixed = real(given, "The weight of news", least=0)
+    if intensity is None:
+        return MovingNews(delay, atoms([fixed], [1]), slots)
+    return SteadyNews(real(intensity, "The intensity of news", least=0), delay, fixed, horizon)
+
+
+def _add_intensity(model: CreditDescription, system: System, scope: Scope, news: MovingNews) -> int:
+    """Returns how many slots it needs. One that reads the state is given room to grow tenfold."""
+    assert model.news
+    news.fields = [intensity := model._number(model.news.intensity, scope, "news intensity")]
+    require_intensity(system, intensity)
+    largest = max(intensity.number(system.start(), t)[0] for t in scope.sample_times(intensity.tree).tolist())
+    needed = news.slots_for(1.2 * largest if intensity.steady else 10 * largest + 0.5, system.horizon)
+    if needed > _MOST_PENDING and news.slots_for(largest, system.horizon) > _MOST_PENDING:
+        raise InputError(f"{intensity.label} would leave over {_MOST_PENDING} dates pending. Lower it, or the delay.")
+    return min(needed, _MOST_PENDING)
 
 
 def _due(model: CreditDescription, horizon: float) -> Array:
@@ -120,22 +155,11 @@ def _coefficients(given: Any, what: str) -> Sequence[Any]:
     return given
 
 
-def _on_riskfree(node: Node) -> Node:
-    """A coefficient of the risk-free curve, in the words of a risky one."""
-    if node.op in ("name", "read") and len(node.args) < 2:
-        word = {"h": "riskfree", "rate": "riskfree_rate"}.get(node.value, node.value)
-        return Node(node.op, tuple(map(_on_riskfree, node.args)), word)
-    return Node(node.op, tuple(map(_on_riskfree, node.args)), node.value)
-
-
-def _add_noise(model: CreditDescription, system: System, scopes: list[Scope]) -> None:
-    drivers = {
-        "volatility": len(model.diffusion),
-        "jumps": len(model.jumps),
-        "scheduled_jumps": len(model.scheduled_jumps),
-    }
+def _add_noise(
+    model: CreditDescription, system: System, scopes: list[Scope], effects: Callable[[int], list[Effect]]
+) -> list[Source | None]:
     for member in model.members:
-        for table, count in drivers.items():
+        for table, count in model._driver_counts.items():
             given = getattr(member, table)
             if (
                 given is not None
@@ -156,14 +180,16 @@ def _add_noise(model: CreditDescription, system: System, scopes: list[Scope]) ->
                 mark = () if table == "volatility" else ("z",)
                 fields.append(model.field(given[index], scope, what, *mark))
             elif riskfree:
-                fields.append(Field(_on_riskfree(riskfree.tree), scope, f"{member.name}, following {riskfree.label}"))
+                fields.append(Field(on_riskfree(riskfree.tree), scope, f"{member.name}, following {riskfree.label}"))
         return fields
 
-    model.drive(system, scopes[0], lambda field, table, index: [field, *risky(table, index, field)])
+    sources = model._add_drivers(system, scopes[0], lambda own, table, k: [own, *risky(table, k, own)], effects)
     lists = [own.volatility or () for own in (*model.members, *model.risky_dates)]  # type: ignore[attr-defined]
     for index in range(len(model.diffusion), max(map(len, lists))):
         fields = risky("volatility", index, None) or [Field(ZERO, scopes[1], f"factor {index + 1}")]
         add_diffusion(system, Diffusion(0), f"factor {index + 1}", fields, None)
+    model._add_variables(system, scopes[0])
+    return sources
 
 
 def _links(model: CreditDescription, scopes: list[Scope]) -> list[tuple[Field, Array]]:
@@ -187,25 +213,30 @@ def _add_events(model: CreditDescription, system: System, scopes: list[Scope], p
     def events(span: Span) -> OnStrip:
         news = portfolio.news.over(span, model.space, issuers) if portfolio.news else None
 
-        def act(state: State, noise: Noise, strip: Array) -> None:
+        def act(state: State, noise: Noise, strip: Array, values: Readings) -> None:
             if news:
-                news(state, noise, strip)
-            issuers.run(state, noise, lambda: strip, True, system.today, span.end)
+                news(state, noise, strip, values)
+            issuers.run(state, noise, span, values, lambda: strip, system.today)
 
         return act
 
     if links:
         system.others.append(NameContagion(issuers, links, system.today))
-        rates = issuers.default_rates(system.start().curves[:, 0])[issuers.starts, 0]
+        start = system.start()
+        rates = issuers.terms_at(start, 1e-9 * system.horizon).rates(start.curves[:, 0])[issuers.starts, 0]
         for field, causes in links:
             system.drivers.append(
                 Driver([field], _ONE_MARK, partial(Rule, np.ones(1), rates[causes].sum(keepdims=True)))
             )
     else:
-        system.transport = EventfulTransport(system.today, events)
+        system.transport = EventfulTransport(
+            system.today, events, [*issuers.fields, *(portfolio.news.fields if portfolio.news else ())]
+        )
     if portfolio.treasury:
         system.others.append(TreasuryRecovery(issuers))
-        for scope in (scope for scope, kept in zip(scopes, issuers.recovered) if kept):
+        for scope in (
+            own for k, own in enumerate(scopes) if issuers.recovered[k] or k in issuers.formulas["recovered"]
+        ):
             size = Field(name("riskfree") - name("h"), scope, f"the treasury recovery of {scope.label}")
             system.drivers.append(Driver([size], _ONE_MARK, declared=False))
     moves = {
@@ -213,7 +244,11 @@ def _add_events(model: CreditDescription, system: System, scopes: list[Scope], p
         for (i, k), rate in model.migration.items()
     }
     if migrations := {at: field for at, field in moves.items() if field}:
-        system.others.append(Migration(issuers, migrations))
+        prices = {
+            (i + 1, k + 1): model.number(price, scopes[0], "migration_price_of_risk")
+            for (i, k), price in model._migration_prices.items()
+        }
+        system.others.append(Migration(issuers, migrations, {at: field for at, field in prices.items() if field}))
         # One target for each rating is enough, since all fail the conditions alike.
         for i, k in dict(list(migrations)).items():
             target = Node("read", (name("x"), Node("text", value=scopes[k].label)), "rate")
@@ -244,56 +279,7 @@ def _add_dates(model: CreditDescription, system: System, scope: Scope, portfolio
             factors[0].coupling = moving_weights(portfolio.dates, volatilities)
             system.own_drifts.append((f"the risky dates' weights that move with factor {index + 1}", None))
     if portfolio.news and (lowest := portfolio.news.drift_at_median())[1] < 0:
-        system.own_drifts.append(("the drift that pays for news", lowest))
-
-
-def _add_remarks(model: CreditDescription, system: System, portfolio: Portfolio) -> None:
-    constraints = [
-        Constraint(
-            "negative_default_rate",
-            lambda view: view.state[NEGATIVE_RATE],
-            1e-4,
-            "On {share} of paths a default rate, migration rate or weight was negative, and was taken as zero. That "
-            "lowers risky bonds by {mean} on average. Make the spread's volatility proportional to h - riskfree.",
-        ),
-        Constraint(
-            "curves_out_of_order",
-            lambda view: view.disorder(),
-            1e-4,
-            "On {share} of paths a curve lay under a better one, by {mean} on average. Ratings go best first.",
-        ),
-        Constraint(
-            "below_recovery",
-            lambda view: view.below_recovery(),
-            1e-3,
-            "On {share} of paths the longest risky bonds were worth less than their treasury recovery, by {mean} on "
-            "average. That is an arbitrage, and makes the drift explode. Let the spread decay with maturity.",
-        ),
-        Constraint(
-            "beyond_certain_default",
-            lambda view: view.state[BEYOND_CERTAIN],
-            1e-5,
-            "On {share} of paths a date's weight asked for more loss than a certain default gives, by {mean} on "
-            "average. Lower the weight, or recovered.",
-        ),
-    ]
-    system.constraints += [
-        constraint
-        for constraint, used in zip(constraints, (True, True, portfolio.treasury, portfolio.dates or portfolio.news))
-        if used
-    ]
-    if model.generator:
-        system.notes += model.generator.notes
-        system.notes.append(
-            f"The nearest valid generator misses no one-year probability by more than {model.generator.distance:.2g}."
-        )
-        if any(member.spread is not None for member in model.members):
-            system.notes.append("Where a spread is given, the default rate is read from it, and not from the matrix.")
-    if model.recovery == "zero" and any(
-        share for share in (model._given.get("recovered"), *(m.recovered for m in model.members))
-    ):
-        system.warnings.append('recovered is not used, since recovery is "zero". Set [credit] recovery to use it.')
-    if model.recovery == "market-value" and not portfolio.issuers.spare:
-        system.notes.append(
-            "With risky dates or news, the market value is recovered in bonds of the same issuer, not in cash."
-        )
+        # An intensity that reads the state may vanish with the rates, and then there is no witness.
+        rates = [own.number(system.start(), 0.0)[0] if own.steady else 0.0 for own in portfolio.news.fields]
+        drift = lowest[1] * min(rates, default=1.0)
+        system.own_drifts.append(("the drift that pays for news", (lowest[0], drift) if drift else None))

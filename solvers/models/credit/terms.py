@@ -19,15 +19,18 @@ class Rating:
     Without `spread`, the curve is the one at which `default_rate` and the migration rates stay constant.
     `volatility`, `jumps` and `scheduled_jumps` list its own coefficient for each of the model's drivers; without a
     list it moves as the risk-free curve does. Further volatilities are factors that leave the risk-free curve alone.
+    `jump_loss` lists the share of the bond that each kind of jump takes. `price_of_risk` is that of its default.
     """
 
     name: str
-    recovered: float | None = None
+    recovered: Coefficient | None = None
     spread: Coefficient | None = None
     volatility: Sequence[Coefficient] | None = None
     jumps: Sequence[Coefficient] | None = None
     scheduled_jumps: Sequence[Coefficient] | None = None
     default_rate: float | None = None
+    jump_loss: Sequence[Coefficient] | None = field(default=None, kw_only=True)
+    price_of_risk: Coefficient | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -41,21 +44,25 @@ class Name(Rating):
 class RiskyDate:
     """On the date `at`, bonds lose the share 1 - exp(-g) on average.
 
-    g starts at `weight`, and has a volatility for each factor.
+    g starts at `weight`, and has a volatility for each factor, and a size for each kind of jump.
     """
 
     at: float
     weight: float
     volatility: Sequence[Coefficient] = ()
+    jumps: Sequence[Coefficient] | None = None
 
 
 @dataclass(frozen=True)
 class News:
-    """Arrives at the rate `intensity`, and announces a risky date with this `weight` after a random `delay`."""
+    """Arrives at the rate `intensity`, and announces a risky date with this `weight` after a random `delay`.
 
-    intensity: float
+    The intensity may be a formula in t and the state, and the weight a law like the delay.
+    """
+
+    intensity: Coefficient
     delay: Any
-    weight: float
+    weight: Any
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from solvers.flows.reading import single
 from solvers.flows.state import State
 from solvers.formulas.parse import Words
 from solvers.models.credit.flows.defaults import ALIVE, CURVE, FACE, FIRST_LOST, LOST, Issuers
-from solvers.models.credit.flows.risky_dates import Announcements, KnownDate
+from solvers.models.credit.flows.news import Announcements
+from solvers.models.credit.flows.risky_dates import KnownDate
 from solvers.models.rates.view import RatesView
 from solvers.noise.noise import Noise
 
@@ -75,8 +76,7 @@ class CreditView(RatesView):
 
     @property
     def defaults(self) -> Array:
-        issuers = self._portfolio.issuers
-        return np.asarray((1 - issuers.fact(self.state, ALIVE)[issuers.groups[0]]).sum(axis=0))
+        return self._portfolio.issuers.defaults(self.state)
 
     @property
     def first_lost(self) -> Array:
@@ -110,7 +110,9 @@ class CreditView(RatesView):
                 if date.spare is not None:
                     ends = self._integrals([max(date.at - self.t, 0), *x[beyond]], slice(date.spare, date.spare + 1))[0]
                     exponent[beyond] += ends[1:] - ends[0]
-        return np.asarray(np.exp(-exponent - (portfolio.news.weights(self.noise, self.t, x) if portfolio.news else 0)))
+        if portfolio.news:
+            exponent += portfolio.news.weights(self.state, self.noise, self.t, x)
+        return np.asarray(np.exp(-exponent))
 
     def _risky_bonds(self, x: Array, label: Any) -> Array:
         issuers, j, price = self._portfolio.issuers, self._index(label), self._before_default(x, label)
@@ -169,6 +171,5 @@ class CreditView(RatesView):
     def below_recovery(self) -> Array:
         """How far the longest risky bonds lie under their recovery, in risk-free bonds."""
         integrals = self._integrals(self.axis.end, self.tracked.rows)[:, 0]
-        return np.asarray(
-            (self._portfolio.issuers.recovered[:, None] - np.exp(integrals[0] - integrals)).max(axis=0, initial=0)
-        )
+        recovered = self._portfolio.issuers.terms_at(self.state, self.t).recovered
+        return np.asarray((recovered - np.exp(integrals[0] - integrals)).max(axis=0, initial=0))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -14,12 +14,13 @@ from hbeta.axis import Axis
 from hbeta.errors import InputError, brief, reals, whole
 from solvers.equation.diffusion import Diffusion
 from solvers.equation.jumps import Jumps, ScheduledJumps
-from solvers.equation.model import Model
+from solvers.equation.model import INTEGRALS, YIELDS, Model
 from solvers.equation.numeraires import numeraires
 from solvers.equation.system import Constraint, Driver, System
+from solvers.equation.variables import Variable
 from solvers.flows.events import NEGATIVE_RATE, EventfulTransport
 from solvers.flows.fields import Field
-from solvers.flows.state import Layout
+from solvers.flows.state import Layout, State
 from solvers.formulas.algebra import vanishes
 from solvers.formulas.parse import Coefficient, Words
 from solvers.formulas.tree import call, name
@@ -36,11 +37,15 @@ class LossModel(Model):
     """`curve` is the surface h(x, eta) on 0 <= eta <= 1, whose edge eta = 1 is risk-free.
 
     contagion: what a loss of size z adds to the surface. names: a pool of that many equal names, in place of
-    continuous losses. path: pairs (time, loss) to solve along, in place of random losses.
+    continuous losses. path: pairs (time, loss) to solve along, in place of random losses. price_of_risk:
+    phi, by which losses come exp(phi) times as often as the surface prices.
     """
 
     kind, surface, view = "loss", True, LossView
-    words = Words(("t", "x", "h", "eta", "riskfree", "loss", "bank", "gop"), {"rate": (1, 2), "riskfree_rate": (1, 1)})
+    words = Words(
+        ("t", "x", "h", "eta", "riskfree", "loss", "bank", "gop", "defaults"),
+        {"rate": (1, 2), "riskfree_rate": (1, 1), **YIELDS, **INTEGRALS},
+    )
 
     def __init__(
         self,
@@ -52,8 +57,11 @@ class LossModel(Model):
         contagion: Coefficient | None = None,
         names: int | None = None,
         path: Any = None,
+        price_of_risk: Coefficient | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        variables: Iterable[Variable] = (),
     ) -> None:
-        super().__init__(curve, diffusion, jumps, scheduled_jumps)
+        super().__init__(curve, diffusion, jumps, scheduled_jumps, parameters=parameters, variables=variables)
         if (self.across.start, self.across.end) != (0, 1):
             raise InputError(
                 f"eta runs from {self.across.start:g} to {self.across.end:g}; for losses give it from 0 to 1."
@@ -63,6 +71,16 @@ class LossModel(Model):
             self.curve = curve.on(curve.space.replace(eta=np.arange(self.names + 1) / self.names, eta_degree=1))
             self.refinable, self._shown = ("maturity",), self.space.eta
         self.path = None if path is None else self._checked(path)
+        self._price = price_of_risk
+        if path is not None and price_of_risk is not None:
+            raise InputError("A given loss path has no rate for a price_of_risk to change. Leave one of the two out.")
+
+    def _defaults(self, state: State) -> Array:
+        if not self.names:
+            raise InputError(
+                "defaults counts a pool's names, and these losses are continuous. Read loss, or set names."
+            )
+        return np.asarray(np.round(state[LOSS] * self.names))
 
     @property
     def across(self) -> Axis:
@@ -94,18 +112,20 @@ class LossModel(Model):
         system = self._blank(horizon, layout, LossView, riskfree)
         levels = Levels(system.today, self._resolving() if system.today.exact else across)
         system.view = partial(LossView, fine=levels, pool=pool, given=given)
-        numbers = numeraires(riskfree) | {"loss": lambda state: state[LOSS]}
+        numbers = numeraires(riskfree) | {"loss": lambda state: state[LOSS], "defaults": self._defaults}
         scope = system.scope(slice(0, across.size), numbers=numbers, pick=partial(level_of, across, pool))
         size = None if self.contagion is None else self.field(self.contagion, scope, "contagion", "z")
         size = None if size is None or vanishes(size.tree) else size
-        losses = None if given else Losses(levels, pool)
+        price = self.number(self._price, scope, "[loss] price_of_risk")
+        system.also_read += [price] if price else []
+        losses = None if given else Losses(levels, pool, price)
         self.drive(system, scope)
         if size:
             self._add_contagion(system, size, losses)
         elif losses:
             run = losses.run
             system.transport = EventfulTransport(
-                system.today, lambda span: lambda state, noise, strip: run(state, noise, span, lambda: strip)
+                system.today, lambda span: lambda state, noise, strip, _: run(state, noise, span, lambda: strip)
             )
         if self.path is None:
             system.streams |= CLOCK.streams
@@ -124,9 +144,12 @@ class LossModel(Model):
         return self._survey.once((self._initial, self.across), lambda: resolving(self._initial, self.across))
 
     def _add_contagion(self, system: System, size: Field, losses: Losses | None) -> None:
-        fields = [size, *(field for driver in system.drivers for field in driver.fields)]
+        fields = [size, *(field for driver in system.drivers for field in driver.fields), *system.also_read]
+        if self._numbers():
+            fields += [field for factor in system.factors for field in factor.fields]
+            fields += [field for flow in system.others for field in flow.fields]
         reads_levels = any(
-            node.op == "python" or (node.op == "read" and len(node.args) > 1)
+            node.op == "python" or (node.op == "read" and node.value == "rate" and len(node.args) > 1)
             for field in fields
             for node in field.tree.walk()
         )
@@ -156,7 +179,7 @@ class LossModel(Model):
             )
 
     def parts(self) -> dict[str, Any]:
-        own = {"contagion": self.contagion, "names": self.names, "path": self.path}
+        own = {"contagion": self.contagion, "names": self.names, "path": self.path, "price_of_risk": self._price}
         return super().parts() | {"loss": {key: item for key, item in own.items() if item is not None}}
 
 

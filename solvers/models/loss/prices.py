@@ -19,7 +19,7 @@ from solvers.models.loss.view import tranche_value
 
 
 def legs_today(notional: Array, dates: Array, discounts: Array) -> tuple[Array, Array]:
-    """The protection leg and the annuity, from the worth of the notional left at each date, from date 0."""
+    """The protection leg and the annuity, from the worth of the notional left at each date, from the start."""
     growth = discounts[1:] / discounts[:-1]
     opening, closing = (notional[:-1].T * growth).T, notional[1:]
     return growth**-0.5 @ (opening - closing), np.diff(dates) @ (opening + closing) / 2
@@ -29,7 +29,8 @@ def legs_today(notional: Array, dates: Array, discounts: Array) -> tuple[Array, 
 class Tranche(Maturing):
     """Protection on losses between `attachment` and `detachment`. Its value is the upfront beside the `running` spread.
 
-    Periods after the horizon are valued from the surface there, as if rates and losses were independent.
+    Periods after the horizon are valued from the surface there, as if rates and losses were independent. With a
+    `start`, premium and protection begin then, on what earlier losses have left of the tranche.
     """
 
     name: str
@@ -38,7 +39,12 @@ class Tranche(Maturing):
     maturity: float
     running: float = 0.0
     period: float = 0.25
+    start: float | None = None
     instrument, needs = "tranche", "tranche"
+
+    @property
+    def _start(self) -> float:
+        return 0.0 if self.start is None else real(self.start, "start", least=0)
 
     def _left(self, x: float) -> Node:
         low = real(self.attachment, "attachment", least=0, most=1)
@@ -59,14 +65,14 @@ class Tranche(Maturing):
 
     def legs(self, model: Model, horizon: float) -> list[Leg]:
         self.require(model)
-        return swap_legs(*self._payments(model, 0.0, horizon), self.running)
+        return swap_legs(*self._payments(model, self._start, horizon), self.running)
 
     def today(self, model: Model) -> dict[str, float]:
         """The legs, par spread and upfront from today's surface, if rates and losses are independent."""
         self.require(model)
         assert isinstance(model, LossModel)
         self._left(0)
-        dates = periods(0, self.maturity, self.period)
+        dates = periods(self._start, self.maturity, self.period)
         across = model._resolving()
         integrals = model._initial.table(across.nodes).integrals(dates)
         left = tranche_value(across, bool(model.names), integrals, 0 * dates, self.attachment, self.detachment)

@@ -59,9 +59,10 @@ class MortalityView(View):
         return np.asarray(chances)
 
     def life_expectancy(self, eta: Any) -> Array:
-        """The further years that a living member of the cohort can expect."""
+        """The further years that a living member of the cohort can expect, or all those of one not yet born."""
         cohort, (at, weights) = single(eta, "The cohort in life_expectancy()"), gauss(3)
-        starts = 2.0 * np.arange(max(math.ceil((OLDEST - cohort - self.t) / 2), 1))
+        age = cohort + self.t
+        starts = max(-age, 0) + 2.0 * np.arange(max(math.ceil((OLDEST - max(age, 0)) / 2), 1))
         return np.asarray(
             np.tile(2 * weights, len(starts)) @ self._living_on((starts[:, None] + 2 * at).ravel(), cohort)
         )
@@ -70,12 +71,13 @@ class MortalityView(View):
         """For a living member, the worth of 1 at the end of each further year, at an annual rate of interest."""
         cohort, rate, years = (single(given, "An argument of life_annuity()") for given in (eta, interest, term))
         x = np.arange(1.0, min(years, OLDEST - cohort - self.t) + 1e-9)
+        x = x[x + cohort + self.t > 0]
         return np.asarray((1 + rate) ** -x @ self._living_on(x, cohort)) if len(x) else np.zeros(self.state.paths)
 
     def outputs(self, maturities: Array) -> dict[str, Output]:
         cohorts = self.tracked.shown_levels()
         rates = self._at_levels("values", maturities, cohorts)
-        return {
+        return super().outputs(maturities) | {
             "mortality": Output(("eta", "maturity"), rates, "forward mortality of the cohort aged eta at time 0"),
             "survival": Output(
                 ("eta", "maturity"), self._survivals(maturities, cohorts), "survival from 0 to time + maturity"

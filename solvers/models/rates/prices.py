@@ -11,7 +11,8 @@ from hbeta.arrays import Array
 from hbeta.errors import choice, real
 from solvers.equation.estimate import Leg
 from solvers.equation.model import Model
-from solvers.equation.price import DEFLATOR, Maturing, Price, cash_flows, option, payment_times
+from solvers.equation.price import DEFLATOR, Maturing, Price, cash_flows, option
+from solvers.flows.reading import payment_times
 from solvers.formulas.tree import ONE, Node, read, total
 
 

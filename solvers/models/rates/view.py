@@ -6,9 +6,8 @@ import numpy as np
 
 from hbeta.arrays import Array
 from solvers.equation.numeraires import bank, gop
-from solvers.equation.price import payment_times
 from solvers.equation.view import Output, View
-from solvers.flows.reading import single
+from solvers.flows.reading import payment_times, single
 from solvers.flows.state import EXCESS
 from solvers.formulas.parse import Words
 

@@ -13,7 +13,7 @@ from solvers.compiled.lanes import WIDTH, exp, splat
 from solvers.compiled.linear import integrate_block
 from solvers.compiled.memory import plain, scratch
 from solvers.flows.drift import drifting
-from solvers.flows.events import NEGATIVE_RATE
+from solvers.flows.events import NEGATIVE_RATE, readings
 from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Drift, Flow, Span
 from solvers.flows.jump_drift import compensate
@@ -32,7 +32,8 @@ def _exchanging(state: State, weights: Array, rate: State) -> None:
 class Migration(Flow):
     """dh_i = sum_k lambda_ik (h_i - h_k) exp(I(h_i - h_k)) dt, where lambda_ik is the rate of moves from i to k.
 
-    `rates` is keyed by (i, k), and the matrix of them is (curves, curves, paths).
+    `rates` is keyed by (i, k), and the matrix of them is (curves, curves, paths). They are those that are simulated:
+    with `prices` of risk phi, lambda is exp(-phi) times them.
     """
 
     name = "migration"
@@ -40,8 +41,19 @@ class Migration(Flow):
         "the ratings' curves have drifted too far apart for their migration rates; start from curves that fit them"
     )
 
-    def __init__(self, issuers: Issuers, rates: Mapping[tuple[int, int], Field]) -> None:
-        self._issuers, self._rates, self.fields = issuers, rates, list(rates.values())
+    def __init__(
+        self, issuers: Issuers, rates: Mapping[tuple[int, int], Field], prices: Mapping[tuple[int, int], Field]
+    ) -> None:
+        self._issuers, self._rates, self._prices = issuers, rates, prices
+        self.fields = [*rates.values(), *prices.values()]
+
+    def _priced(self, state: State, t: float) -> Array | None:
+        if not self._prices:
+            return None
+        matrix = np.zeros((*(len(self._issuers.recovered),) * 2, state.paths))
+        for at, field in self._prices.items():
+            matrix[at] = field.number(state, t)
+        return matrix
 
     def _steady(self, t: float) -> Array:
         matrix = np.zeros((len(self._issuers.recovered),) * 2)
@@ -63,7 +75,12 @@ class Migration(Flow):
 
     def drift(self, t: float) -> Drift:
         steady = self._steady(t)
-        return lambda state, rate: _exchanging(state, np.maximum(self._matrix(steady, state, t), 0), rate)
+
+        def drift(state: State, rate: State) -> None:
+            rates, prices = np.maximum(self._matrix(steady, state, t), 0), self._priced(state, t)
+            _exchanging(state, rates if prices is None else rates * np.exp(-prices), rate)
+
+        return drift
 
     def prepare(self, span: Span) -> Action:
         steady = self._steady(span.clock)
@@ -71,7 +88,7 @@ class Migration(Flow):
         def events(state: State, noise: Noise) -> None:
             chances = span.dt * self._matrix(steady, state, span.clock)
             state[NEGATIVE_RATE] -= chances.min(axis=(0, 1))
-            self._issuers.migrate(state, noise, np.maximum(chances, 0))
+            self._issuers.migrate(state, noise, np.maximum(chances, 0), self._priced(state, span.clock))
 
         return drifting(self.drift(span.clock), span, events)
 
@@ -92,10 +109,9 @@ class TreasuryRecovery(Flow):
         self._issuers = issuers
 
     def drift(self, t: float) -> Drift:
-        recovered = self._issuers.recovered[:, None]
-
         def drift(state: State, rate: State) -> None:
-            _exchanging(state, (recovered * self._issuers.default_rates(state.curves[:, 0]))[:, None], rate)
+            terms = self._issuers.terms_at(state, t)
+            _exchanging(state, (terms.recovered * terms.rates(state.curves[:, 0]))[:, None], rate)
 
         return drift
 
@@ -114,13 +130,13 @@ class NameContagion(Flow):
 
     def __init__(self, issuers: Issuers, links: list[tuple[Field, Array]], today: Today) -> None:
         self._issuers, self._links, self._today = issuers, links, today
-        self.fields = [field for field, _ in links]
+        self.fields = [*(field for field, _ in links), *issuers.fields]
 
     def drift(self, t: float) -> Drift:
         issuers, links = self._issuers, [(field.scope.rows, field.at(t), causes) for field, causes in self._links]
 
         def drift(state: State, rate: State) -> None:
-            living = issuers.default_rates(state.curves[:, 0])[issuers.starts] * issuers.fact(state, ALIVE)
+            living = issuers.terms_at(state, t).rates(state.curves[:, 0])[issuers.starts] * issuers.fact(state, ALIVE)
             for rows, size, causes in links:
                 compensate(state.layout.axis, size(state), living[causes].sum(axis=0), rate.curves[rows])
 
@@ -138,7 +154,8 @@ class NameContagion(Flow):
 
         def events(state: State, noise: Noise) -> None:
             hazards = partial(self._today.short_end, state, span.start, span.end, span.clock)
-            self._issuers.run(state, noise, hazards, False, self._today, span.clock, widen)
+            values = readings(self._issuers.fields, state, span.clock)
+            self._issuers.run(state, noise, span, values, hazards, self._today, widen)
 
         return drifting(self.drift(span.clock), span, events)
 

@@ -1,15 +1,17 @@
 """Issuers that default and migrate. Curve 0 of the state is risk-free, and each issuer follows one of the others."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError
-from solvers.flows.events import NEGATIVE_RATE, Clock
-from solvers.flows.state import State
+from solvers.flows.events import NEGATIVE_RATE, Clock, Readings, readings
+from solvers.flows.fields import Field
+from solvers.flows.flow import Span
+from solvers.flows.state import EXCESS, State
 from solvers.flows.today import Today
 from solvers.noise.arrivals import MAX_ARRIVALS
 from solvers.noise.noise import Noise
@@ -19,8 +21,39 @@ from solvers.noise.noise import Noise
 CURVE, ALIVE, FACE, LOST = FACTS = ("curve", "alive", "face", "lost")
 #: The share lost at the first default of any name.
 FIRST_LOST = "first lost"
+#: A number of the state: how far shares that are formulas lay outside their range, by time or by jump.
+OUT_OF_RANGE = "share out of range"
+MOST_RECOVERED = 0.999
 #: Told which issuers defaulted for the first time, and on which paths.
 OnDefault: TypeAlias = Callable[[State, Array, Array], None]
+
+
+class Terms(NamedTuple):
+    """Of a default, each (curves, paths) or (curves, 1).
+
+    `taken` is the part of the short spread that pays for jumps' losses, and `prices` are the prices of risk.
+    """
+
+    recovered: Array
+    taken: Array | None = None
+    prices: Array | None = None
+
+    def among(self, paths: Array) -> "Terms":
+        return Terms(*(own if own is None or own.shape[1] == 1 else own[:, paths] for own in self))  # type: ignore[arg-type]
+
+    def rates(self, short: Array, dt: float = 1.0) -> Array:
+        """Default rates under the pricing measure, from the curves' short rates or their integrals over `dt`.
+
+        Negative ones count as zero.
+        """
+        return np.asarray(np.maximum(self.spreads(short, dt), 0) / (1 - self.recovered))
+
+    def spreads(self, short: Array, dt: float) -> Array:
+        spreads = short[: len(self.recovered)] - short[0]
+        return np.asarray(spreads if self.taken is None else spreads - dt * self.taken)
+
+    def recovered_on(self, curves: Array, paths: Array) -> Array:
+        return np.asarray(self.recovered[curves, paths if self.recovered.shape[1] > 1 else 0])
 
 
 @dataclass(frozen=True)
@@ -29,7 +62,8 @@ class Issuers:
 
     An issuer `in_kind` lives on after an event with fewer bonds. One with a `spare` curve pays cash: its curve at
     default is kept there. `write_down` is the quantile function of the share lost, if that is random. Each of `groups`
-    shares one clock, and the first holds the issuers that really exist.
+    shares one clock, and the first holds the issuers that really exist. `formulas` has, by the name of each of
+    Terms and by curve, those that are coefficients.
     """
 
     starts: Array
@@ -38,6 +72,7 @@ class Issuers:
     spare: dict[int, int]
     groups: Sequence[Array]
     write_down: Callable[[Array], Array] | None = None
+    formulas: dict[str, dict[int, Field]] = field(default_factory=lambda: {term: {} for term in Terms._fields})
 
     def clocks(self, use: str) -> list[tuple[Clock, Array]]:
         return [(Clock(f"{use} {k}"), group) for k, group in enumerate(self.groups)]
@@ -61,48 +96,77 @@ class Issuers:
         first = state.layout.row(f"{fact} 0")
         return state.data[first : first + len(self.starts)]
 
+    def defaults(self, state: State) -> Array:
+        """How many of the real issuers have had a credit event."""
+        return np.asarray((1 - self.fact(state, ALIVE)[self.groups[0]]).sum(axis=0))
+
     def active(self, state: State) -> Array:
         return np.asarray(self.fact(state, ALIVE) + self.in_kind[:, None] > 0)
 
-    def default_rates(self, short: Array) -> Array:
-        """By curve, from the curves' short rates or their integrals over a span. Negative ones count as zero."""
-        count = len(self.recovered)
-        return np.asarray(np.maximum(short[:count] - short[0], 0) / (1 - self.recovered[:, None]))
+    @property
+    def fields(self) -> list[Field]:
+        return [field for own in self.formulas.values() for field in own.values()]
+
+    def terms(self, values: Readings) -> Terms:
+        """From the values of the `fields`."""
+        found = {"recovered": self.recovered[:, None]}
+        for term, own in self.formulas.items():
+            if own:
+                found[term] = found.get(term, np.zeros((len(self.recovered), 1))) + 0 * values[next(iter(own.values()))]
+                found[term][list(own)] = [values[field] for field in own.values()]
+        if self.formulas["recovered"]:
+            found["recovered"] = np.clip(found["recovered"], 0, MOST_RECOVERED)
+        return Terms(**found)
+
+    def terms_at(self, state: State, t: float) -> Terms:
+        return self.terms(readings(self.fields, state, t))
 
     def run(
         self,
         state: State,
         noise: Noise,
+        span: Span,
+        values: Readings,
         integrals: Callable[[], Array],
-        strip: bool,
         today: Today,
-        t: float,
         after: OnDefault | None = None,
     ) -> None:
-        """Defaults over a span. With `strip`, transport has already carried the curves to its end, `t`."""
-        curves, first = self.fact(state, CURVE).astype(np.intp), integrals()
+        """Defaults over a span. Without `after` they ride on transport, which has carried the curves to its end."""
+        curves, first, terms = self.fact(state, CURVE).astype(np.intp), integrals(), self.terms(values)
         real = curves[self.groups[0]]
-        state[NEGATIVE_RATE] += np.maximum(first[0] - np.take_along_axis(first, real, 0), 0).max(axis=0)
+        state[NEGATIVE_RATE] += np.maximum(-np.take_along_axis(terms.spreads(first, span.dt), real, 0), 0).max(axis=0)
+        for curve, own in self.formulas["recovered"].items():
+            state[OUT_OF_RANGE] += span.dt * np.abs(values[own] - terms.recovered[curve])
         for clock, group in self.clocks("default"):
 
-            def rates(among: Array, group: Array = group) -> Array:
-                own = np.take_along_axis(self.default_rates(integrals()[:, among]), curves[group][:, among], 0)
-                return np.asarray(own * self.active(state)[group][:, among])
+            def rates(among: Array, group: Array = group) -> tuple[Array, Array | None]:
+                here, rows = terms.among(among), curves[group][:, among]
+                own = np.take_along_axis(here.rates(integrals()[:, among], span.dt), rows, 0)
+                own = own * self.active(state)[group][:, among]
+                if here.prices is None:
+                    return own, None
+                simulated = own * np.exp(np.take_along_axis(here.prices, rows, 0))
+                return simulated, (simulated - own).sum(axis=0)
 
             for chosen, paths, rest, marks in compete(clock, state, noise, rates):
                 who = group[chosen]
+                if terms.prices is not None:
+                    state[EXCESS][paths] += terms.prices[curves[who, paths], paths]
                 # The bond was cheaper at the default than now, by the spread that it has earned since.
-                earned = rest * (first[curves[who, paths], paths] - first[0, paths]) * strip
-                fresh = self.credit_event(state, who, paths, marks)
-                self._set_aside(state, who, paths, earned, today, t)
+                earned = 0 * rest if after else rest * (first[curves[who, paths], paths] - first[0, paths])
+                fresh = self.credit_event(state, who, paths, self.lost_at(terms, curves[who, paths], paths, marks))
+                self._set_aside(state, who, paths, earned, today, span.clock if after else span.end)
                 if after:
                     after(state, who[fresh], paths[fresh])
 
-    def credit_event(self, state: State, who: Array, paths: Array, marks: Array) -> Array:
-        """One credit event on each path. Returns which of them are an issuer's first."""
-        curve, alive, face, lost = (self.fact(state, fact) for fact in FACTS)
-        rows, fresh = curve[who, paths].astype(np.intp), alive[who, paths] > 0
-        share = self.write_down(marks) if self.write_down else 1 - self.recovered[rows]
+    def lost_at(self, terms: Terms, curves: Array, paths: Array, marks: Array) -> Array:
+        """The share that a credit event takes."""
+        return self.write_down(marks) if self.write_down else 1 - terms.recovered_on(curves, paths)
+
+    def credit_event(self, state: State, who: Array, paths: Array, share: Array) -> Array:
+        """One credit event on each path, which takes this share. Returns which of them are an issuer's first."""
+        alive, face, lost = (self.fact(state, fact) for fact in (ALIVE, FACE, LOST))
+        fresh = alive[who, paths] > 0
         earliest = np.isin(who, self.groups[0]) & (alive[self.groups[0]][:, paths] > 0).all(axis=0)
         state[FIRST_LOST][paths] += earliest * share
         lost[who, paths] += fresh * share
@@ -118,18 +182,22 @@ class Issuers:
             state.curves[spare, :, own] = state.curves[rows, :, own] - today.on_mesh(t)[rows]
             state.consumed[spare, own] = state.consumed[0, own] + earned[who == j] - today.passed(t)[rows, 0]
 
-    def migrate(self, state: State, noise: Noise, chances: Array) -> None:
-        """`chances` is (from, to, paths): the migration rates times the span's length."""
+    def migrate(self, state: State, noise: Noise, chances: Array, prices: Array | None) -> None:
+        """`chances` is (from, to, paths): the migration rates times the span's length. `prices` of risk are alike."""
         curves, leaving = self.fact(state, CURVE), chances.sum(axis=1)
+        premia = None if prices is None else (chances * -np.expm1(-prices)).sum(axis=1)
         for clock, group in self.clocks("migration"):
 
-            def rates(among: Array, group: Array = group) -> Array:
-                own = leaving[curves[group][:, among].astype(np.intp), among]
-                return np.asarray(own * self.active(state)[group][:, among])
+            def rates(among: Array, group: Array = group) -> tuple[Array, Array | None]:
+                rows, active = curves[group][:, among].astype(np.intp), self.active(state)[group][:, among]
+                premium = None if premia is None else (premia[rows, among] * active).sum(axis=0)
+                return leaving[rows, among] * active, premium
 
             for chosen, paths, _, marks in compete(clock, state, noise, rates):
                 rows = curves[group[chosen], paths].astype(np.intp)
-                curves[group[chosen], paths] = _choose(chances[rows, :, paths].T, marks)[0]
+                curves[group[chosen], paths] = targets = _choose(chances[rows, :, paths].T, marks)[0]
+                if prices is not None:
+                    state[EXCESS][paths] += prices[rows, targets, paths]
 
 
 def _choose(weights: Array, marks: Array) -> tuple[Array, Array]:
@@ -140,19 +208,27 @@ def _choose(weights: Array, marks: Array) -> tuple[Array, Array]:
     return rows, np.clip((sums[rows, columns] - targets) / weights[rows, columns], 1e-12, 1 - 1e-12)
 
 
-def compete(clock: Clock, state: State, noise: Noise, hazards: Callable[[Array], Array]) -> Iterator[tuple[Array, ...]]:
+def compete(
+    clock: Clock, state: State, noise: Noise, hazards: Callable[[Array], tuple[Array, Array | None]]
+) -> Iterator[tuple[Array, ...]]:
     """Rounds of events: which one, on which paths, the share of the span left, and a uniform mark.
 
-    `hazards(paths)` gives each event's hazard over the whole span, and is asked again after every round.
+    `hazards(paths)` gives each event's hazard over the whole span, and is asked again after every round. With prices
+    of risk it also gives how far their sum exceeds the priced one, which the growth optimal portfolio pays.
     """
     among, rest = np.arange(state.paths), np.ones(state.paths)
     for _ in range(MAX_ARRIVALS):
-        own = hazards(among)
+        own, premium = hazards(among)
+        if premium is not None:
+            state[EXCESS][among] -= rest[among] * premium
         paths, share, marks = clock.advance(state, noise, rest[among] * own.sum(axis=0), among)
         if not len(paths):
             return
         rest[paths] *= share
-        chosen, marks = _choose(own[:, np.searchsorted(among, paths)], marks)
+        places = np.searchsorted(among, paths)
+        if premium is not None:
+            state[EXCESS][paths] += rest[paths] * premium[places]
+        chosen, marks = _choose(own[:, places], marks)
         yield chosen, paths, rest[paths], marks
         among = paths
     raise InputError(

@@ -10,12 +10,12 @@ from hbeta.arrays import Array
 from hbeta.axis import Axis
 from solvers.compiled.cache import inline, kernel
 from solvers.compiled.memory import plain
-from solvers.flows.events import NEGATIVE_RATE, Clock
+from solvers.flows.events import NEGATIVE_RATE, Clock, Fired
 from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Flow, Span
 from solvers.flows.jumps import jump_by
 from solvers.flows.levels import SLIVER
-from solvers.flows.state import State, pad
+from solvers.flows.state import EXCESS, State, pad
 from solvers.models.loss.flows.levels import Levels
 from solvers.noise.noise import Noise
 
@@ -31,10 +31,13 @@ def monomials(across: Axis) -> Array:
 
 
 class Losses:
-    """The loss passes each level eta with that level's hazard. In a `pool` it lands on vertices only."""
+    """The loss passes each level eta with that level's hazard. In a `pool` it lands on vertices only.
 
-    def __init__(self, levels: Levels, pool: bool) -> None:
-        self._levels, self._pool = levels, pool
+    A `price` of risk phi multiplies every hazard by exp(phi), and the growth optimal portfolio by that at each loss.
+    """
+
+    def __init__(self, levels: Levels, pool: bool, price: Field | None = None) -> None:
+        self._levels, self._pool, self._price = levels, pool, price
         self._mesh = plain(levels.axis.nodes), monomials(levels.axis)
 
     def run(
@@ -45,11 +48,24 @@ class Losses:
         while len(among):
             hazards, passing = self._levels.integrals(integrals(), span.start, span.dt), np.empty(len(among))
             _passing(hazards, *self._mesh, among, loss, rest, passing, state[NEGATIVE_RATE])
-            among, share, marks = CLOCK.advance(state, noise, passing, among)
+            if self._price:
+                among, share, marks = _priced(state, noise, self._price.number(state, span.clock), passing, among)
+            else:
+                among, share, marks = CLOCK.advance(state, noise, passing, among)
             rest[among] *= share
             levels = np.empty(len(among))
             _landing(hazards, *self._mesh, among, loss, marks, self._pool, levels)
             raise_loss(state, among, levels, jump)
+
+
+def _priced(state: State, noise: Noise, phi: Array, hazards: Array, among: Array) -> Fired:
+    premium = np.zeros(state.paths)
+    premium[among] = hazards * np.expm1(phi[among])
+    fired = CLOCK.advance(state, noise, hazards + premium[among], among)
+    # After a loss, the rest of the span is paid for in the next round.
+    premium[fired.paths] = premium[fired.paths] * (1 - fired.rest) - phi[fired.paths]
+    state[EXCESS] -= premium
+    return fired
 
 
 def raise_loss(state: State, paths: Array, levels: Array, jump: Jump | None) -> None:

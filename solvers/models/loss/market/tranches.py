@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,13 @@ from hbeta.axis import Axis
 from hbeta.element import gauss
 from hbeta.errors import InputError, brief, real, reals
 from solvers.equation.fits import Fit
+from solvers.equation.model import listed
 from solvers.equation.price import periods
 from solvers.flows.initial import tree_of
 from solvers.formulas.breaks import Known
+from solvers.formulas.knots import stepped
 from solvers.formulas.parse import Formula
-from solvers.formulas.tree import python
+from solvers.formulas.tree import name, python
 from solvers.market.fit import Noted
 from solvers.models.loss.prices import legs_today
 from solvers.models.rates.model import RatesModel
@@ -56,9 +60,20 @@ class TrancheQuotes:
         return points, np.append(quotes[:count] / 100, 0 * quotes[count:]), np.append(running, quotes[count:] / 1e4)
 
     def default_levels(self) -> Array:
-        points = np.union1d([0, 1], self.terms()[0])
-        thirds = [points[:-1] + share * np.diff(points) for share in (1 / 3, 2 / 3)]
-        return np.unique(np.concatenate([points, *thirds]).round(10))
+        return default_levels([self])
+
+
+def default_levels(sets: Sequence[TrancheQuotes]) -> Array:
+    points = np.unique(np.concatenate([[0, 1], *(quotes.terms()[0] for quotes in sets)]))
+    thirds = [points[:-1] + share * np.diff(points) for share in (1 / 3, 2 / 3)]
+    return np.unique(np.concatenate([points, *thirds]).round(10))
+
+
+def by_maturity(quotes: TrancheQuotes | Sequence[TrancheQuotes]) -> list[TrancheQuotes]:
+    sets = sorted(listed(quotes, TrancheQuotes, "quotes"), key=lambda own: real(own.maturity, "maturity", above=0))
+    if not sets or len({own.maturity for own in sets}) < len(sets):
+        raise InputError(f"The tranches' maturities are {[own.maturity for own in sets]}; give one set for each.")
+    return sets
 
 
 def _discounts(curve: Function, dates: Array) -> Array:
@@ -69,12 +84,13 @@ def _discounts(curve: Function, dates: Array) -> Array:
 
 
 class _Pricer:
-    """Each tranche's miss, as a running spread, for spreads that are level in maturity."""
+    """Each tranche's miss, as a running spread, for spreads that are level in maturity between the `cuts`."""
 
-    def __init__(self, quotes: TrancheQuotes, curve: Function, across: Axis) -> None:
+    def __init__(self, quotes: TrancheQuotes, curve: Function, across: Axis, cuts: Sequence[float]) -> None:
         self.points, self._upfronts, self._running = quotes.terms()
         self._dates = periods(0, real(quotes.maturity, "maturity", above=0, most=100), quotes.period)
-        self._discounts = _discounts(curve, self._dates)
+        self._discounts, self._years = _discounts(curve, self._dates), f"{quotes.maturity:g}-year " if cuts else ""
+        self._lengths = np.diff(np.minimum(self._dates[:, None], [0, *cuts, np.inf]), axis=1)
         self.given = np.concatenate([self.points, self._upfronts, self._running, self._dates, self._discounts])
         ends, (at, weights) = np.union1d(self.points, across.vertices), gauss(across.degree + 3)
         self.levels = (ends[:-1, None] + np.diff(ends)[:, None] * at).ravel()
@@ -82,17 +98,18 @@ class _Pricer:
         self._averages = inside * np.outer(np.diff(ends), weights).ravel() / np.diff(self.points)[:, None]
 
     def __call__(self, spreads: Array) -> Array:
-        left = (self._discounts[:, None] * np.exp(-self._dates[:, None] * spreads)) @ self._averages.T
+        """`spreads` is (stretches of maturity, levels)."""
+        left = (self._discounts[:, None] * np.exp(-self._lengths @ spreads)) @ self._averages.T
         protection, annuity = legs_today(left, self._dates, self._discounts)
         return np.asarray((protection - self._upfronts) / annuity - self._running)
 
     def label(self, k: int) -> str:
-        return f"{100 * self.points[k]:g}-{100 * self.points[k + 1]:g}%"
+        return f"{self._years}{100 * self.points[k]:g}-{100 * self.points[k + 1]:g}%"
 
     def require_order(self) -> Array:
         """Each tranche's level spread. A senior tranche that implies more than a junior one is an arbitrage."""
         trials = np.append(0, np.geomspace(1e-7, 20, 3000))
-        misses = np.array([self(np.full(len(self.levels), spread)) for spread in trials]).T
+        misses = np.array([self(np.full((self._lengths.shape[1], len(self.levels)), spread)) for spread in trials]).T
         for k, miss in enumerate(misses):
             if not miss[0] <= 0 <= miss[-1]:
                 raise InputError(
@@ -109,65 +126,95 @@ class _Pricer:
         return implied
 
 
-def fit_tranches(quotes: TrancheQuotes, curve: Function, eta: Any = None) -> Function:
+def fit_tranches(quotes: TrancheQuotes | Sequence[TrancheQuotes], curve: Function, eta: Any = None) -> Function:
     """The risk-free `curve` plus the spread that reprices the quotes with the least squared slope in eta.
 
-    The spread is level in maturity, and its Bernstein coefficients fall to zero at eta = 1, which excludes arbitrage.
+    The spread is level in maturity or, with quotes of several maturities, between each two. Its Bernstein coefficients
+    fall to zero at eta = 1, which excludes arbitrage.
     """
+    sets = by_maturity(quotes)
+    space = curve.space.replace(eta=default_levels(sets) if eta is None else eta)
+    across, cuts = space.eta, [float(own.maturity) for own in sets[:-1]]
+    assert across
+    if across.size * len(sets) > max(400, 100 * len(sets)) or (across.start, across.end) != (0, 1):
+        raise InputError(
+            f"To fit these tranches, eta must run from 0 to 1 with at most {max(400 // len(sets), 100)} nodes."
+        )
+    pricers = [_Pricer(own, curve, across, cuts) for own in sets]
+    spreads = _smoothest(pricers, across)
+    misses = [1e4 * pricer(spreads @ across.values(pricer.levels).T) for pricer in pricers]
+    missed = [
+        f"{miss:+.2f} bp for {pricer.label(k)}"
+        for pricer, own in zip(pricers, misses)
+        for k, miss in enumerate(own)
+        if not abs(miss) < 0.01
+    ]
+    if missed:
+        remedy = "Check that the longer maturities imply no fewer losses, or refine" if cuts else "Refine"
+        raise InputError(
+            f"No arbitrage-free surface on this mesh reprices the tranches; it misses by {', '.join(missed)}. {remedy} "
+            "eta near them."
+        )
+    note = f"The surface misses no tranche by more than {max(np.abs(np.concatenate(misses)).max(), 1e-6):.2g} bp."
+    notes = (*getattr(curve, "notes", ()), *(note for own in sets for note in own.notes), note)
+    given = np.concatenate([*(pricer.given for pricer in pricers), across.nodes])
+    return _Surface(space, curve, Fit(given, spreads.ravel()), cuts, notes)
+
+
+def _smoothest(pricers: Sequence[_Pricer], across: Axis) -> Array:
+    """The spread's coefficients, (stretches of maturity, nodes)."""
     from scipy.optimize import minimize
 
-    space = curve.space.replace(eta=quotes.default_levels() if eta is None else eta)
-    across = space._freeing(space._free | ({"eta"} if eta is None else set())).eta
-    assert across
-    if across.size > 400 or (across.start, across.end) != (0, 1):
-        raise InputError("To fit tranches, eta must run from 0 to 1 with at most 400 nodes.")
-    pricer = _Pricer(quotes, curve, across)
-    implied = pricer.require_order()
+    implied, count = [pricer.require_order() for pricer in pricers], len(pricers)
     # The unknowns are the falls between neighbouring coefficients, scaled so that the objective is near the identity.
     basis = np.linalg.solve(across.bernstein.toarray(), np.triu(np.ones((across.size, across.size - 1))))
-    scales = max(implied[0], 1e-6) / np.linalg.norm((across.root @ basis)[1:], axis=0)
+    size = max(implied[0][0], 1e-6)
+    scales = size / np.linalg.norm((across.root @ basis)[1:], axis=0)
     basis *= scales
-    slopes, values = (across.root @ basis)[1:] / max(implied[0], 1e-6), across.values(pricer.levels) @ basis
-    middles = (pricer.points[1:] + pricer.points[:-1]) / 2
-    guess = -np.diff(np.interp(across.nodes, [*middles, 1], [*implied, 0])) / scales
+    slopes = np.kron(np.eye(count), (across.root @ basis)[1:] / size)
+    values, guess = [across.values(pricer.levels) @ basis for pricer in pricers], []
+    for pricer, levels in zip(pricers, implied):
+        middles = (pricer.points[1:] + pricer.points[:-1]) / 2
+        guess += list(-np.diff(np.interp(across.nodes, [*middles, 1], [*levels, 0])) / scales)
+
+    def misses(falls: Array) -> Array:
+        each = zip(pricers, values, implied)
+        rows = falls.reshape(count, -1)
+        return np.concatenate([own(np.array([at @ row for row in rows])) / (level + 1e-4) for own, at, level in each])
+
     found = minimize(
         lambda u: ((slopes @ u) @ (slopes @ u) / 2, slopes.T @ (slopes @ u)),
-        guess,
+        np.array(guess),
         jac=True,
         method="SLSQP",
         bounds=[(0, None)] * len(guess),
-        constraints={"type": "eq", "fun": lambda u: pricer(values @ u) / (implied + 1e-4)},
+        constraints={"type": "eq", "fun": misses},
         options={"maxiter": 500, "ftol": 1e-10},
     )
-    falls = np.maximum(found.x, 0)
-    misses = 1e4 * pricer(values @ falls)
-    if not np.abs(misses).max() < 0.01:
-        listed = ", ".join(
-            f"{miss:+.2f} bp for {pricer.label(k)}" for k, miss in enumerate(misses) if not abs(miss) < 0.01
-        )
-        raise InputError(
-            f"No arbitrage-free surface on this mesh reprices the tranches; it misses by {listed}. Refine eta near "
-            "them."
-        )
-    note = f"The surface misses no tranche by more than {max(np.abs(misses).max(), 1e-6):.2g} bp."
-    notes = (*getattr(curve, "notes", ()), *quotes.notes, note)
-    return _Surface(space, curve, Fit(np.append(pricer.given, across.nodes), basis @ falls), notes)
+    return np.array([basis @ falls for falls in np.maximum(found.x, 0).reshape(count, -1)])
 
 
 class _Surface(Noted):
-    """A risk-free curve plus a spread that is level in maturity, whose coefficients in eta were fitted."""
+    """A risk-free curve plus a spread that is level in maturity between the `cuts`, and was fitted in eta."""
 
-    def __init__(self, space: Space, curve: Function, fit: Fit, notes: tuple[str, ...]) -> None:
-        across, spread = space.eta, fit.found
+    def __init__(self, space: Space, curve: Function, fit: Fit, cuts: Sequence[float], notes: tuple[str, ...]) -> None:
+        across, spreads = space.eta, fit.found.reshape(len(cuts) + 1, -1)
         assert across
 
-        def spread_at(levels: Array) -> Array:
+        def spread_at(spread: Array, levels: Array) -> Array:
             return np.asarray(across.values(levels) @ spread).reshape(np.shape(levels))
 
-        source = tree_of(curve._given, False) + python(Known(spread_at, {"eta": across.vertices}), "eta")
-        surface = Function(space, (spread[:, None] + curve.coefficients).ravel(), Formula(source, ("x", "eta")))
-        super().__init__(surface, notes, getattr(curve, "warnings", ()))
-        self._fit, self._fitted_in, self._riskfree = fit, space, curve
+        pieces = [python(Known(partial(spread_at, spread), {"eta": across.vertices}), "eta") for spread in spreads]
+        source = Formula(tree_of(curve._given, False) + stepped(name("x"), tuple(cuts), pieces), ("x", "eta"))
+        line = space.replace(eta=None)
+        shares = [
+            line.project(lambda x, k=k: 1.0 * (np.searchsorted(cuts, x, "right") == k)) for k in range(len(spreads))
+        ]
+        added = spreads.T @ [share.coefficients for share in shares] if cuts else spreads.T
+        super().__init__(
+            Function(space, (added + curve.coefficients).ravel(), source), notes, getattr(curve, "warnings", ())
+        )
+        self._fit, self._fitted_in, self._riskfree, self._cuts = fit, space, curve, cuts
 
     def _with_fit(self, fit: Fit) -> Function:
-        return _Surface(self._fitted_in, self._riskfree, fit, self.notes).on(self.space)
+        return _Surface(self._fitted_in, self._riskfree, fit, self._cuts, self.notes).on(self.space)

@@ -52,7 +52,7 @@ class LifeTable:
         from scipy.interpolate import PchipInterpolator
 
         (ages, forces), kept = self.forces(), 1 - real(improvement, "improvement", least=-0.2, most=0.2)
-        if space.eta is None or space.eta.start < ages[0]:
+        if space.eta is None or max(space.eta.start, 0) < ages[0]:
             raise InputError(
                 f"The life table starts at age {ages[0]:g}. Give the space an eta axis from that age or above."
             )
@@ -61,7 +61,7 @@ class LifeTable:
         force = PchipInterpolator(ages[0] + np.arange(len(cumulative)), cumulative).derivative()
 
         def mortality(x: Array, eta: Array) -> Array:
-            return np.asarray(force(np.minimum(eta + x, ages[-1] + 2)) * kept**x)
+            return np.asarray(force(np.clip(eta + x, ages[0], ages[-1] + 2)) * kept**x)
 
         surface = space.project(Known(mortality, {"x + eta": force.x}))
         used = f"Ages {ages[0]:g} to {ages[-1]:g} of the life table are used; past them mortality is held level."

@@ -1,0 +1,124 @@
+"""Drifts that the user gives: those of the variables, and that of the open equation's curve."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hbeta.arrays import Array
+from solvers.compiled.linear import combine
+from solvers.compiled.memory import scratch
+from solvers.flows.drift import drifting
+from solvers.flows.fields import Field
+from solvers.flows.flow import Action, Drift, Flow, PerStep, Span
+from solvers.flows.state import TRUNCATED, State
+from solvers.flows.terms import DT, PathFormulas, Term
+from solvers.formulas.tree import Node, call, name, total
+from solvers.noise.noise import Noise
+
+_MOST_SUBSTEPS = 256
+_TOO_STIFF = "the drift you gave grows faster than the state, or pulls it back too fast for these steps"
+
+
+def _substeps(reversion: float, dt: float) -> int:
+    """Heun's method is accurate while the drift takes back at most a quarter of a gap."""
+    return min(max(math.ceil(4 * reversion * dt), 1), _MOST_SUBSTEPS)
+
+
+def _slope(values: Callable[[State], Array], start: State, rows: int | slice) -> float:
+    """How fast some values change as these rows of the initial state rise together."""
+    moved, rise = start.copy(), 1e-4 * max(float(np.abs(start.data[rows]).max()), 1e-2)
+    moved.data[rows] += rise
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(np.abs(values(moved) - values(start)), posinf=0).max() / rise)
+
+
+class VariableDrift(Flow):
+    """dv = a dt for all the variables, each (paths,), by Heun's method or Euler's. The curves stand still."""
+
+    name = "the variables' drift"
+    light = True
+    blow_up_cause = _TOO_STIFF
+
+    def __init__(self, terms: Sequence[Term], start: State) -> None:
+        self._terms, self._start, self.fields = terms, start, [term.field for term in terms]
+        self._steps = {method: PerStep(self._tabulate, self.fields) for method in ("second-order", "euler", "positive")}
+        self._formulas = {second: PathFormulas(self._ends(second), self.fields[0]) for second in (False, True)}
+
+    def reversion(self, t: float) -> float:
+        return max(
+            _slope(lambda state, term=term: term.field.number(state, t), self._start, term.row)  # type: ignore[misc]
+            for term in self._terms
+        )
+
+    def _ends(self, second_order: bool) -> list[Node]:
+        """Each variable's value after a step, and then what was truncated."""
+
+        def kept(ends: list[Node]) -> list[Node]:
+            return [call("max", end, 0) if term.nonnegative else end for term, end in zip(self._terms, ends)]
+
+        now, slopes = [name(term.variable) for term in self._terms], [field.tree for field in self.fields]
+        ends = [v + a * DT for v, a in zip(now, slopes)]
+        if second_order:
+            trial = dict(zip(now, kept(ends)))
+            ends = [v + (a + a.replace(trial)) * (DT / 2) for v, a in zip(now, slopes)]
+        cut = [call("max", -end, 0) / term.scale for term, end in zip(self._terms, ends) if term.nonnegative]
+        return [*kept(ends), total(cut)]
+
+    def _tabulate(self, span: Span) -> tuple[Callable[[State, Array | None], Array], int]:
+        count = _substeps(self.reversion(span.clock), span.dt)
+        return self._formulas[span.method == "second-order"].at(span.clock, span.dt / count), count
+
+    def prepare(self, span: Span) -> Action:
+        (step, count), rows = self._steps[span.method](span), [term.row for term in self._terms]
+
+        def act(state: State, noise: Noise) -> None:
+            for _ in range(count):
+                found = step(state, None)
+                state.data[rows] = found[:-1]
+                state[TRUNCATED] += found[-1]
+
+        return act
+
+
+class CurveDrift(Flow):
+    """dh = a dt, for a drift a of the user's, (curves, nodes, paths), by Heun's method or Euler's."""
+
+    name = "the drift"
+    light = True
+    blow_up_cause = _TOO_STIFF
+
+    def __init__(self, field: Field, start: State) -> None:
+        self._field, self._start, self.fields, self.additive = field, start, [field], field.steady
+        self._tables = PerStep(lambda span: (field.at(span.clock), self.reversion(span.clock)), self.fields)
+
+    def reversion(self, t: float) -> float:
+        return _slope(self._field.at(t), self._start, self._field.scope.nodes)
+
+    def drift(self, t: float) -> Drift:
+        values, rows = self._field.at(t), self._field.scope.rows
+
+        def drift(state: State, rate: State) -> None:
+            rate.curves[rows] += values(state)
+
+        return drift
+
+    def prepare(self, span: Span) -> Action:
+        if span.method == "positive":
+            return drifting(self.drift(span.clock), span)
+        (values, reversion), scope = self._tables(span), self._field.scope
+        count = _substeps(reversion, span.dt)
+        dt = span.dt / count
+
+        def act(state: State, noise: Noise) -> None:
+            slopes = scratch("own drift", 2, *scope.shape, state.paths)
+            curves, terms = state.data[scope.nodes], slopes.reshape(2, -1, state.paths)
+            weights = np.repeat([[dt], [-dt / 2], [dt / 2]], state.paths, axis=1)
+            for _ in range(count):
+                values(state, slopes[0])
+                combine(curves, curves, terms, weights[:1])
+                if span.method == "second-order" and not self.additive:
+                    values(state, slopes[1])
+                    combine(curves, curves, terms, weights[1:])
+
+        return act

@@ -1,0 +1,88 @@
+"""The terms of a variable's equation, and formulas that are compiled for the numbers of each path."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from hbeta.arrays import Array
+from solvers.compiled.memory import aligned, plain
+from solvers.flows.fields import Field
+from solvers.flows.state import TRUNCATED, State, variable_row
+from solvers.formulas.algebra import vanishes
+from solvers.formulas.codegen import Listing, by_path
+from solvers.formulas.tree import ZERO, Node, evaluate, name
+
+#: A step's length and its Brownian increment. No user's name has a space.
+DT, SHOCK = name("step length"), name("step shock")
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A variable's drift, its volatility for one factor, or its size for one kind of jump."""
+
+    variable: str
+    field: Field
+
+    @property
+    def row(self) -> int:
+        return self.field.scope.layout.row(variable_row(self.variable))
+
+    @property
+    def nonnegative(self) -> bool:
+        return self.field.scope.layout.variables[self.variable].nonnegative
+
+    @cached_property
+    def stops_at_zero(self) -> bool:
+        """Of a volatility: whether the exact solution cannot be carried below zero by it."""
+        return self.nonnegative or vanishes(self.field.tree.replace({name(self.variable): ZERO}))
+
+    @property
+    def scale(self) -> float:
+        return abs(self.field.scope.layout.variables[self.variable].value) or 1.0
+
+    def like(self, tree: Node) -> "Term":
+        return Term(self.variable, self.field.like(tree))
+
+
+def truncate(state: State, term: Term, among: Array | bool = True) -> None:
+    """Raises a variable to zero, and counts what that adds."""
+    lacking = np.maximum(-state.data[term.row], 0) * among
+    state.data[term.row] += lacking
+    state[TRUNCATED] += lacking / term.scale
+
+
+@lru_cache(maxsize=256)
+def _listing(trees: tuple[Node, ...], variables: tuple[str, ...]) -> Listing:
+    return Listing(list(trees), {"t", DT.value}, {*variables, SHOCK.value})
+
+
+class PathFormulas:
+    """Trees in the words of `field`, and in DT and SHOCK, as one kernel. Their values are (trees, paths)."""
+
+    def __init__(self, trees: Sequence[Node], field: Field) -> None:
+        self._listing, self._field = _listing(tuple(trees), tuple(field.scope.layout.variables)), field
+
+    def at(self, t: float, dt: float) -> Callable[[State, Array | None], Array]:
+        listing, field, compiled = self._listing, self._field, by_path(self._listing)
+        steady = {"t": t, DT.value: dt}
+        tables = plain([evaluate(tree, steady.__getitem__) for tree in listing.tables]).reshape(-1, 1, 1)
+
+        def values(state: State, shock: Array | None) -> Array:
+            of_state, known = field.scope.lookup(state, t), steady | {SHOCK.value: shock}
+
+            def lookup(word: str) -> Any:
+                return known[word] if word in known else of_state(word)
+
+            def given(tree: Node) -> Array:
+                if tree.op == "name":
+                    return plain(lookup(tree.value), (state.paths,))
+                return field.fitted(tree, lookup, (1, 1, state.paths))[0, 0]  # type: ignore[no-any-return]
+
+            out = aligned(len(listing.results), state.paths)
+            compiled(out, tables, *map(given, listing.inputs))
+            return out
+
+        return values

@@ -1,0 +1,48 @@
+"""One case at several values of a key, on the same random numbers."""
+
+import copy
+import dataclasses
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from hbeta.errors import brief, within
+from solvers.engine.errors import RunError
+from solvers.engine.options import RunOptions
+from solvers.engine.settings import Settings, with_dates
+from solvers.equation.model import Model, for_one_run
+from solvers.studies.pilot import choose
+from solvers.studies.solve import run
+from solvers.studies.sweep_report import Sweep
+
+
+def sweep(name: str, values: Sequence[Any], cases: Sequence[tuple[Model, RunOptions]]) -> Sweep:
+    """Each value has its own model and options. They share their steps and the layout of their Sobol points."""
+    plans = []
+    for value, (model, options) in zip(values, cases):
+        with within(f"With {name} = {brief(value)}"):
+            plans.append(choose(for_one_run(model), Settings.of(options), False, options.threads).base)
+    streams: dict[str, int] = {}
+    for plan in plans:
+        streams |= {stream: max(count, streams.get(stream, 0)) for stream, count in plan.system.streams.items()}
+    shared = len({(repr(plan.settings.horizon), repr(options.steps)) for plan, (_, options) in zip(plans, cases)}) == 1
+    grid = reduce(with_dates, (plan.schedule.grid for plan in plans)) if shared else None
+    summaries = []
+    for k, (value, (model, options)) in enumerate(zip(values, cases)):
+        model = copy.copy(model)
+        model._streams = streams
+        if grid is not None and not np.array_equal(grid, Settings.of(options).boundaries()):
+            options = dataclasses.replace(options, steps=grid)
+        if told := options.progress:
+            options = dataclasses.replace(
+                options, progress=lambda done, total, k=k, told=told: told(k * total + done, len(cases) * total)
+            )  # type: ignore[misc]
+        try:
+            with within(f"With {name} = {brief(value)}"):
+                summaries.append(run(model, options).summary)
+        except RunError as error:
+            raise type(error)(f"With {name} = {brief(value)}: {error}") from None
+    common = shared and len({(plan.system.motions, plan.paths, plan.settings.seed) for plan in plans}) == 1
+    return Sweep(name, values, summaries, common)
