@@ -5,13 +5,14 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import defaults, hull_white, peak, precision, same_scheme, scaling
+from benchmarks import defaults, hull_white, open_equation, peak, precision, same_scheme, scaling
 
 PLOT = Path("build/work-precision.png")
 PARTS = {
     "precision": lambda: precision.run(PLOT),
     "same-scheme": same_scheme.run,
     "hull-white": hull_white.run,
+    "open-equation": open_equation.run,
     "peak": peak.run,
     "defaults": defaults.run,
     "scaling": scaling.run,

@@ -41,6 +41,19 @@ def agrees(estimate, value, bias=0.0):
     return abs(estimate.mean - value) <= bias + 4 * (estimate.stderr or 0)
 
 
+def means(model, horizon, *formulas, steps=16, paths=2**14, **options):
+    """A lean run, with an estimate at the horizon for each formula, named by it."""
+    from solvers import Estimate, solve
+
+    wanted = [Estimate(each, horizon, each) if isinstance(each, str) else each for each in formulas]
+    lean = {"maturities": [], "save": 2, "track": 0, "discretisation": False}
+    return solve(model, horizon, steps, paths, estimates=wanted, **lean | options)
+
+
+def fair(result):
+    return result.diagnostics["martingale"]["passed"]
+
+
 def slow_among(names, *slow):
     """Parameters of a test, of which some are left to `make test-slow`."""
     return [pytest.param(name, marks=pytest.mark.slow) if name in slow else name for name in names]

@@ -52,12 +52,12 @@ def _cause(system: System, move: Move, before: State, after: Array, size: float)
             return f"a coefficient was undefined ({suspects}){numbers}. Guard its roots and logs with max()."
     curves = before.curves[system.tracked.rows, :, 0]
     extent = f"Just before, its rates ran from {curves.min():.3g} to {curves.max():.3g}{numbers}."
-    if np.isnan(size) and np.abs(curves).max() < size_limit(system) / 10:
-        if any(node.op in (*PARTIAL, "**", "python") for f in move.flow.fields for node in f.tree.walk()):
-            return (
-                f"a coefficient was undefined ({suspects}). {extent} The likely cause is the "
-                "root or log of a negative number, in the step or at its trial points: write sqrt(max(h, 0))."
-            )
+    partial = any(node.op in (*PARTIAL, "**", "python") for field in move.flow.fields for node in field.tree.walk())
+    if partial and np.isnan(size) and np.abs(curves).max() < size_limit(system) / 10:
+        return (
+            f"a coefficient was undefined ({suspects}). {extent} The likely cause is the root or log of a negative "
+            "number, in the step or at its trial points: write sqrt(max(h, 0))."
+        )
     return (
         f"its rates passed {size_limit(system):g} (as a decimal) or overflowed. {extent} The likely cause: "
         f"{move.flow.blow_up_cause}. If the model is sound, take more steps."

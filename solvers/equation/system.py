@@ -184,6 +184,9 @@ class System:
         flows = diffusion_flows(self.factors) + self.others
         additive, rest = [flow for flow in flows if flow.additive], [flow for flow in flows if not flow.additive]
         rest.sort(key=lambda flow: not flow.light)
+        for flow in rest[:-1]:
+            if joined := flow.around(rest[-1]):
+                rest = [*(other for other in rest[:-1] if other is not flow), joined]
         return [Together(additive), *rest] if len(additive) > 1 else additive + rest
 
     @property

@@ -100,7 +100,7 @@ class Field:
         """A function of the state that gives (curves, nodes, paths)."""
         listing = listing_of(self.tabulated)
         tables, axis, integrals = self.tables(listing, t), self.scope.layout.axis, len(listing.integrands)
-        compiled = integrating(listing) if integrals else elementwise(listing)
+        compiled = integrating(listing, axis.degree) if integrals else elementwise(listing)
 
         def values(state: State, out: Array | None = None, z: Any = None) -> Array:
             shape, lookup = (*self.scope.shape, state.paths), self.scope.lookup(state, t, z)

@@ -66,6 +66,10 @@ class Flow(ABC):
         """The part of the equation's drift that it holds, if that reads the state. Lipschitz constants use it."""
         return None
 
+    def around(self, inner: "Flow") -> "Flow | None":
+        """One flow for this and another, if that is cheaper than running this one twice."""
+        return None
+
     def reversion(self, t: float) -> float:
         """The rate a year at which it pulls the initial state back, or pushes it on. Steps must resolve that."""
         return 0.0

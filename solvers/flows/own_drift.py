@@ -1,5 +1,6 @@
 """Drifts that the user gives: those of the variables, and that of the open equation's curve."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 
@@ -10,7 +11,7 @@ from solvers.compiled.linear import combine
 from solvers.compiled.memory import scratch
 from solvers.flows.drift import drifting
 from solvers.flows.fields import Field
-from solvers.flows.flow import Action, Drift, Flow, PerStep, Span
+from solvers.flows.flow import Action, Drift, Flow, PerStep, Span, in_turn
 from solvers.flows.state import TRUNCATED, State
 from solvers.flows.terms import DT, PathFormulas, Term
 from solvers.formulas.tree import Node, call, name, total
@@ -103,11 +104,22 @@ class CurveDrift(Flow):
 
         return drift
 
-    def prepare(self, span: Span) -> Action:
+    def around(self, inner: Flow) -> Flow | None:
+        return None if self.additive else _Around(self, inner)
+
+    def prepare(self, span: Span, middle: Action | None = None) -> Action:
+        """A `middle` runs between two halves of the drift.
+
+        As in `drifting`, the second half's predictor reuses the first slope, so the drift is read twice and not four
+        times. What the middle has changed by then has a mean of the order of the step, which keeps weak order 2.
+        """
         if span.method == "positive":
-            return drifting(self.drift(span.clock), span)
+            return drifting(self.drift(span.clock), span, middle)
         (values, reversion), scope = self._tables(span), self._field.scope
-        count = _substeps(reversion, span.dt)
+        count, second_order = _substeps(reversion, span.dt), span.method == "second-order" and not self.additive
+        if middle and second_order and count > 1:
+            half = self.prepare(dataclasses.replace(span, end=span.start + span.dt / 2))
+            return in_turn([half, middle, half])
         dt = span.dt / count
 
         def act(state: State, noise: Noise) -> None:
@@ -116,9 +128,28 @@ class CurveDrift(Flow):
             weights = np.repeat([[dt], [-dt / 2], [dt / 2]], state.paths, axis=1)
             for _ in range(count):
                 values(state, slopes[0])
-                combine(curves, curves, terms, weights[:1])
-                if span.method == "second-order" and not self.additive:
+                if middle and second_order:
+                    combine(curves, curves, terms, weights[2:])
+                    middle(state, noise)
+                    combine(curves, curves, terms, weights[2:])
+                else:
+                    combine(curves, curves, terms, weights[:1])
+                if second_order:
                     values(state, slopes[1])
                     combine(curves, curves, terms, weights[1:])
+            if middle and not second_order:
+                middle(state, noise)
 
         return act
+
+
+class _Around(Flow):
+    """Half of a drift, another flow, and the other half."""
+
+    def __init__(self, drift: CurveDrift, inner: Flow) -> None:
+        self._drift, self._inner = drift, inner
+        self.name, self.fields = f"{drift.name} and {inner.name}", [*drift.fields, *inner.fields]
+        self.blow_up_cause = f"{drift.blow_up_cause}; or {inner.blow_up_cause}"
+
+    def prepare(self, span: Span) -> Action:
+        return self._drift.prepare(span, self._inner.prepare(span))

@@ -11,7 +11,6 @@ from typing import Any
 from solvers.compiled import lanes
 from solvers.compiled.access import load, store
 from solvers.compiled.cache import digest, kernel
-from solvers.compiled.linear import integrate_block
 from solvers.formulas import functions
 from solvers.formulas.algebra import constant
 from solvers.formulas.functions import FUNCTIONS
@@ -31,7 +30,6 @@ _WORDS = {
     "max": lanes.maximum,
     "load": load,
     "store": store,
-    "integrate_block": integrate_block,
 }
 #: Kernels are cached by their source, so that must change with the table of functions.
 _STAMP = f"# {digest(Path(functions.__file__).read_bytes())}"
@@ -69,7 +67,9 @@ class Listing:
         if node.op in ("name", "read", "python") or not node.names & self._nodal:
             self.inputs.append(node)
             return f"v{len(self.inputs) - 1}"
-        expression = self._expression(node)
+        return self._line(self._expression(node))
+
+    def _line(self, expression: str) -> str:
         self.lines.append(f"e{len(self.lines)} = {expression}")
         return f"e{len(self.lines) - 1}"
 
@@ -78,7 +78,10 @@ class Listing:
         if node.op == "/" and last.names <= self._steady:
             return f"{self._variable(first)} * {self._variable(ONE / last)}"
         if node.op == "/" and last.op == "sqrt":
-            return f"{self._variable(first)} * inverse_root({self._variable(last.args[0])})"
+            scaled, inverse = self._variable(first), Node("inverse_root", last.args)
+            if inverse not in self._known:
+                self._known[inverse] = self._line(f"inverse_root({self._variable(last.args[0])})")
+            return f"{scaled} * {self._known[inverse]}"
         if node.op == "**" and (power := constant(last)) and abs(power) <= 8 and (2 * power).is_integer():
             base = self._variable(first)
             factors = [base] * int(abs(power))
@@ -138,7 +141,7 @@ def elementwise(listing: Listing) -> Callable[..., None]:
     return _compiled(source)  # type: ignore[no-any-return]
 
 
-def integrating(listing: Listing) -> Callable[..., None]:
+def integrating(listing: Listing, degree: int) -> Callable[..., None]:
     """The same for a listing with integrals: (out, tables, widths, running, work, *inputs).
 
     Each vector of paths passes over the nodes once for each depth of nesting. Every pass holds all the code, and the
@@ -166,9 +169,22 @@ def integrating(listing: Listing) -> Callable[..., None]:
     for depth in sorted({depth for _, depth in listing.integrands}):
         own = {k: variable for k, (variable, nesting) in enumerate(listing.integrands) if nesting == depth}
         lines += one_pass([f"store(integrands, {k}, node, {variable})" for k, variable in own.items()])
-        lines += [f"            integrate_block(integrands, {k}, 0, widths, running, integrals[{k}])" for k in own]
+        lines += _running_integrals(list(own), degree)
     lines += one_pass([f"store(out, i, node, p, {listing.results[0]})"])
     return _compiled("\n".join(lines))  # type: ignore[no-any-return]
+
+
+def _running_integrals(which: list[int], degree: int) -> list[str]:
+    """Unrolled over a cell's nodes, with the integrals side by side."""
+    lines = [line for k in which for line in (f"sum{k} = splat(0.0)", f"store(integrals, {k}, 0, sum{k})")]
+    lines += ["for cell in range(len(widths)):", f"    first, width = cell * {degree}, widths[cell]"]
+    for k in which:
+        lines += [f"    f{j} = width * load(integrands, {k}, first + {j})" for j in range(degree + 1)]
+        for m in range(1, degree + 1):
+            weighted = " + ".join(f"running[{m}, {j}] * f{j}" for j in range(degree + 1))
+            lines += [f"    upto = sum{k} + {weighted}", f"    store(integrals, {k}, first + {m}, upto)"]
+        lines.append(f"    sum{k} = upto")
+    return [" " * 12 + line for line in lines]
 
 
 def by_path(listing: Listing) -> Callable[..., None]:

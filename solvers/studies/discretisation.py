@@ -66,11 +66,17 @@ def measure(base: Plan, threads: int | None, chooses: bool) -> Measured:
     wanted = np.clip(_SHARE * base.paths * (2 if chooses else 1) / axes, least, _MOST)
     paths = 2 ** int(np.log2(wanted)) if base.system.random else 1
     found, most = _measured(hierarchy, parts, paths, threads), min(base.paths, DEFAULT_PATHS)
-    while found.unclear and found.paths < most:
+    while found.unclear and found.paths < (most := max(most, _to_confirm(found, base))):
         hierarchy.levels[1:] = [finer[part] for part in found.unclear]
         more = _measured(hierarchy, found.unclear, min(8 * found.paths, most), threads)
         found = dataclasses.replace(more, errors=found.errors | more.errors, noise=found.noise | more.noise)
     return found
+
+
+def _to_confirm(found: Measured, base: Plan) -> int:
+    """An alarm that barely stands out of its noise is worth up to a quarter of the run's paths."""
+    alarming = any((found.size(part) > ALARM).any() for part in found.unclear)
+    return 2 ** int(np.log2(max(base.paths // 4, 1))) if alarming else 0
 
 
 def _measured(hierarchy: Hierarchy, parts: list[str], paths: int, threads: int | None) -> Measured:

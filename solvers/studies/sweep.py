@@ -3,14 +3,14 @@
 import copy
 import dataclasses
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from hbeta.errors import brief, within
 from solvers.engine.errors import RunError
-from solvers.engine.options import RunOptions
+from solvers.engine.options import Progress, RunOptions
 from solvers.engine.settings import Settings, with_dates
 from solvers.equation.model import Model, for_one_run
 from solvers.studies.pilot import choose
@@ -35,10 +35,8 @@ def sweep(name: str, values: Sequence[Any], cases: Sequence[tuple[Model, RunOpti
         model._streams = streams
         if grid is not None and not np.array_equal(grid, Settings.of(options).boundaries()):
             options = dataclasses.replace(options, steps=grid)
-        if told := options.progress:
-            options = dataclasses.replace(
-                options, progress=lambda done, total, k=k, told=told: told(k * total + done, len(cases) * total)
-            )  # type: ignore[misc]
+        if options.progress:
+            options = dataclasses.replace(options, progress=partial(_overall, options.progress, k, len(cases)))
         try:
             with within(f"With {name} = {brief(value)}"):
                 summaries.append(run(model, options).summary)
@@ -46,3 +44,7 @@ def sweep(name: str, values: Sequence[Any], cases: Sequence[tuple[Model, RunOpti
             raise type(error)(f"With {name} = {brief(value)}: {error}") from None
     common = shared and len({(plan.system.motions, plan.paths, plan.settings.seed) for plan in plans}) == 1
     return Sweep(name, values, summaries, common)
+
+
+def _overall(progress: Progress, index: int, count: int, done: int, total: int) -> None:
+    progress(index * total + done, count * total)

@@ -17,7 +17,7 @@ def test_case(name):
     case = Case.load(CASES / f"{name}.toml")
     # The largest cases run a part of their paths, and their allowed standard error grows to match.
     paths = case.settings.get("paths", 1)
-    used = min(paths, 2**15 if "credit" in case.text else 2**17)
+    used = min(paths, 2**15 if "credit" in case.text or 'intensity = "' in case.text else 2**17)
     result = case.solve(paths=used, maturities=[], save=2, threads=1, discretisation=False)
     for key, wanted in EXPECTED[name].items():
         assert agrees(result.estimates[key], wanted["value"], wanted["bias"]), (key, result.estimates[key])

@@ -2,14 +2,13 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.linalg import expm
-from support import CASES, agrees, answer, curve, discount, published
+from support import CASES, agrees, answer, curve, discount, means, published
 
 from solvers import (
     Case,
     CreditDefaultSwap,
     CreditModel,
     Diffusion,
-    Estimate,
     FirstToDefault,
     InputError,
     Jumps,
@@ -23,17 +22,15 @@ from solvers import (
     check,
     nearest_generator,
     read_transitions,
-    solve,
 )
 from solvers.models.credit import system as credit_model
-from solvers.models.credit.flows import coupling, risky_dates
+from solvers.models.credit.flows import coupling, news, risky_dates
 
 RATES = [Diffusion("0.01*exp(-0.1*x)")]
 
 
 def run(model, horizon, *estimates, steps=16, paths=2**15):
-    wanted = [Estimate(e, horizon, e) if isinstance(e, str) else e for e in estimates]
-    return solve(model, horizon, steps, paths, estimates=wanted, maturities=[], save=2, track=0, discretisation=False)
+    return means(model, horizon, *estimates, steps=steps, paths=paths)
 
 
 def shared(name, **changes):
@@ -51,9 +48,9 @@ def infectious():
 
 
 def without_news_drift(monkeypatch):
-    start = risky_dates.Announcements.__init__
+    start = news.Announcements.__init__
     monkeypatch.setattr(
-        risky_dates.Announcements, "__init__", lambda self, *args: start(self, *args) or setattr(self, "_cost", 0.0)
+        news.Announcements, "__init__", lambda self, *args: start(self, *args) or setattr(self, "_cost", 0.0)
     )
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from support import CASES, agrees, answer, curve, published
+from support import CASES, agrees, answer, curve, fair, means, published
 
 from hbeta import Space
 from solvers import (
@@ -169,3 +169,39 @@ def test_a_surface_from_a_table(tmp_path):
     (tmp_path / "s.csv").write_text("maturity;0%;10%;100%\n1Y;12,5;5;3\n5Y;14;6,5;3,5\n")
     surface = read_surface(tmp_path / "s.csv", Space([0, 1, 5, 9], eta=[0, 0.1, 1]), "zero", "percent")
     assert surface.integral([1, 5, 5], [0, 0.1, 1]) == pytest.approx([0.125, 0.325, 0.175])
+
+
+@pytest.mark.parametrize("spreading", [None, pytest.param(f"2*z*exp(-0.3*x)*{SPREAD}", marks=pytest.mark.slow)])
+def test_losses_have_a_price_of_risk(spreading, monkeypatch):
+    surface = forward_curve("0.03 + 0.6*(1 - eta)", Space([0, 2, 5, 10], 2, eta=[0, 1]))
+    model = LossModel(surface, names=4, price_of_risk="-0.8 + 0.3*defaults", contagion=spreading)
+    found = means(model, 2, "loss == 0", "deflator*(loss <= 0.5)", paths=2**13)
+    assert agrees(found.estimates["deflator*(loss <= 0.5)"], np.exp(-2 * 0.33), 2e-4)
+    assert spreading or agrees(found.estimates["loss == 0"], np.exp(-1.2 * np.exp(-0.8)), 1e-4)
+    assert fair(found)
+    monkeypatch.setattr("solvers.models.loss.flows.losses.EXCESS", "limited")
+    assert not fair(means(model, 2, paths=2**13))
+
+
+def test_a_forward_tranche_is_the_difference_of_two_that_start_today():
+    def tranche(name, maturity, start=None):
+        return Tranche(name, 0.03, 0.12, maturity, running=0.05, start=start)
+
+    model = LossModel(forward_curve("0.03 + 0.2*(1 - eta)**6", Space([0, 2, 5, 10], 2, eta=[0, 0.1, 0.3, 1])))
+    found = means(model, 2, tranche("long", 5), tranche("short", 1), tranche("forward", 5, 1), paths=2048).estimates
+    assert found["forward"].mean == pytest.approx(found["long"].mean - found["short"].mean, abs=1e-12)
+    assert agrees(found["forward"], found["forward"].details["upfront_today"].mean, 1e-5)
+
+
+def test_quotes_of_several_maturities_are_all_repriced():
+    quotes = {3: [12, 120, 50, 25, 10], 5: [30, 300, 160, 100, 45], 7: [41, 400, 220, 140, 65]}
+    sets = [{"points": POINTS, "quotes": own, "maturity": years, "running": [0.05]} for years, own in quotes.items()]
+    model = case(tranches=sets[::-1], curve={"forward": "0.03"}, space={}).model
+    for years, own in quotes.items():
+        assert 100 * Tranche("e", 0, 0.03, years, 0.05).today(model)["upfront"] == pytest.approx(own[0], abs=1e-3)
+        spreads = [1e4 * Tranche("t", a, b, years).today(model)["par_spread"] for a, b in zip(POINTS[1:], POINTS[2:])]
+        assert spreads == pytest.approx(own[1:], abs=0.02)
+    with pytest.raises(InputError, match="7-year .* imply no fewer losses"):
+        fit_tranches([TrancheQuotes(**sets[1]), TrancheQuotes(**sets[0] | {"maturity": 7})], curve())
+    with pytest.raises(InputError, match="one set for each"):
+        fit_tranches([TrancheQuotes(**sets[1])] * 2, curve())

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import CASES, agrees, published
+from support import CASES, agrees, means, published
 
 from hbeta import Space
 from solvers import (
@@ -83,3 +83,23 @@ def test_a_life_table_must_say_what_it_holds(tmp_path):
     assert read_life_table(tmp_path / "t.csv", quote="rate").forces()[1][1] == 0.011
     with pytest.raises(InputError, match="not per thousand"):
         LifeTable([60, 61], [11, 12], "probability").forces()
+
+
+@pytest.mark.parametrize("volatility", ["0.01*exp(-0.05*x)", "0.3*exp(-0.05*x)*h*log(2 + age + x)/2"])
+def test_a_cohort_has_no_mortality_before_its_birth(volatility):
+    surface = forward_curve("0.05 + 0.002*(x + eta)", Space(np.arange(0, 21), 3, eta=[-6, -3.3, 0, 5]))
+    formulas = ["survival(1, -6)", "survival(5, -3.3)", "survival(0, -3.3)"]
+    model = MortalityModel(surface, [Diffusion(volatility)])
+    found = means(model, 4, *formulas, steps=32, paths=4096)
+    exact = [np.exp(-0.05 * lived - 0.001 * lived**2) for lived in (0, 5.7, 0.7)]
+    assert all(agrees(value, wanted, 5e-5) for value, wanted in zip(found.estimates.values(), exact))
+    assert found.estimates[formulas[0]].stderr < 0.02 * found.estimates[formulas[1]].stderr
+
+
+def test_the_unborn_live_as_long_as_the_newborn():
+    table = LifeTable(np.arange(100), np.full(100, 0.05), "rate")
+    model = MortalityModel(table.surface(Space(np.arange(0, 151, 10), 2, 0.02, eta=[-10, 0])))
+    found = means(model, 1, "past(0, life_expectancy(-7.5))", "past(0, life_annuity(-7, 0))", paths=1).estimates
+    assert [value.mean for value in found.values()] == pytest.approx(
+        [20 * -np.expm1(-6.5), -np.expm1(-6.5) / np.expm1(0.05)]
+    )
