@@ -17,7 +17,7 @@ from solvers.flows.flow import Action, Flow, Span
 from solvers.flows.positive import log_step
 from solvers.flows.state import EXCESS, State
 from solvers.flows.terms import PathFormulas, Term, truncate
-from solvers.flows.variable_steps import after_root, root_loading
+from solvers.flows.variable_steps import own_step
 from solvers.noise.noise import Noise
 
 #: Fills in further rows of (drift, volatility) at a state and time, given those of the curves.
@@ -79,7 +79,7 @@ class FactorFlow(Flow):
     """dh = sigma dW + sigma (theta + I sigma) dt for one factor, whatever sigma and theta read.
 
     Drift and volatility have the state's shape, (rows, paths). The step is Platen's derivative-free one of weak order 2
-    (Kloeden and Platen, section 15.1), or Euler's. A variable whose volatility is a root takes its own step.
+    (Kloeden and Platen, section 15.1), or Euler's. A variable that must not cross zero takes its own step.
     """
 
     def __init__(self, factor: Factor) -> None:
@@ -88,9 +88,9 @@ class FactorFlow(Flow):
 
     def prepare(self, span: Span) -> Action:
         index, move = slice(self._factor.index, self._factor.index + 1), self._move(span)
-        roots = {term: c for term in self._factor.terms if (c := root_loading(term.field.tree, term.variable))}
-        trees, rows = [after_root(term, c) for term, c in roots.items()], [term.row for term in roots]
-        by_root = PathFormulas(trees, self.fields[-1]).at(span.clock, span.dt) if roots else None
+        steps = {term.row: trees for term in self._factor.terms if (trees := own_step(term))}
+        trees, rows = [tree for pair in steps.values() for tree in pair], list(steps)
+        by_root = PathFormulas(trees, self.fields[-1]).at(span.clock, span.dt) if steps else None
         guarded = [term for term in self._factor.terms if term.stops_at_zero]
 
         def act(state: State, noise: Noise) -> None:
@@ -99,7 +99,7 @@ class FactorFlow(Flow):
             floors = {term: state.data[term.row] >= 0 for term in guarded}
             move(state, step, floors)
             if ends is not None:
-                state.data[rows] = ends
+                state.data[rows] = np.where(ends[::2], ends[1::2], state.data[rows])
             for term, among in floors.items():
                 truncate(state, term, among)
 

@@ -54,6 +54,11 @@ class Field:
         return not self.tree.names & {"t", "age"}
 
     @property
+    def reads_today(self) -> bool:
+        """Whether it reads a rate or a bond, whose exact part from today's curve changes with time."""
+        return bool(self.tree.names & {"rate", "riskfree_rate", "zero", "bond", "annuity"})
+
+    @property
     def kinked(self) -> bool:
         """Whether it may step or kink as the state moves."""
         moving = (node for node in self.tree.walk() if not node.names <= STEADY | {"z"})

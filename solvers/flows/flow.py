@@ -103,7 +103,7 @@ class PerStep(Generic[Made]):
     """Tables for a span. If no field depends on time, spans of equal length share theirs."""
 
     def __init__(self, make: Callable[[Span], Made], fields: Sequence[Field]) -> None:
-        self._make, self._timeless = make, all(field.timeless for field in fields)
+        self._make, self._timeless = make, all(field.timeless and not field.reads_today for field in fields)
         self._made: dict[tuple[str, float], Made] = {}
 
     def __call__(self, span: Span) -> Made:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from solvers.flows.tabulate import is_steady
 from solvers.flows.terms import DT, SHOCK, Term
 from solvers.formulas.algebra import constant, loading, separate
-from solvers.formulas.tree import ONE, ZERO, Node, call, name, number, total
+from solvers.formulas.tree import ONE, Node, call, name, number, total
 
 _ROOT_DT = call("sqrt", DT)
 
@@ -15,10 +15,8 @@ def root_loading(tree: Node, variable: str) -> Node | None:
     outside, root = separate(tree, lambda node: not is_steady(node))
     if root.op != "sqrt" and not (root.op == "**" and constant(root.args[1]) == 0.5):
         return None
-    inner = root.args[0]
-    if inner.op == "max" and ZERO in inner.args:
-        inner = inner.args[inner.args[0] == ZERO]
-    inside = loading(inner, variable)
+    v = name(variable)
+    inside = loading(root.args[0].replace({call("max", v, 0): v, call("max", 0, v): v}), variable)
     return outside * call("sqrt", inside) if inside and is_steady(inside) else None
 
 
@@ -36,10 +34,25 @@ def root_integral(v: Node, c: Node) -> Node:
     return call("where", call(">", spread, v * 1.5), (landing - v) / c, quadratic)
 
 
-def after_root(term: Term, c: Node) -> Node:
+def _after_root(term: Term, c: Node) -> Node:
     v = name(term.variable)
     # The max removes rounding alone.
     return call("where", call(">", v, 0), call("max", v + c * root_integral(v, c), 0), v)
+
+
+def own_step(term: Term) -> tuple[Node, Node] | None:
+    """Where a variable takes the step of a root in place of the plain one, and where that leads it.
+
+    A root takes it everywhere. Any other volatility that vanishes at zero is frozen as a root within five standard
+    deviations of zero, where a plain step would have to be truncated, and so would raise the mean.
+    """
+    v, b = name(term.variable), term.field.tree
+    if c := root_loading(b, term.variable):
+        return ONE, _after_root(term, c)
+    if not term.stops_at_zero or loading(b, term.variable):
+        return None
+    near = call(">", v, 0) * call(">", b * b * (DT * 25), v * v)
+    return near, _after_root(term, b / call("sqrt", call("max", v, 1e-300)))
 
 
 def _floored(term: Term, moved: Node) -> Node:
@@ -59,7 +72,7 @@ class Step:
             return {name(t.variable): _floored(t, name(t.variable) + t.field.tree * shock) for t in terms}
 
         self._above, self._below = moved_by(_ROOT_DT), moved_by(-_ROOT_DT)
-        self._end = moved_by(SHOCK) | {name(term.variable): after_root(term, c) for term, c in self._roots.items()}
+        self._end = moved_by(SHOCK) | {name(term.variable): _after_root(term, c) for term, c in self._roots.items()}
 
     def _is_frozen(self, tree: Node) -> bool:
         return not self._second_order or not tree.names & {term.variable for term in self._terms}
@@ -83,7 +96,8 @@ class Step:
             return self._end[v]
         if relative := loading(term.field.tree, term.variable):
             return v * call("exp", self.by_noise(relative) - self.by_time(relative * relative) / 2)
-        return v + self.by_noise(term.field.tree)
+        plain = v + self.by_noise(term.field.tree)
+        return call("where", *own, plain) if (own := own_step(term)) else plain
 
     def ends(self) -> list[Node]:
         """Each variable's value after the step, and then what was truncated."""

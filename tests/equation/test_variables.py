@@ -38,7 +38,9 @@ def alone(*variables, **drivers):
     return RatesModel(curve([0, 10, 20], 1), variables=variables, **drivers)
 
 
-@pytest.mark.parametrize("root", ["xi*sqrt(v)", "sqrt(xi**2*max(v, 0))", "v**0.5*xi"])
+@pytest.mark.parametrize(
+    "root", ["xi*sqrt(v)", "sqrt(xi**2*max(v, 0))", "abs(v)**0.5*xi", lambda v, xi: xi * np.sqrt(v)]
+)
 @pytest.mark.parametrize("xi", [0.3, 1.5])
 def test_a_square_root_process_has_its_laplace_transform(root, xi):
     model = alone(Variable("v", 0.3, "0.7*(0.4 - v)", [root]), parameters={"xi": xi})
@@ -59,9 +61,15 @@ def test_a_variance_stays_nonnegative_at_any_step(start, kappa, xi, steps):
     assert found.estimates["v < 0"].mean == found.diagnostics["variables_truncated"]["max"] == 0
 
 
-@pytest.mark.parametrize("volatility", ["1.5*v**0.6", lambda v: 1.5 * np.sqrt(v)])
-def test_other_roots_are_truncated_and_reported(volatility):
-    found = means(alone(Variable("v", 0.1, "0.1 - v", [volatility])), 2, "v < 0", paths=1024)
+@pytest.mark.parametrize("sigma", ["0", "0.01*tanh(h)*v"], ids=["fast flow", "general flow"])
+def test_another_power_keeps_its_mean(sigma):
+    found = means(alone(Variable("v", 0.1, "0.1 - v", ["1.5*v**0.6"]), diffusion=[Diffusion(sigma)]), 2, "v", "v < 0")
+    assert agrees(found.estimates["v"], 0.1, 1e-4)
+    assert found.estimates["v < 0"].mean == 0
+
+
+def test_a_drift_that_points_below_zero_is_truncated_and_reported():
+    found = means(alone(Variable("v", 0.1, "-0.1", ["0.5*sqrt(v)"])), 2, "v < 0", paths=1024)
     assert found.estimates["v < 0"].mean == 0
     assert found.diagnostics["variables_truncated"]["share"] > 0.1
     assert any("raised to zero" in warning for warning in found.warnings)
@@ -143,7 +151,7 @@ def test_no_witness_rests_on_a_value_that_a_variable_may_never_take():
 def test_weak_order_two_with_a_correlated_volatility():
     y = Variable("y", 0, "-y + 10*(rate(0) - 0.02)", ["0.6", "0.4"])
     model = RatesModel(curve(), [Diffusion("0.02*exp(-0.1*x)*exp(y)/(1 + exp(y))*2")], variables=[y])
-    study = converge(model, 2, steps=2, paths=2**17, levels=4, estimates=[Estimate("e", 2, "y*y + 10*y*rate(1)")])
+    study = converge(model, 2, steps=4, paths=2**17, levels=4, estimates=[Estimate("e", 2, "y*y + 10*y*rate(1)")])
     assert study.summary["weak"]["e"]["order"] == pytest.approx(2, abs=0.3)
 
 

@@ -81,7 +81,7 @@ def test_every_kind_of_key_reads_them():
     def case(level, rate, mean, strike):
         jumps = {"law": "normal", "intensity": rate, "mean": mean, "sd": 1, "size": "0.008*z*exp(-a*x)"}
         price = {"instrument": "swaption", "expiry": 2, "tenor": 5, "strike": strike}
-        keys = {"curve.forward": f"{level} + 0*a*x", "jumps": [jumps], "price": [price], "parameters.k": 0.04}
+        keys = {"curve.forward": f"{level} + 0*k*x", "jumps": [jumps], "price": [price], "parameters.k": 0.04}
         return Case.load(FILE, SMALL | keys).solve().summary["estimates"]
 
     assert case("k", "10*a", "-a", "k") == case(0.04, 1.0, -0.1, 0.04)

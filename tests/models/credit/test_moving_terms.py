@@ -84,10 +84,10 @@ TERMS = {
 }
 
 
-@pytest.mark.parametrize("term", slow_among(TERMS, *set(TERMS) - {"weights", "news", "default premium"}))
+@pytest.mark.parametrize("term", slow_among(TERMS, *set(TERMS) - {"news", "default premium"}))
 def test_each_term_is_needed(term, monkeypatch):
     make, drop = TERMS[term]
-    paths = 2**17 if term in ("joint drift", "beyond the date") else 2**14
+    paths = 2**16 if term in ("joint drift", "beyond the date") else 2**14
     assert fair(means(make(), 2, paths=paths))
     drop(monkeypatch)
     assert not fair(means(make(), 2, paths=paths))

@@ -85,7 +85,9 @@ def test_a_life_table_must_say_what_it_holds(tmp_path):
         LifeTable([60, 61], [11, 12], "probability").forces()
 
 
-@pytest.mark.parametrize("volatility", ["0.01*exp(-0.05*x)", "0.3*exp(-0.05*x)*h*log(2 + age + x)/2"])
+@pytest.mark.parametrize(
+    "volatility", ["0.01*exp(-0.05*x)", pytest.param("0.3*exp(-0.05*x)*h*log(2 + age + x)/2", marks=pytest.mark.slow)]
+)
 def test_a_cohort_has_no_mortality_before_its_birth(volatility):
     surface = forward_curve("0.05 + 0.002*(x + eta)", Space(np.arange(0, 21), 3, eta=[-6, -3.3, 0, 5]))
     formulas = ["survival(1, -6)", "survival(5, -3.3)", "survival(0, -3.3)"]
@@ -101,5 +103,5 @@ def test_the_unborn_live_as_long_as_the_newborn():
     model = MortalityModel(table.surface(Space(np.arange(0, 151, 10), 2, 0.02, eta=[-10, 0])))
     found = means(model, 1, "past(0, life_expectancy(-7.5))", "past(0, life_annuity(-7, 0))", paths=1).estimates
     assert [value.mean for value in found.values()] == pytest.approx(
-        [20 * -np.expm1(-6.5), -np.expm1(-6.5) / np.expm1(0.05)]
+        [20 * -np.expm1(-6.5), -np.expm1(-0.05 * 123) / np.expm1(0.05)]
     )
