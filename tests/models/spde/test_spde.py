@@ -46,10 +46,9 @@ def test_integrals_are_exact_for_polynomials(degree, slope):
 
 
 def test_a_drift_reads_a_stepped_curve_as_it_passes():
-    model = SpdeModel(forward_curve("0.02 + 0.03*(x > 0.37)", Space([0, 5, 10, 20, 30])), drift="(x > 5)*rate(0)")
-    assert means(model, 1, "rate(15)", paths=1).estimates["rate(15)"].mean == pytest.approx(
-        0.07 + 0.03 * 0.63, abs=2e-5
-    )
+    model = SpdeModel(forward_curve("0.02 + 0.03*(x > 0.37)", Space([0, 5, 10, 20, 30])), drift="rate(0)")
+    exact = 0.05 + 0.02 * np.expm1(1) + 0.03 * np.expm1(0.63)
+    assert means(model, 1, "rate(15)", steps=32, paths=1).estimates["rate(15)"].mean == pytest.approx(exact, abs=2e-5)
 
 
 def test_an_integrand_that_steps_between_nodes_keeps_its_integral():
