@@ -32,7 +32,7 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
         assert target.is_file(), file
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-").replace("'", "") for heading in headings]
+            assert anchor in [re.sub("[',]", "", heading.lower().replace(" ", "-")) for heading in headings]
 
 
 def test_every_public_name_is_documented():

@@ -16,8 +16,9 @@ from solvers.cases.prices import prices_of
 from solvers.engine.options import RunOptions, keys_of
 from solvers.engine.settings import Settings
 from solvers.equation.estimate import Estimate, Quantity
-from solvers.equation.model import Model, as_data, estimate_words
+from solvers.equation.model import Model, as_data
 from solvers.equation.variables import Variable
+from solvers.equation.vocabulary import estimate_words
 from solvers.formulas.algebra import constant
 from solvers.formulas.parameters import resolved
 from solvers.formulas.parse import PAST, Words, parse

@@ -98,6 +98,7 @@ def example(
 
         if name is None:
             titles = examples()
-            shared.show(as_json, {"examples": titles}, "\n".join(f"{key:18}{title}" for key, title in titles.items()))
+            width = max(map(len, titles)) + 2
+            shared.show(as_json, {"examples": titles}, "\n".join(key.ljust(width) + titles[key] for key in titles))
         else:
             shared.show(as_json, {"name": name, "case": example_text(name)}, example_text(name).rstrip())

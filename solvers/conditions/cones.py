@@ -30,7 +30,8 @@ def _value(curve: str, maturity: Node) -> Node:
     return Node("read", (maturity,), curve)
 
 
-def _integral(word: str) -> str | None:
+def integral_in(word: str) -> str | None:
+    """The read for which a free variable stands, if it is an integral."""
     first, space, _ = word.partition(" ")
     return first if space and first in _INTEGRALS else None
 
@@ -89,7 +90,7 @@ class Part:
 
     @property
     def integrates(self) -> bool:
-        return bool(self.field.tree.names & set(_INTEGRALS)) or any(map(_integral, self.change.names))
+        return bool(self.field.tree.names & set(_INTEGRALS)) or any(map(integral_in, (self.lower + self.change).names))
 
     def domain(self, tree: Node) -> Domain:
         eta, horizon, inf = self.field.scope.eta, self.horizon, math.inf
@@ -116,7 +117,7 @@ class Part:
             "bond": Range([(1e-300, inf if self.signed else 1)], (1,)),
             "annuity": Range([(0, inf)], (1,)),
         }
-        known |= {word: integrals[kind] for word in tree.names if (kind := _integral(word)) in integrals}
+        known |= {word: integrals[kind] for word in tree.names if (kind := integral_in(word)) in integrals}
         found = [*variables_of(tree), *(name(word) for word in ("t", "x", "z", "eta")), self.level]
         found += [inner for v in found for arg in v.args for inner in variables_of(arg)]
         # A model's own number may have any sign.

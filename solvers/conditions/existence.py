@@ -1,5 +1,6 @@
 """What the existence theorem asks of each coefficient. But for smoothness these are measurements, not proofs."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -19,7 +20,7 @@ from solvers.flows.state import State
 from solvers.formulas.algebra import constant, tidied
 from solvers.formulas.functions import FUNCTIONS
 from solvers.formulas.intervals import Enclosure, Interval, exact
-from solvers.formulas.parse import applied
+from solvers.formulas.parse import INTEGRAL, applied
 from solvers.formulas.tree import COMPARISONS, Node
 
 #: The exponent of |h| that each may grow with. Jumps may grow like a logarithm.
@@ -158,7 +159,10 @@ def _growth(system: System, norms: Norms, driver: Driver) -> float:
 def _smoothness(system: System, driver: Driver) -> tuple[str, str]:
     """Whether the coefficients are locally Lipschitz, and twice differentiable, on nonnegative curves."""
     verdicts = [("holds", "holds")]
-    for part in cones.parts(driver, cones.RATES, system.horizon):
+    reads = [(own, node) for own in driver.fields for node in own.tree.walk() if node.op == "read"]
+    integrands = [own.like(node.args[1]) for own, node in reads if node.value == INTEGRAL]
+    drivers = [driver, *(dataclasses.replace(driver, fields=[integrand]) for integrand in integrands)]
+    for part in (part for own in drivers for part in cones.parts(own, cones.RATES, system.horizon)):
         if part.change.opaque:
             steady = part.field.steady
             verdicts.append(("holds", "holds") if steady else ("undecided", "undecided"))
@@ -177,7 +181,7 @@ def _operation(part: cones.Part, node: Node) -> tuple[str, str]:
     if node.op in FUNCTIONS and (formula := FUNCTIONS[node.op].critical):
         critical[node.op] = applied(formula, first)
     argument = first - last if node.op in ("min", "max", *COMPARISONS) else critical.get(node.op)
-    reads = [v for v in variables_of(argument) if v.op == "read"] if argument else []
+    reads = [v for v in variables_of(argument) if v.op == "read" or cones.integral_in(v.value)] if argument else []
     if argument is None or not reads or (power is not None and (power >= 2 or power in (0, 1))):
         return "holds", "holds"
     domain = part.domain(argument)
@@ -189,6 +193,6 @@ def _operation(part: cones.Part, node: Node) -> tuple[str, str]:
     if node.op in ("abs", "min", "max") or (power or 0) > 1:
         # A kink that the curve crosses between maturities makes the map only Hoelder in H_beta.
         return "undecided" if any("x" in v.names for v in reads) and bounds.low < 0 < bounds.high else "holds", "fails"
-    zero = values_at(argument, {v: 0.0 if v.op == "read" else 1.0 for v in domain}) == 0
+    zero = values_at(argument, {v: 0.0 if v in reads else 1.0 for v in domain}) == 0
     crosses = all(Claim(side, domain, zero=False).sampled(lambda _: True) for side in (argument, -argument))
     return ("fails", "fails") if zero or crosses or node.op in ("floor", "ceil") else ("undecided", "undecided")

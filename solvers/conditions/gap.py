@@ -31,7 +31,8 @@ def proved(part: Part) -> bool:
     lower, change = tidied(part.lower), tidied(part.change)
     if vanishes(lower) or vanishes(change):
         return True
-    if lower.opaque or change.opaque:
+    # An integral's free variable stands for one maturity, and the claims below compare two.
+    if lower.opaque or change.opaque or part.integrates:
         return False
     if part.driver.dates:
         # The two shifts average the risk-free size under different weights, which matters only if it reads the mark.

@@ -152,7 +152,7 @@ def _decide(part: Part, condition: int) -> Finding:
         return probe.after_shift(part, point, found) if found and shifted else found
 
     def proved(budget: int) -> bool:
-        if not Claim(raw - raw, part.domain(raw), zero=True).proved(budget):
+        if (shifted and part.integrates) or not Claim(raw - raw, part.domain(raw), zero=True).proved(budget):
             return False
         return claim.proved(budget) if at_zero else _stays_above(part, shifted, budget)
 

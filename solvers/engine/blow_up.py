@@ -46,6 +46,8 @@ def _cause(system: System, move: Move, before: State, after: Array, size: float)
     if size < size_limit(system):
         for number in system.own_numbers:
             if not np.isfinite(value := after[system.layout.row(number)]):
+                if abs(before[number][0]) > 1e12:
+                    return f"the number {number!r} overflowed. Cap its coefficients, or take more steps: {suspects}."
                 where = f"where these are defined: {suspects}" if suspects else "in its formula's domain"
                 return f"the number {number!r} went from {before[number][0]:.3g} to {value}. Keep it {where}."
         if suspects:

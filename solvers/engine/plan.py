@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hbeta.arrays import Array
+from hbeta.errors import InputError
 from solvers.conditions.guard import keep_positive
 from solvers.engine.memory import require_memory
 from solvers.engine.names import require_free_names
@@ -17,6 +18,8 @@ from solvers.engine.settings import Settings
 from solvers.engine.starts import Starts
 from solvers.equation.model import Model
 from solvers.flows.flow import Action
+
+_MOST_REVERSIONS = 20_000
 
 
 class Plan:
@@ -44,6 +47,11 @@ class Plan:
         if self.scheme.method == "positive":
             self._limiter, self._floor = keep_positive(system)
         self.lowest = float(system.tracked.minimum(system.start())[0]) if system.starts is None else np.inf
+        if system.reversion * system.horizon > _MOST_REVERSIONS:
+            raise InputError(
+                f"A drift acts at a rate of {system.reversion:.3g} a year, which would take over {_MOST_REVERSIONS:,} "
+                "steps to follow. Check its units, or put the level to which it reverts in its place."
+            )
         if system.reversion * (longest := np.diff(self.schedule.grid).max()) > 1.5:
             system.warnings.append(
                 f"A drift acts at a rate of {system.reversion:.3g} a year, which steps of {longest:.3g} cannot follow, "

@@ -25,8 +25,9 @@ from solvers.equation.system import System
 from solvers.equation.tracked import Tracked
 from solvers.equation.variables import Variable, add_variables, starts_of
 from solvers.equation.view import View
+from solvers.equation.vocabulary import Vocabulary
 from solvers.flows.effects import Effect, VariableJumps
-from solvers.flows.fields import NODAL, Field
+from solvers.flows.fields import Field
 from solvers.flows.initial import Initial, tree_of
 from solvers.flows.jump_drift import Source
 from solvers.flows.jumps import NEGATIVE_INTENSITY
@@ -37,28 +38,22 @@ from solvers.flows.terms import Term
 from solvers.flows.today import Carried, Today
 from solvers.flows.transport import Transport
 from solvers.formulas.algebra import vanishes
-from solvers.formulas.parameters import require_name, resolved
-from solvers.formulas.parse import INTEGRAL, PAST, Coefficient, Parameters, Words, describe, parse
+from solvers.formulas.parse import describe, parse
 from solvers.formulas.tree import ZERO, Node
 
 Item = TypeVar("Item")
-#: What coefficients may read of the risk-free curve, and of any.
-YIELDS, INTEGRALS = {"zero": (1, 1), "bond": (1, 1), "annuity": (2, 2)}, {INTEGRAL: (1, 1)}
 _CHANGED = (
     "The function from which today's curve was projected now gives other values, or fails at other points, so the "
     "projection is used in its place. If it reads a loop's variable, bind that: lambda x, a=a: ..."
 )
 
 
-class Model(ABC):
+class Model(Vocabulary, ABC):
     """Today's curve and the noise that drives it. A subclass has a `kind` and a `view`, and gives `system`."""
 
     #: Its name in results and messages.
     kind: ClassVar[str]
     surface: bool = False
-    #: The names in coefficients. Those in estimates are the view's.
-    words: Words = Words(("t", "x", "h", "riskfree", "bank", "gop"), {"rate": (1, 1), **YIELDS, **INTEGRALS})
-    view: type[View]
     #: The axes that are a discretisation, and not part of the model.
     refinable: tuple[str, ...] = ("maturity", "eta")
     #: Whether its drift is derived, so that it excludes arbitrage.
@@ -97,12 +92,7 @@ class Model(ABC):
         self.diffusion = listed(diffusion, Diffusion, "diffusion")
         self.jumps = listed(jumps, Jumps, "jumps")
         self.scheduled_jumps = listed(scheduled_jumps, ScheduledJumps, "scheduled_jumps")
-        self._variables, taken = listed(variables, Variable, "variables"), [*self.words.names, *self.view.words.names]
-        self._parameters, self._given_parameters = resolved(parameters, taken), dict(parameters or {})
-        taken += self._given_parameters
-        for variable in self._variables:
-            require_name(variable.name, "variable", taken)
-            taken.append(variable.name)
+        self._declare(parameters, listed(variables, Variable, "variables"))
         for k, factor in enumerate(self.diffusion, 1):
             parse(factor.volatility, self._words, f"diffusion {k} volatility")
         for k, source in enumerate(self.jumps, 1):
@@ -117,24 +107,6 @@ class Model(ABC):
             "jumps": len(self.jumps),
             "scheduled_jumps": len(self.scheduled_jumps),
         }
-
-    @property
-    def _words(self) -> Words:
-        """Of coefficients."""
-        own = self.words.plus(*(variable.name for variable in self._variables))
-        return dataclasses.replace(own, parameters=self._parameters, on_request=(*YIELDS, INTEGRAL, "defaults"))
-
-    @property
-    def _number_words(self) -> Words:
-        """Of coefficients that ignore maturity."""
-        words = self._words
-        names = [word for word in words.variables if word not in NODAL | {"eta", "age"}]
-        functions = {word: counts for word, counts in words.functions.items() if word != INTEGRAL}
-        return dataclasses.replace(words, variables=names, functions=functions)
-
-    @property
-    def _estimate_words(self) -> Words:
-        return estimate_words(self.view.words, self._starts, self._parameters)
 
     @property
     def space(self) -> Space:
@@ -263,39 +235,6 @@ class Model(ABC):
     def system(self, horizon: float) -> System:
         """The state, flows and observables, as the engine takes them."""
 
-    def field(self, given: Coefficient | Node, scope: Scope, what: str, *extra: str) -> Field:
-        label = f"{what} {brief(describe(given), 70)}"
-        return Field(parse(given, self._words.plus(*extra), what), scope, label)
-
-    def number(self, given: Coefficient | None, scope: Scope, what: str, *extra: str) -> Field | None:
-        """A coefficient that ignores maturity, or None if absent or zero. Its rate() reads the risk-free curve."""
-        field = None if given is None else self._number(given, scope, what, *extra)
-        return field if field and not vanishes(field.tree) else None
-
-    def _number(self, given: Coefficient, scope: Scope, what: str, *extra: str) -> Field:
-        if clash := [word for word in extra if word in self._starts]:
-            raise InputError(f"In {what}, {clash[0]} has a meaning of its own. Rename the variable {clash[0]}.")
-        tree, first = parse(given, self._number_words.plus(*extra), what), scope.riskfree or 0
-        own = dataclasses.replace(scope, rows=slice(first, first + 1), eta=None)
-        return Field(tree, own, f"{what} {brief(describe(given), 70)}")
-
-    def _of_the_state(self, given: Coefficient, scope: Scope, what: str, *extra: str) -> Field:
-        """The same, where a surface has no curve that rate() could mean by default."""
-        field = self._number(given, scope, what, *extra)
-        bare = any(node.op == "read" and node.value == "rate" and len(node.args) < 2 for node in field.tree.walk())
-        if bare and scope.riskfree is None:
-            raise InputError(f"{field.label} reads a surface, so say where: write rate(x, eta).")
-        return field
-
-    def _terms(self, scope: Scope, table: str, index: int) -> list[Term]:
-        """What one driver does to the variables."""
-        terms, mark = [], () if table == "volatility" else ("z",)
-        for variable in self._variables:
-            if index < len(given := getattr(variable, table)):
-                what = f"{variable.name} {table} {index + 1}"
-                terms.append(Term(variable.name, self._of_the_state(given[index], scope, what, *mark)))
-        return [term for term in terms if not vanishes(term.field.tree)]
-
     def drive(
         self,
         system: System,
@@ -382,10 +321,6 @@ class Model(ABC):
         """What results and reports record of the model, by the name of a table."""
         drivers = {"diffusion": self.diffusion, "jumps": self.jumps, "scheduled_jumps": self.scheduled_jumps}
         return {"parameters": self._given_parameters, **drivers, "variable": self._variables}
-
-
-def estimate_words(view: Words, variables: Iterable[str], parameters: Parameters) -> Words:
-    return Words((*view.variables, *variables), {**view.functions, PAST: (2, 2)}, parameters)
 
 
 def _given(part: Any) -> bool:

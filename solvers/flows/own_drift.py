@@ -26,12 +26,12 @@ def _substeps(reversion: float, dt: float) -> int:
     return min(max(math.ceil(4 * reversion * dt), 1), _MOST_SUBSTEPS)
 
 
-def _slope(values: Callable[[State], Array], start: State, rows: int | slice) -> float:
+def _slope(values: Callable[[State], Array], start: State, rows: int | slice) -> Array:
     """How fast some values change as these rows of the initial state rise together."""
     moved, rise = start.copy(), 1e-4 * max(float(np.abs(start.data[rows]).max()), 1e-2)
     moved.data[rows] += rise
     with np.errstate(all="ignore"):
-        return float(np.nan_to_num(np.abs(values(moved) - values(start)), posinf=0).max() / rise)
+        return np.asarray(np.nan_to_num(values(moved) - values(start), posinf=0, neginf=0)[..., 0] / rise)
 
 
 class VariableDrift(Flow):
@@ -47,10 +47,11 @@ class VariableDrift(Flow):
         self._formulas = {second: PathFormulas(self._ends(second), self.fields[0]) for second in (False, True)}
 
     def reversion(self, t: float) -> float:
-        return max(
-            _slope(lambda state, term=term: term.field.number(state, t), self._start, term.row)  # type: ignore[misc]
-            for term in self._terms
-        )
+        def drifts(state: State) -> Array:
+            return np.array([field.number(state, t) for field in self.fields])
+
+        jacobian = [_slope(drifts, self._start, term.row) for term in self._terms]
+        return float(np.abs(np.linalg.eigvals(jacobian)).max())
 
     def _ends(self, second_order: bool) -> list[Node]:
         """Each variable's value after a step, and then what was truncated."""
@@ -94,7 +95,7 @@ class CurveDrift(Flow):
         self._tables = PerStep(lambda span: (field.at(span.clock), self.reversion(span.clock)), self.fields)
 
     def reversion(self, t: float) -> float:
-        return _slope(self._field.at(t), self._start, self._field.scope.nodes)
+        return float(np.abs(_slope(self._field.at(t), self._start, self._field.scope.nodes)).max())
 
     def drift(self, t: float) -> Drift:
         values, rows = self._field.at(t), self._field.scope.rows

@@ -154,6 +154,9 @@ def _evaluate(node: Node, lookup: Callable[[str], Any]) -> Any:
         return node.value
     if node.op == "name":
         return lookup(node.value)
+    if node.op == "where" and node.names == {"t"} and np.ndim(test := _evaluate(node.args[0], lookup)) == 0:
+        # A table in time has a branch for each knot, and only one is needed.
+        return np.nan if np.isnan(test) else _evaluate(node.args[1 if test else 2], lookup)
     args = [_evaluate(arg, lookup) for arg in node.args]
     if node.op == "read":
         return lookup(node.value)(*args)

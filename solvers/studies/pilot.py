@@ -12,7 +12,7 @@ from hbeta.errors import InputError, plural
 from solvers.engine.errors import RunError
 from solvers.engine.limits import require_room
 from solvers.engine.plan import Plan
-from solvers.engine.settings import MAX_STEPS, Settings
+from solvers.engine.settings import Settings
 from solvers.equation.model import Model
 from solvers.flows.survey import usual_steps
 from solvers.studies.discretisation import AIM, Measured, measure
@@ -39,7 +39,7 @@ def first_guess(model: Model, settings: Settings) -> Plan:
     base = Plan(model, settings)
     settings, needed = base.settings, base.system.reversion * settings.horizon
     if settings.steps is None and settings.increments is None and needed > usual_steps(settings.horizon):
-        settings = dataclasses.replace(settings, steps=min(math.ceil(needed), MAX_STEPS))
+        settings = dataclasses.replace(settings, steps=math.ceil(needed))
         base = Plan(model, settings)
     space = shaped(base)
     if space is model.space:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import CASES, agrees, answer, command, curve, discount, means
 
-from solvers import Case, Diffusion, InputError, RatesModel
+from solvers import Case, Diffusion, InputError, RatesModel, check
 from solvers.compiled import cache
 from solvers.formulas.parameters import resolved
 from solvers.formulas.parse import function_of
@@ -105,6 +105,18 @@ def test_a_python_functions_own_default_is_kept_for_a_name_that_is_new():
 def test_volatilities_that_read_yields_are_free_of_arbitrage(volatility):
     found = means(RatesModel(curve(), [Diffusion(volatility)]), 2, "deflator*bond(5)", paths=4096)
     assert agrees(found.estimates["deflator*bond(5)"], discount(7), 2e-5)
+
+
+@pytest.mark.parametrize(
+    ("shape", "positivity", "lipschitz"),
+    [("tanh(h)*bond(x)", "holds", "holds"), ("sqrt(zero(5))", "fails", "fails"), ("h*I(sqrt(h))", "holds", "fails")],
+)
+def test_the_conditions_see_through_integrals(shape, positivity, lipschitz):
+    found = check(RatesModel(curve(), [Diffusion(f"0.1*exp(-0.2*x)*{shape}")]), 1).summary
+    assert (found["positivity"]["verdict"], found["existence"]["coefficients"][0]["lipschitz"]) == (
+        positivity,
+        lipschitz,
+    )
 
 
 def test_a_sweep_is_the_runs_on_common_paths(tmp_path):

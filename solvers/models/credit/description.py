@@ -15,8 +15,9 @@ from hbeta.errors import InputError, brief, choice, real, within
 from solvers.equation.diffusion import Diffusion
 from solvers.equation.fits import Fit
 from solvers.equation.jumps import Jumps, ScheduledJumps, law_in
-from solvers.equation.model import INTEGRALS, YIELDS, Model, listed
+from solvers.equation.model import Model, listed
 from solvers.equation.variables import Variable, one_for_each
+from solvers.equation.vocabulary import INTEGRALS, YIELDS
 from solvers.flows.initial import tree_of
 from solvers.flows.survey import Survey
 from solvers.formulas.algebra import constant

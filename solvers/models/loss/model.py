@@ -14,10 +14,11 @@ from hbeta.axis import Axis
 from hbeta.errors import InputError, brief, reals, whole
 from solvers.equation.diffusion import Diffusion
 from solvers.equation.jumps import Jumps, ScheduledJumps
-from solvers.equation.model import INTEGRALS, YIELDS, Model
+from solvers.equation.model import Model
 from solvers.equation.numeraires import numeraires
 from solvers.equation.system import Constraint, Driver, System
 from solvers.equation.variables import Variable
+from solvers.equation.vocabulary import INTEGRALS, YIELDS
 from solvers.flows.events import NEGATIVE_RATE, EventfulTransport
 from solvers.flows.fields import Field
 from solvers.flows.state import Layout, State

@@ -9,9 +9,10 @@ from hbeta import Function
 from hbeta.errors import InputError
 from solvers.equation.diffusion import Diffusion
 from solvers.equation.jumps import Jumps, ScheduledJumps
-from solvers.equation.model import INTEGRALS, Model
+from solvers.equation.model import Model
 from solvers.equation.system import Constraint, System
 from solvers.equation.variables import Variable
+from solvers.equation.vocabulary import INTEGRALS
 from solvers.flows.fields import Field
 from solvers.flows.reading import single
 from solvers.flows.scope import Scope

@@ -7,11 +7,12 @@ from hbeta import Function
 from hbeta.errors import InputError
 from solvers.equation.diffusion import Diffusion
 from solvers.equation.jumps import Jumps, ScheduledJumps
-from solvers.equation.model import INTEGRALS, Model
+from solvers.equation.model import Model
 from solvers.equation.numeraires import numeraires
 from solvers.equation.system import Driver, System
 from solvers.equation.variables import Variable
 from solvers.equation.view import View
+from solvers.equation.vocabulary import INTEGRALS
 from solvers.flows.own_drift import CurveDrift
 from solvers.flows.reading import single
 from solvers.flows.state import Layout
