@@ -88,7 +88,7 @@ class FactorFlow(Flow):
 
     def prepare(self, span: Span) -> Action:
         index, move = slice(self._factor.index, self._factor.index + 1), self._move(span)
-        steps = {term.row: trees for term in self._factor.terms if (trees := own_step(term))}
+        steps = {term.row: own for term in self._factor.terms if (own := own_step(term))}
         trees, rows = [tree for pair in steps.values() for tree in pair], list(steps)
         by_root = PathFormulas(trees, self.fields[-1]).at(span.clock, span.dt) if steps else None
         guarded = [term for term in self._factor.terms if term.stops_at_zero]
