@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from hbeta import operators
-from hbeta.arrays import Sparse
+from hbeta.arrays import Array, Sparse
 from hbeta.axis import Axis
 from hbeta.element import MAX_DEGREE
 from hbeta.errors import InputError, real, whole
@@ -38,6 +39,13 @@ class Basis:
         if self.size > MAX_UNKNOWNS:
             raise InputError(f"The space has {self.size:,} unknowns, over the limit {MAX_UNKNOWNS:,}. Use fewer cells.")
 
+    @property
+    def nodes(self) -> Array:
+        """Where the coefficients are values: the maturities or, on a surface, a row of those and a row of eta."""
+        if self.eta is None:
+            return self.maturity.nodes.copy()
+        return np.reshape(np.meshgrid(self.maturity.nodes, self.eta.nodes), (2, -1))
+
     def _signature(self) -> list[Any]:
         return [(axis.vertices.tobytes(), axis.degree, axis.beta) for axis in (self.maturity, self.eta) if axis]
 
@@ -56,7 +64,7 @@ class Basis:
         return self._on_every_curve(operators.shift(self.maturity, real(dt, "dt", least=0)))
 
     def integration(self) -> operators.Integration:
-        """h -> its integral from maturity 0, at the nodes. Supports `@`; `.factors` are its two sparse parts."""
+        """h -> its integral from maturity 0, at the nodes: a SciPy LinearOperator with two sparse `factors`."""
         return operators.Integration(self.maturity, self.size // self.maturity.size)
 
     def _on_every_curve(self, matrix: Sparse) -> Sparse:

@@ -26,32 +26,52 @@ class Constant(NamedTuple):
 
 
 def constants(space: Space) -> dict[str, Constant]:
-    """Four inequalities for curves, with the bounds of Tappe's appendix.
+    """Four inequalities, with the bounds of Tappe's appendix.
 
     embedding: sup|h| <= C |h|. The bound is 1 + 1/sqrt(beta), and the sharp value sqrt(1 + 1/beta).
     integral: |I h|_beta <= C |h|_beta' for curves that vanish at the last vertex.
     product: |g h| <= C |g| |h|. The paper names no constant; the product rule gives twice the embedding's.
     exponential: |exp h| <= (1 + |h|) exp(C |h|), with the embedding's bound.
+
+    On a surface the embedding and the product multiply along the two axes, and the integral is as for curves. The
+    mixed derivative of exp h holds a product of slopes, so the exponential's bound is twice the embedding's.
     """
-    axis = space.maturity
-    if space.eta or axis.size > MAX_NODES:
-        raise InputError(f"The constants are for curves with at most {MAX_NODES} nodes, not for {space!r}.")
-    basis = np.linalg.inv(axis.root.toarray())
-    at, weights = gauss(2 * axis.degree + 8 + int(space.beta_prime * axis.widths.max()))
-    x = axis.inside(at)
-    roots = np.sqrt(np.outer(axis.widths, weights).ravel() * np.exp(space.beta * x))[:, None]
-    # Orthonormal functions: their values at 0 and at the points, and their weighted slopes.
-    first, values, slopes = basis[0], axis.values(x) @ basis, roots * (axis.slopes(x) @ basis)
-    peaks = np.vstack([values, basis])
+    if max(axis.size for axis in (space.maturity, space.eta) if axis) > MAX_NODES:
+        raise InputError(f"The constants are for at most {MAX_NODES} nodes on an axis, not for {space!r}.")
     sup = 1 + 1 / math.sqrt(space.beta)
+    embedding, product, exponential = _along(space.maturity, space.beta_prime)
+    of_exponential = sup
+    if space.eta:
+        across, width = _along(space.eta, 0), 1 + math.sqrt(space.eta.end - space.eta.start)
+        embedding, product, exponential = embedding * across[0], product * across[1], max(exponential, across[2])
+        sup *= width
+        of_exponential = 2 * sup
+    integral = _integral(space, *_quadrature(space.maturity, space.beta_prime))
     return {
-        "embedding": Constant(float(np.linalg.norm(peaks, axis=1).max()), sup, True),
-        "product": Constant(_product(first, values, slopes, basis[-1]), 2 * sup, False),
-        "integral": Constant(
-            _integral(space, x, roots), 1 / math.sqrt(space.beta_prime * (space.beta_prime - space.beta)), True
-        ),
-        "exponential": Constant(_exponential(first, values, slopes, basis[axis.unknowns[:, -1]]), sup, False),
+        "embedding": Constant(embedding, sup, True),
+        "product": Constant(product, (4 if space.eta else 2) * sup, False),
+        "integral": Constant(integral, 1 / math.sqrt(space.beta_prime * (space.beta_prime - space.beta)), True),
+        "exponential": Constant(exponential, of_exponential, False),
     }
+
+
+def _quadrature(axis: Axis, beta_prime: float) -> tuple[Array, Array]:
+    """Points, and the roots of their weights in the norm."""
+    at, weights = gauss(2 * axis.degree + 8 + int(beta_prime * axis.widths.max()))
+    x = axis.inside(at)
+    return x, np.sqrt(np.outer(axis.widths, weights).ravel() * np.exp(axis.beta * x))[:, None]
+
+
+def _along(axis: Axis, beta_prime: float) -> tuple[float, float, float]:
+    """The discrete constants of the embedding, the product and the exponential."""
+    basis, (x, roots) = np.linalg.inv(axis.root.toarray()), _quadrature(axis, beta_prime)
+    # Orthonormal functions: their first values, their values at the points, and their weighted slopes.
+    first, values, slopes = basis[0], axis.values(x) @ basis, roots * (axis.slopes(x) @ basis)
+    return (
+        float(np.linalg.norm(np.vstack([values, basis]), axis=1).max()),
+        _product(first, values, slopes, basis[-1]),
+        _exponential(first, values, slopes, basis[axis.unknowns[:, -1]]),
+    )
 
 
 def _integral(space: Space, x: Array, roots: Array) -> float:

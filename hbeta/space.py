@@ -178,10 +178,32 @@ class Function(Piecewise):
     def __sub__(self, other: Function) -> Function:
         return self._combined((1.0, self), (-1.0, other))
 
-    def __mul__(self, number: float) -> Function:
-        return self._combined((float(number), self))
+    def _projected(self, f: Callable[..., Any]) -> Function:
+        return self.space.function(self.space.project(f).coefficients)
+
+    def __mul__(self, other: Function | float) -> Function:
+        """A product of two functions is projected into the space."""
+        if not isinstance(other, Function):
+            return self._combined((float(other), self))
+        return self.space.function(self.space.multiplication(self) @ self.space.own(other).coefficients)
 
     __rmul__ = __mul__
+
+    def _as_divisor(self) -> Function:
+        low, high = self.minimum(), -(-self).minimum()
+        if low <= 0 <= high:
+            raise InputError(f"The divisor runs from {low:.3g} to {high:.3g}, so it reaches zero. Keep it to one side.")
+        return self
+
+    def __truediv__(self, other: Function | float) -> Function:
+        if not isinstance(other, Function):
+            return self * (1 / float(other))
+        divisor = self.space.own(other)._as_divisor()
+        return self._projected(lambda *points: self(*points) / divisor(*points))
+
+    def __rtruediv__(self, number: float) -> Function:
+        divisor = self._as_divisor()
+        return self._projected(lambda *points: float(number) / divisor(*points))
 
     def __neg__(self) -> Function:
         return self * -1

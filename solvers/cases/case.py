@@ -92,9 +92,9 @@ class Case:
             cases.append((case.model, RunOptions(**settings)))
         return sweep(name, tried, cases)
 
-    def check(self) -> Verdicts:
+    def check(self, *, progress: Callable[[str], None] | None = None) -> Verdicts:
         """The model's conditions, up to the case's horizon."""
-        return check(self.model, self.settings["horizon"])
+        return check(self.model, self.settings["horizon"], progress=progress)
 
     def converge(self, **options: Any) -> Study:
         """A convergence study from this case, with the keywords of `converge`."""

@@ -15,15 +15,17 @@ def check(
     settings: Settings = None,
     as_json: Json = False,
 ) -> None:
-    """Say whether a model is well posed and keeps rates nonnegative. The exit status is 1 if positivity fails.
+    """Say whether a model is well posed and keeps its curves nonnegative and in order. It exits with 1 if one fails.
 
     Example: hbeta check case.toml --plot witnesses.png
     """
     with shared.reporting(as_json):
-        found = shared.load_case(case, settings, (plot, shared.FIGURES)).check()
+        loaded = shared.load_case(case, settings, (plot, shared.FIGURES))
+        with shared.status("Checking") as progress:
+            found = loaded.check(progress=progress)
         if plot:
             found.plot(plot)
         shared.show(as_json, found.summary, found, plot)
-    verdicts = {found.summary[key]["verdict"] for key in ("positivity", "spreads") if key in found.summary}
+    verdicts = {found.summary[key]["verdict"] for key in ("positivity", "spreads", "order") if key in found.summary}
     if "fails" in verdicts or (strict and ("undecided" in verdicts or found.existence["flags"])):
         raise typer.Exit(1)

@@ -101,3 +101,16 @@ def progress_bar(
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(first, total=None)
         yield lambda done, total: bar.update(task, description=label, completed=done, total=total)
+
+
+@contextmanager
+def status(label: str) -> Iterator[Callable[[str], None] | None]:
+    """A spinner on standard error that says what is being worked on, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status(label) as line:
+        yield lambda what: line.update(Text(f"{label} {what}"))

@@ -18,9 +18,14 @@ from solvers.formulas.parse import INTEGRAL
 from solvers.formulas.tree import ZERO, Node, call, name
 
 X, OTHER_X = name("x"), name("other x")
-RISKFREE, OWN = "riskfree", "h"
-#: The cones: every curve is nonnegative; the risk-free curve is; every curve lies above the risk-free one.
-RATES, FLOOR, SPREADS = "rates", "riskfree", "spreads"
+#: Of two curves in order: how far the lower one's level lies toward the risk-free edge.
+TOWARD_EDGE = name("toward the edge")
+#: The curves that a formula reads. LOWER is the spread of the lower of two that should stay in order.
+RISKFREE, OWN, LOWER = "riskfree", "h", "lower spread"
+#: The cones: every curve is nonnegative; the risk-free curve is; every curve lies above it; each lies above the next.
+RATES, FLOOR, SPREADS, ORDER = "rates", "riskfree", "spreads", "order"
+#: What must not go below zero in each.
+LEVELS = {RATES: "rate", FLOOR: "rate", SPREADS: "spread", ORDER: "gap"}
 #: Reads that integrate the curve. Each is a free variable to a proof, so that no witness can be built from them.
 _INTEGRALS = ("zero", "bond", "annuity", INTEGRAL)
 _RATES = (0.03, 0.0, 0.01, 0.1)
@@ -104,6 +109,7 @@ class Part:
             "eta": Range([(eta[0], eta[-1])], eta[:: max(len(eta) // 6, 1)][1:-1].tolist())
             if eta is not None
             else marks,
+            TOWARD_EDGE.value: Range([(0, 1)], (0.5, 0.25, 0.1)),
             "loss": Range([(0, 1)], (0,)),
             "bank": Range([(1e-300 if self.signed else 1, inf)], (1,)),
             "gop": Range([(1e-300, inf)], (1,)),
@@ -159,9 +165,15 @@ class Part:
         found["mark"] = point[name("z")] if self.driver.support else None
         found |= {"eta": point[name("eta")]} if eta is not None and self.level.value == OWN else {}
         found |= {v.value: at for v, at in point.items() if v.value in ("loss", "bank", "gop")}
+        if self.cone == ORDER:
+            # A third curve's values would have to lie in order too, and the edge has no spread.
+            if set(curves) - {OWN, LOWER, RISKFREE} or point.get(TOWARD_EDGE, 0) >= 1:
+                return None
+            if eta is not None:
+                found["lower_eta"] = found["eta"] + (eta[-1] - found["eta"]) * point.get(TOWARD_EDGE, 0.5)
         found |= {"level": point[self.level], "value": float(values_at(self.change, point))}
         own = curves.pop(self.level.value)
-        found |= {"of": "spread" if self.cone == SPREADS else "rate", "curve": knotted(own), "forward": formula(own)}
+        found |= {"of": LEVELS[self.cone], "curve": knotted(own), "forward": formula(own)}
         return found | {"other_curves": {label: knotted(pairs) for label, pairs in curves.items()}}
 
 
@@ -198,3 +210,22 @@ def parts(driver: Driver, cone: str, horizon: float, signed: bool = False) -> li
         change = _translated(field, False, cone == SPREADS) - lower
         found.append(Part(field, cone, change, _value(OWN, X), driver, horizon, signed, lower))
     return found
+
+
+def _above_lower(tree: Node, lower: str, upper: str) -> Node:
+    """With the curve `lower` as LOWER, and the curve `upper` as that plus the gap, which is OWN."""
+    changes = {}
+    for read in (node for node in tree.walk() if node.op == "read" and node.value in (lower, upper)):
+        spread = _value(LOWER, read.args[0])
+        changes[read] = spread if read.value == lower else spread + _value(OWN, read.args[0])
+    return tree.replace(changes)
+
+
+def gap_part(driver: Driver, lower: Field, upper: Field, horizon: float, signed: bool) -> Part:
+    """What a driver adds to the gap between two ratings or, with one field twice, between any two loss levels."""
+    below = _above_lower(_translated(lower, False, True), OWN, f"curve {upper.scope.label}")
+    above = _above_lower(_translated(upper, False, True), f"curve {lower.scope.label}", OWN)
+    if (eta := upper.scope.eta) is not None:
+        below = below.at(eta=name("eta") + (-name("eta") + float(eta[-1])) * TOWARD_EDGE)
+    change = (above - below) * driver.felt[1] if driver.felt else above - below
+    return Part(upper, ORDER, change, _value(OWN, X), driver, horizon, signed, below)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from hbeta.arrays import Array
-from solvers.conditions import cones
+from solvers.conditions import cones, effort
 from solvers.conditions.cones import OTHER_X, Part, X
 from solvers.conditions.proof import BOXES, Claim, values_at, variables_of
 from solvers.formulas.algebra import derivative, loading, separate, terms, tidied, vanishes
@@ -26,10 +26,14 @@ _MATURITIES, _GAPS, _RATES = (1.0, 2.0, 5.0, 0.5, 10.0, 20.0, 0.1), (0.01, 0.1, 
 _STRETCHES = ((0.0, 0.9), (0.0, 0.2), (0.35, 0.6), (0.75, 0.9))
 
 
+#: The spread of the lower of two risky curves.
+_LOWER = 0.02
+
+
 def proved(part: Part) -> bool:
     """It is enough that the risk-free coefficient at one maturity, times the change at any other, is not negative."""
     lower, change = tidied(part.lower), tidied(part.change)
-    if vanishes(lower) or vanishes(change):
+    if vanishes(lower) or (vanishes(change) and not (part.cone == cones.ORDER and part.driver.felt)):
         return True
     # An integral's free variable stands for one maturity, and the claims below compare two.
     if lower.opaque or change.opaque or part.integrates:
@@ -44,8 +48,24 @@ def proved(part: Part) -> bool:
     correlation = part.driver.correlation
     if correlation and not _nonnegative(part, correlation.at(y=OTHER_X)):
         return False
+    if part.cone == cones.ORDER and part.driver.felt:
+        # Losses between the two levels raise the gap's drift, if the size is not negative.
+        if not _nonnegative(part, lower):
+            return False
+        change = _on_all_levels(part)
     slope = _sign_of_slope(part, change)
     return any(_nonnegative(part, lower * own.at(x=OTHER_X)) for own in (slope, change) if own)
+
+
+def _on_all_levels(part: Part) -> Node:
+    """A gap's change at a loss, without the factor that leaves out the dead levels."""
+    return tidied(part.change.args[0] if part.driver.felt and part.change.op == "*" else part.change)
+
+
+def widens(part: Part) -> bool:
+    """Whether a gap's change is zero with the gap, and rises with it."""
+    slope = _sign_of_slope(part, _on_all_levels(part))
+    return slope is not None and _nonnegative(part, slope)
 
 
 def _sign_of_slope(part: Part, change: Node) -> Node | None:
@@ -83,15 +103,25 @@ def witness(parts: Sequence[Part]) -> dict[str, Any] | None:
     levels = [0.0] if eta is None else np.linspace(eta[0], eta[-1], 5)[:-1].tolist()
     timeless = all(not {"t"} & (part.lower.names | part.change.names) for part in parts)
     times = [0.0] if timeless else np.linspace(0, parts[0].horizon, 7).tolist()
+    halfway, in_order = {cones.TOWARD_EDGE.value: 0.5}, parts[0].cone == cones.ORDER
+    reads = {v.value for part in parts for v in variables_of(part.lower + part.change) if v.op == "read"}
+    # Losses between two levels add a drift that the trial curves leave out.
+    if in_order and (reads - {cones.OWN, cones.LOWER, cones.RISKFREE} or any(part.driver.felt for part in parts)):
+        return None
+    lower = {cones.LOWER: cones.knotted([(0.0, _LOWER)])} if in_order else {}
     rates = (_RATES[0], -0.01, *_RATES[1:]) if parts[0].signed else _RATES
     for rate, gap, (first, last), at, t, level in itertools.islice(
         itertools.product(rates, _GAPS, _STRETCHES, _MATURITIES, times, levels), 3000
     ):
+        if effort.is_spent():
+            break
         knots = [(first * at, gap), (last * at, gap), (at, 0.0)]
         if first > 0:
             knots.insert(0, (max(first - 0.1, 0) * at, 0.0))
         x = np.linspace(0, at, 401)
-        drifts = np.array([_drift(part, x, knots, {"t": t, "eta": level, cones.RISKFREE: rate}) for part in parts])
+        drifts = np.array(
+            [_drift(part, x, knots, {"t": t, "eta": level, cones.RISKFREE: rate} | halfway) for part in parts]
+        )
         # The margin is far above the error of the quadrature.
         if drifts[:, 0].sum() < -0.01 * drifts[:, 1].sum() - 1e-14:
             return {
@@ -99,12 +129,13 @@ def witness(parts: Sequence[Part]) -> dict[str, Any] | None:
                 "maturity": at,
                 "mark": None,
                 **({} if eta is None else {"eta": level}),
+                **({"lower_eta": (level + eta[-1]) / 2} if in_order and eta is not None else {}),
                 "level": 0.0,
                 "value": drifts[:, 0].sum(),
-                "of": "spread",
+                "of": cones.LEVELS[parts[0].cone],
                 "curve": cones.knotted(knots),
                 "forward": cones.formula(knots),
-                "other_curves": {cones.RISKFREE: cones.knotted([(0.0, rate)])},
+                "other_curves": {cones.RISKFREE: cones.knotted([(0.0, rate)]), **lower},
             }
     return None
 
@@ -119,7 +150,7 @@ def _drift(part: Part, x: Array, knots: list[tuple[float, float]], known: dict[s
     places |= {X: x[:, None], name("z"): marks}
     for variable in (v for v in variables_of(both) if v.op == "read"):
         gap = np.interp(values_at(variable.args[0], places), *np.transpose(knots))
-        places[variable] = known[cones.RISKFREE] if variable.value == cones.RISKFREE else gap
+        places[variable] = {cones.RISKFREE: known[cones.RISKFREE], cones.LOWER: _LOWER}.get(variable.value, gap)
     lower, change = (np.broadcast_to(values_at(t, places), (len(x), len(marks))) for t in (part.lower, part.change))
     if driver.correlation:
         change = change * value(driver.correlation, x=x[-1], y=x[:, None])

@@ -2,6 +2,8 @@
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError
+from solvers.conditions import effort
+from solvers.conditions.order import order, starts_in_order
 from solvers.conditions.positivity import (
     FAILS,
     HOLDS,
@@ -17,11 +19,36 @@ from solvers.flows.positive import Limiter
 from solvers.flows.state import LIMITED, State
 from solvers.noise.noise import Noise
 
+#: For which a run seeks the cause of what it saw.
+_SECONDS = 5
+
 
 def cause_of_negative_rates(system: System) -> str:
     if not starts_nonnegative(system):
         return "initial curve"
-    return {HOLDS: "discretisation", FAILS: "model", UNDECIDED: UNDECIDED}[positivity(system)["positivity"]["verdict"]]
+    with effort.limited(_SECONDS):
+        verdict = positivity(system)["positivity"]["verdict"]
+    return {HOLDS: "discretisation", FAILS: "model", UNDECIDED: UNDECIDED}[verdict]
+
+
+def cause_of_disorder(system: System, key: str) -> str:
+    """Why a run broke the verdict `key`, "order" or "spreads", as a sentence with a remedy."""
+    if key == "order" and not starts_in_order(system):
+        return "The cause is today's curves, which are out of order themselves"
+    if lowest_today(system).spread < NEGATIVE:
+        return "The cause is today's curves, of which one lies under the risk-free curve"
+    with effort.limited(_SECONDS):
+        found = positivity(system)["spreads"]
+        found = order(system, found) if key == "order" else found
+    if found["verdict"] == FAILS:
+        broken = next(own for own in found["conditions"] if own["verdict"] == FAILS)
+        return (
+            f"The cause is the model: {broken['of']} breaks the condition that {broken['statement']}; see hbeta check"
+        )
+    if found["verdict"] == HOLDS:
+        axis = "eta" if system.tracked.space.eta else "the mesh"
+        return f"The cause is the discretisation, not the model: refine {axis}, or take more steps"
+    return "Whether the model allows that is undecided; if finer meshes and steps leave it, it does"
 
 
 def keep_positive(system: System) -> tuple[Action, int | None]:

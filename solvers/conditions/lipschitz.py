@@ -45,14 +45,6 @@ class Norms:
         return grid
 
 
-def volatilities(system: System, state: State, t: float) -> Iterator[Array]:
-    for factor in system.factors:
-        if not factor.stands_in:
-            out = State(state.layout, np.empty(state.data.shape))
-            factor.at(t)(state, None, out.data)
-            yield out.curves
-
-
 def sizes(driver: Driver, state: State, t: float) -> Iterator[tuple[float, Array]]:
     """A driver's jump for each mark of its rule, with the mark's weight."""
     fields = [(field.scope.rows, field.at(t)) for field in driver.fields]
@@ -114,21 +106,11 @@ class Lipschitz:
         with np.errstate(all="ignore"):
             return np.array(
                 [
-                    largest(volatilities(system, state, t), True),
+                    largest(system.volatilities(state, t), True),
                     largest(jumps(), True),
-                    largest([self._drift(state, t)], False),
+                    largest([system.drift(state, t, steady=False).curves], False),
                 ]
             )
-
-    def _drift(self, state: State, t: float) -> Array:
-        total, (drift, volatility) = State(state.layout, np.zeros(state.data.shape)), np.empty((2, *state.data.shape))
-        for factor in self._system.factors:
-            factor.at(t)(state, drift, volatility)
-            total.data += drift
-        for flow in self._system.others:
-            if own := flow.drift(t):
-                own(state, total)
-        return total.curves
 
 
 def over_balls(

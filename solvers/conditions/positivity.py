@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hbeta.arrays import Array
-from solvers.conditions import cones, gap, probe
+from solvers.conditions import cones, effort, gap, probe
 from solvers.conditions.cones import Part
 from solvers.conditions.proof import BOXES, SAMPLES, Claim, Point
 from solvers.equation.system import System
 from solvers.formulas.algebra import derivative, divided, tidied, vanishes
 from solvers.formulas.panels import composite
+from solvers.formulas.parse import INTEGRAL
 from solvers.formulas.tree import ONE, ZERO, Node, name
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
@@ -24,6 +25,8 @@ STATEMENTS = {
     3: "the jump size vanishes where the {0} is zero",
     4: "the drift does not point down where the {0} is zero",
 }
+#: Where each stands in the papers: for curves, and for surfaces.
+_REFERENCES = {1: ("6.3", "41"), 2: ("6.4", "42"), 3: ("6.5", "43"), 4: ("6.2", None)}
 
 
 class Lowest(NamedTuple):
@@ -66,7 +69,8 @@ def positivity(system: System) -> dict[str, Any]:
         return {"positivity": plain}
     floor, today = _cone(system, cones.FLOOR), lowest_today(system)
     # Spreads are proved for a nonnegative risk-free curve only if it is known to be so.
-    spreads = _cone(system, cones.SPREADS, signed=floor["verdict"] != HOLDS or today.riskfree < NEGATIVE)
+    signed = floor["verdict"] != HOLDS or today.riskfree < NEGATIVE
+    spreads = _cone(system, cones.SPREADS, signed) | {"riskfree_may_be_negative": bool(signed)}
     # Rates also stay nonnegative if the risk-free curve does and the others start above it and stay so.
     above = today.spread >= NEGATIVE and spreads["verdict"] != FAILS
     if floor["verdict"] == FAILS or (plain["verdict"] != HOLDS and above):
@@ -74,50 +78,74 @@ def positivity(system: System) -> dict[str, Any]:
     return {"positivity": plain, "spreads": spreads}
 
 
-def _finding(of: str, condition: int, cone: str, found: Finding) -> Finding:
-    statement = STATEMENTS[condition].format("spread" if cone == cones.SPREADS else "rate")
-    return {"of": of, "condition": condition, "statement": statement, **found}
+def finding(of: str, condition: int, cone: str, found: Finding, part: Part | None = None) -> Finding:
+    on_curves, on_surfaces = _REFERENCES[condition]
+    reference = f"Tappe ({on_curves})"
+    if part and part.field.scope.eta is not None and on_surfaces:
+        reference = f"Schmidt and Tappe ({'44' if part.driver.felt and condition == 3 else on_surfaces})"
+    statement = STATEMENTS[condition].format(cones.LEVELS[cone])
+    return {"of": of, "condition": condition, "statement": statement, "reference": reference, **found}
 
 
-def _cone(system: System, cone: str, signed: bool = False) -> Finding:
-    findings, parts = [], [p for driver in system.drivers for p in cones.parts(driver, cone, system.horizon, signed)]
+def findings_of(system: System, parts: list[Part]) -> list[Finding]:
+    """Of parts in one cone."""
+    findings = []
     for part in parts:
         for condition in part.driver.conditions:
-            found = _settle(system, part, condition)
-            if found["verdict"] == FAILS and part.driver.intensity and not part.driver.intensity.steady:
-                found = _settle(system, cones.while_jumping(part), condition)
-            findings.append(_finding(part.field.label, condition, cone, found))
-    if cone == cones.SPREADS:
-        for scope in dict.fromkeys(part.field.scope for part in parts):
-            own = [part for part in parts if part.field.scope is scope]
-            labels = {part.field.label for part in own}
-            # Its drift has the form that is tested only where the first three conditions hold.
-            if not any(found["verdict"] == FAILS and found["of"] in labels for found in findings):
-                findings += _gap_drift(own)
-    for label, lowest in system.own_drifts if cone != cones.FLOOR else ():
-        findings.append(_finding(label, 4, cone, _own_drift(lowest, cone)))
+            with effort.share():
+                found = _settle(system, part, condition)
+                if found["verdict"] == FAILS and part.driver.intensity and not part.driver.intensity.steady:
+                    found = _settle(system, cones.while_jumping(part), condition)
+            mark = found.get("witness", {}).get("mark")
+            findings.append((part, finding(part.field.label_at(mark), condition, part.cone, found, part)))
+    drifts = []
+    for scope in dict.fromkeys(part.field.scope for part in parts if part.cone in (cones.SPREADS, cones.ORDER)):
+        # Its drift has the form that is tested only where the first three conditions hold.
+        if not any(found["verdict"] == FAILS and part.field.scope is scope for part, found in findings):
+            with effort.share():
+                drifts += _gap_drift([part for part in parts if part.field.scope is scope])
+    return [found for _, found in findings] + drifts
+
+
+def own_drifts(system: System, cone: str) -> list[Finding]:
+    return [finding(label, 4, cone, _own_drift(lowest, cone)) for label, lowest in system.own_drifts]
+
+
+def verdict_of(findings: list[Finding]) -> Finding:
     return {"verdict": worst(found["verdict"] for found in findings), "conditions": findings}
 
 
+def _cone(system: System, cone: str, signed: bool = False) -> Finding:
+    parts = [part for driver in system.drivers for part in cones.parts(driver, cone, system.horizon, signed)]
+    return verdict_of(findings_of(system, parts) + (own_drifts(system, cone) if cone != cones.FLOOR else []))
+
+
 def _settle(system: System, part: Part, condition: int) -> Finding:
+    effort.tell(part.field.label)
+    if part.cone == cones.ORDER and (part.change.opaque or INTEGRAL in part.field.tree.names):
+        return probe.search_gaps(system, part, condition)
     if not part.change.opaque:
         found = _decide(part, condition)
         if found["verdict"] == HOLDS or not part.integrates:
             return found
+    if part.cone == cones.ORDER:
+        return probe.search_gaps(system, part, condition)
     return probe.search(system, part, condition)
 
 
 def _gap_drift(parts: list[Part]) -> list[Finding]:
     """One risky curve's findings. Drivers that leave the risk-free curve alone, or move both alike, have none."""
-    felt = [part for part in parts if not vanishes(tidied(part.lower)) and not vanishes(tidied(part.change))]
+    cone = parts[0].cone
+    moved = [part for part in parts if not vanishes(tidied(part.change)) or (cone == cones.ORDER and part.driver.felt)]
+    felt = [part for part in moved if not vanishes(tidied(part.lower))]
     doubtful = [part for part in felt if not gap.proved(part)]
-    findings = [_finding(p.field.label, 4, cones.SPREADS, {"verdict": HOLDS}) for p in felt if p not in doubtful]
+    findings = [finding(p.field.label, 4, cone, {"verdict": HOLDS}) for p in felt if p not in doubtful]
     if not doubtful:
         return findings
-    searched = "no proof that the risk-free coefficient and the spread's keep one sign, and no witness on trial curves"
+    searched = "no proof that the lower curve's coefficient and the gap's keep one sign, and no witness on trial curves"
     witness = gap.witness(felt)
     found = {"verdict": FAILS, "witness": witness} if witness else {"verdict": UNDECIDED, "searched": searched}
-    return [*findings, _finding("; ".join(part.field.label for part in doubtful), 4, cones.SPREADS, found)]
+    return [*findings, finding("; ".join(part.field.label for part in doubtful), 4, cone, found)]
 
 
 def _own_drift(lowest: tuple[float, float] | None, cone: str) -> Finding:
@@ -132,7 +160,7 @@ def _own_drift(lowest: tuple[float, float] | None, cone: str) -> Finding:
             "mark": None,
             "level": 0.0,
             "value": lowest[1],
-            "of": "spread" if cone == cones.SPREADS else "rate",
+            "of": cones.LEVELS[cone],
             "curve": cones.knotted(flat),
             "forward": "0",
             "other_curves": {},
@@ -156,7 +184,7 @@ def _decide(part: Part, condition: int) -> Finding:
             return False
         return claim.proved(budget) if at_zero else _stays_above(part, shifted, budget)
 
-    if proved(20):
+    if proved(20) or (part.cone == cones.ORDER and condition == 2 and not shifted and gap.widens(part)):
         return {"verdict": HOLDS}
     if part.integrates:
         return {"verdict": HOLDS if proved(BOXES // 3) else UNDECIDED}
@@ -170,7 +198,7 @@ def _decide(part: Part, condition: int) -> Finding:
     if at_zero and Claim(raw - raw, part.domain(raw), zero=True).proved() and claim.by_algebra():
         return {"verdict": HOLDS}
     searched = f"no proof by interval bounds or algebra, and no witness in {3 * SAMPLES:,} samples or by bisection"
-    return {"verdict": UNDECIDED, "searched": searched}
+    return {"verdict": UNDECIDED, "searched": f"{searched}, in the time allowed" if effort.is_spent() else searched}
 
 
 def _stays_above(part: Part, shifted: bool, budget: int) -> bool:

@@ -105,6 +105,36 @@ def _search(system: System, part: Part, condition: int, axis: Axis) -> dict[str,
     return {"verdict": "undecided", "searched": searched}
 
 
+def search_gaps(system: System, part: Part, condition: int) -> dict[str, Any]:
+    """On states whose risky curves coincide, so that every gap is zero and no coefficient may tell them apart."""
+    driver, own, tracked = part.driver, part.field.scope, system.tracked.rows.stop
+    undecided = {"verdict": "undecided", "searched": "no proof is possible, and no witness among coinciding curves"}
+    if driver.felt or (condition == 2 and driver.dates):
+        return undecided
+    state, spreads = system.start(), (0.02, 0.1, 1.0)
+    state.curves[:tracked] = 0.03 + np.resize(spreads, state.paths)
+    state.curves[system.riskfree] = 0.03
+    upper = np.arange(tracked - 2) if own.eta is not None else np.array([own.rows.start])
+    lower = upper + 1 if own.eta is not None else upper - 1
+    times = driver.dates or np.linspace(0, system.horizon, _TIMES).tolist()
+    for t, z in itertools.product(times, driver.marks().points.tolist() if driver.marks else [None]):
+        values = np.zeros(state.curves.shape)
+        for field in driver.fields:
+            values[field.scope.rows] = on_axis(field, system.layout.axis).at(t)(state, None, z)
+        if driver.intensity:
+            values *= driver.intensity.number(state, t) > 0
+        gaps = np.nan_to_num(values[upper] - values[lower])[..., : len(spreads)]
+        if (misses := -gaps if condition == 2 else np.abs(gaps)).max(initial=0) > 1e-12:
+            row, node, lane = np.unravel_index(misses.argmax(), misses.shape)
+            levels = {} if own.eta is None else {"eta": own.eta[upper[row]], "lower_eta": own.eta[lower[row]]}
+            others = {cones.RISKFREE: 0.03, cones.LOWER: spreads[lane]}
+            witness = {"time": t, "maturity": system.layout.axis.nodes[node], "mark": z, **levels, "level": 0.0}
+            witness |= {"value": gaps[row, node, lane], "of": "gap", "curve": cones.knotted([(0.0, 0.0)])}
+            curves = {label: cones.knotted([(0.0, level)]) for label, level in others.items()}
+            return {"verdict": "fails", "witness": witness | {"forward": "0", "other_curves": curves}}
+    return undecided
+
+
 def after_shift(part: Part, point: Point, witness: dict[str, Any]) -> dict[str, Any] | None:
     """The witness, if the rate is still negative after the shift that comes with a scheduled jump."""
     rule = part.driver.marks() if part.driver.marks else None

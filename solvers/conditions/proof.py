@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.conditions import effort
 from solvers.formulas.functions import FUNCTIONS
 from solvers.formulas.intervals import INF, Box, Enclosure, Interval, exact
 from solvers.formulas.tree import Node, name, value
@@ -90,7 +91,9 @@ class Claim:
         heap = [(-self._miss(box), next(tie), box, dict.fromkeys(box, 0)) for box in self._boxes(limit)]
         heap = [entry for entry in heap if entry[0]]
         heapq.heapify(heap)
-        while heap and budget > 0:
+        # The first few cuts settle most claims, and are made whatever the time.
+        free = budget - 50
+        while heap and budget > 0 and not (budget < free and effort.is_spent()):
             miss, _, box, depths = heapq.heappop(heap)
             middle = {variable: float(_cut(ends)) for variable, ends in box.items()}
             if self.broken_at(middle) and accept(middle):
@@ -140,7 +143,7 @@ class Claim:
 
     def by_algebra(self) -> bool:
         """Whether SymPy shows the claim. Large formulas are not tried, since it may not return."""
-        if sum(1 for _ in self.tree.walk()) > (80 if self._zero else 160):
+        if sum(1 for _ in self.tree.walk()) > (80 if self._zero else 160) or effort.is_spent():
             return False
         import sympy
 
@@ -167,9 +170,15 @@ class Claim:
                 return known[node.op](*map(convert, node.args))
             return symbols.setdefault(node, sympy.Dummy(real=True))
 
-        try:
+        def shown() -> bool:
             expression = convert(self.tree)
-            return bool(sympy.simplify(expression) == 0 if self._zero else sympy.factor(expression).is_nonnegative)
+            # Expanding is quick, and settles most.
+            if self._zero:
+                return bool(sympy.expand(expression) == 0 or sympy.simplify(expression) == 0)
+            return bool(sympy.factor(expression).is_nonnegative)
+
+        try:
+            return effort.within_time(shown)
         except (ValueError, TypeError):
             return False
 

@@ -79,6 +79,7 @@ def assemble(
         "warnings": [*system.warnings, *system.features.warnings, *warnings, *diagnostics.warnings, *doubts],
         "notes": [*system.notes, *system.features.notes],
         "settings": case,
+        "steps": len(schedule.grid) - 1,
         "seconds": seconds,
         "version": __version__,
     }
@@ -94,6 +95,9 @@ def assemble(
         variables: Variables = dict(diagnostics.series)
         initial = simulation.plan.system.start().curves[simulation.plan.system.tracked.rows, :, 0]
         variables["initial"] = (("state_curve", "node"), initial, "the initial state's values at the mesh's nodes")
+        if (states := collector.tally.sums.get("states")) is not None:
+            dims = ("first_path", "time", "state_curve", "node")
+            variables["nodal_values"] = (dims, states, "the first kept paths' values at the mesh's nodes")
         if estimates:
             firsts = collector.samples["legs"].read(0, ESTIMATE_SAMPLE)[:, [rows[0] for rows in schedule.legs.values()]]
             variables |= {

@@ -5,9 +5,7 @@ import json
 import math
 import shutil
 import time
-import zipfile
 import zlib
-from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -21,42 +19,19 @@ from solvers.engine.assemble import case_of
 from solvers.engine.collector import Collector
 from solvers.engine.simulation import OUTPUT_SAMPLE, Simulation
 from solvers.engine.stepping import payoffs_on
-from solvers.engine.tally import Tally
+from solvers.engine.totals import DAMAGE, SECONDS_APART, flat, folder_of, tally_of
 from solvers.equation.fits import Fit
 from solvers.equation.model import Model
 from solvers.noise.noise import Noise
-from solvers.storage.atomic import beside, replacing
+from solvers.storage.atomic import replacing
 from solvers.storage.spool import Spool
 
 #: Format 2 carries today's curve exactly, follows breaks, and checks the dates that are priced.
 FORMAT_VERSION = 2
-SECONDS_APART = 0.5
-_DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
-
-
-#: A total is stored under its kind's prefix and its name.
-_PREFIXES = {"sums": "sum", "minima": "min", "maxima": "max", "earliest": "first", "by_path": "paths", "by_run": "runs"}
-
-
-def _flat(tally: Tally) -> dict[str, Array]:
-    return {
-        f"{prefix}/{name}": total for kind, prefix in _PREFIXES.items() for name, total in getattr(tally, kind).items()
-    }
-
-
-def _tally(stored: Mapping[str, Array]) -> Tally:
-    def under(prefix: str) -> dict[str, Array]:
-        return {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}
-
-    return Tally(**{kind: under(f"{prefix}/") for kind, prefix in _PREFIXES.items()})
-
-
-def folder_of(out: Path) -> Path:
-    return beside(out, ".checkpoint")
 
 
 def _facts(file: Path) -> dict[str, Any]:
-    with suppress(*_DAMAGE), np.load(file) as stored:
+    with suppress(*DAMAGE), np.load(file) as stored:
         return dict(json.loads(str(stored["facts"])))
     return {}
 
@@ -69,7 +44,7 @@ def with_stored_fits(model: Model, out: Path) -> Model:
     """The model as the interrupted run had it, where an optimiser would now give other last digits."""
     ours = model._fits()
     for file in sorted(folder_of(out).glob("*/totals.npz"), key=lambda file: -file.stat().st_mtime) if ours else ():
-        with suppress(*_DAMAGE), np.load(file) as stored:
+        with suppress(*DAMAGE), np.load(file) as stored:
             theirs = {name: Fit(stored[f"given {name}"], stored[f"found {name}"]) for name in ours}
             if all(fit.repeats(ours[name]) for name, fit in theirs.items()):
                 same = all(np.array_equal(fit.found, ours[name].found) for name, fit in theirs.items())
@@ -91,10 +66,10 @@ def _own_folder(out: Path, simulation: Simulation) -> Path:
 
 def _continues(file: Path, simulation: Simulation) -> bool:
     """Whether totals of format 1 begin as this run does: each of their sums is taken from its first path's value."""
-    facts, ours = _facts(file), _flat(simulation.record(Noise(simulation.sampler, 0, 1)).tally)
+    facts, ours = _facts(file), flat(simulation.record(Noise(simulation.sampler, 0, 1)).tally)
     if facts.get("format_version") != 1:
         return False
-    with suppress(*_DAMAGE), np.load(file) as stored:
+    with suppress(*DAMAGE), np.load(file) as stored:
         done, sums = stored["sum/paths"].sum(), {key for key in stored.files if key.startswith(("runs/", "paths/"))}
         kept = {shape[0] for name, (shape, _) in facts["samples"].items() if name != "legs"}
         return bool(
@@ -166,7 +141,7 @@ class Checkpoint:
                 collector = self._load(notes)
             except InputError:
                 raise
-            except _DAMAGE:
+            except DAMAGE:
                 notes.append("The checkpoint was damaged, so the run started afresh.")
             else:
                 notes.append(f"Resumed after {collector.done:,} batches.")
@@ -190,7 +165,7 @@ class Checkpoint:
         collector = self._collector = Collector(self.folder)
         with np.load(self._file) as stored:
             facts = json.loads(str(stored["facts"]))
-            collector.tally = _tally(stored)
+            collector.tally = tally_of(stored)
             theirs = stored["fingerprint"]
         if facts["format_version"] > FORMAT_VERSION:
             raise InputError(
@@ -225,7 +200,7 @@ class Checkpoint:
         arrays: dict[str, Any] = {
             "facts": json.dumps(facts),
             "fingerprint": self._fingerprint,
-            **_flat(collector.tally),
+            **flat(collector.tally),
         }
         for name, fit in self._simulation.plan.model._fits().items():
             arrays |= {f"given {name}": fit.given, f"found {name}": fit.found}

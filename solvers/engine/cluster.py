@@ -5,7 +5,7 @@ import os
 import threading
 import time
 import uuid
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,16 +13,14 @@ from typing import Any
 from hbeta import __version__
 from hbeta.errors import InputError, brief, real, whole
 from solvers.engine.errors import ClusterLostError
-from solvers.engine.executors import in_order
-from solvers.engine.plan import Plan
-from solvers.engine.simulation import Batch, Simulation
+from solvers.engine.executors import Done, in_order
 
 #: A task holds about this many paths times unknowns times steps: a part of a second, which hides the scheduler's cost.
 _TASK_WORK = 2**25
 #: Seconds for which a run waits on a cluster without workers, unless HBETA_WORKER_WAIT says otherwise.
 WORKER_WAIT = 60
 _lock = threading.Lock()
-_ready: dict[str, Simulation] = {}
+_ready: dict[str, Callable[[int], Any]] = {}
 
 
 @contextmanager
@@ -64,8 +62,8 @@ def connected(client: Any, workers: int | None) -> Iterator[Any]:
         yield own
 
 
-def _work(key: str, release: str, payload: list[bytes], size: int, indices: range) -> list[Batch]:
-    """On a worker. The simulation is set up once there, since its kernels cannot travel."""
+def _work(key: str, release: str, payload: list[bytes], indices: range) -> list[Any]:
+    """On a worker. The job is set up once there, since its kernels cannot travel."""
     import cloudpickle
 
     with _lock:
@@ -75,28 +73,31 @@ def _work(key: str, release: str, payload: list[bytes], size: int, indices: rang
                     f"A worker has hbeta {__version__}, and this run {release}. Install the same release on all."
                 )
             _ready.clear()
-            _ready[key] = Simulation(Plan(*cloudpickle.loads(payload[0])))
-            _ready[key].batch_size = size
-        simulation = _ready[key]
-    return [simulation.batch(index) for index in indices]
+            _ready[key] = cloudpickle.loads(payload[0])()
+        batch = _ready[key]
+    return [batch(index) for index in indices]
 
 
-def on_cluster(simulation: Simulation, indices: range, client: Any) -> Generator[Batch, None, None]:
-    """Dask runs a lost worker's tasks again, with the same numbers."""
+def on_cluster(
+    set_up: Callable[[], Callable[[int], Done]], work: int, indices: range, client: Any
+) -> Generator[Done, None, None]:
+    """`set_up` travels to each worker, and gives the function that runs a batch of so much `work`.
+
+    Dask runs a lost worker's tasks again, with the same numbers.
+    """
     from concurrent.futures import CancelledError
 
     import cloudpickle
     from distributed import KilledWorker
 
-    payload, key = [cloudpickle.dumps((simulation.plan.model, simulation.plan.settings))], uuid.uuid4().hex
+    payload, key = [cloudpickle.dumps(set_up)], uuid.uuid4().hex
     patience = _patience()
     slots = max(sum(client.nthreads().values()), 2)
-    work = simulation.batch_size * simulation.plan.system.layout.rows * len(simulation.plan.schedule.grid)
     size = max(min(_TASK_WORK // work, len(indices) // slots), 1)
 
     def submit(start: int) -> _Watched:
         own = indices[start : start + size]
-        task = client.submit(_work, key, __version__, payload, simulation.batch_size, own, pure=False)
+        task = client.submit(_work, key, __version__, payload, own, pure=False)
         return _Watched(task, client, patience)
 
     try:

@@ -1,11 +1,12 @@
 """What every run reports on itself: norms, negative rates, the martingale check and reads near the mesh's end."""
 
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from hbeta.arrays import Array
-from solvers.conditions.guard import cause_of_negative_rates
+from solvers.conditions.guard import cause_of_disorder, cause_of_negative_rates
 from solvers.conditions.lipschitz import PARTS
 from solvers.engine.plan import Plan
 from solvers.engine.reads import read_by_coefficients
@@ -158,6 +159,7 @@ class Diagnostics:
 
     def _constraints(self) -> dict[str, Any]:
         constraints, found = self._simulation.plan.system.constraints, {}
+        explained = cache(partial(cause_of_disorder, self._simulation.plan.system))
         for k, constraint in enumerate(constraints):
             means = self._moments("gauges").mean
             mean, share = means[np.abs(means[:, k]).argmax(), k], means[:, len(constraints) + k].max()
@@ -166,6 +168,10 @@ class Diagnostics:
                 "mean": float(mean),
                 "max": self._tally.maxima["gauges"][:, k].max(),
             }
-            if abs(mean) > constraint.tolerance:
-                self.warnings.append(constraint.warning.format(share=f"{100 * share:.3g}%", mean=f"{mean:.2g}"))
+            warns, cause = abs(mean) > constraint.tolerance, ""
+            if constraint.explained_by and (warns or share > 0):
+                found[constraint.name]["cause"] = cause = explained(constraint.explained_by)
+            if warns:
+                said = constraint.warning.format(share=f"{100 * share:.3g}%", mean=f"{mean:.2g}")
+                self.warnings.append(f"{said} {cause}." if cause else said)
         return found

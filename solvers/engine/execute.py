@@ -1,9 +1,10 @@
 """Runs a simulation to its end."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,10 @@ from solvers.engine.executors import on_threads
 from solvers.engine.limits import require_room
 from solvers.engine.options import RunOptions
 from solvers.engine.plan import Plan
-from solvers.engine.simulation import Simulation
+from solvers.engine.settings import Settings
+from solvers.engine.simulation import Batch, Simulation
+from solvers.engine.totals import Totals
+from solvers.equation.model import Model
 
 
 @dataclass
@@ -30,7 +34,17 @@ class Execution:
     options: RunOptions
     out: Path | None = None
     client: Any = None
+    #: Whether the totals of another study, where those of this one are sought, are an error.
+    strict: bool = False
     checkpoints: list[Checkpoint] = field(default_factory=list)
+    #: The same for the studies on the way.
+    totals: list[Totals] = field(default_factory=list)
+
+    def remove_checkpoints(self) -> None:
+        for own in self.totals:
+            own.remove()
+        for checkpoint in self.checkpoints:
+            checkpoint.remove()
 
     def close(self) -> None:
         for checkpoint in self.checkpoints:
@@ -54,13 +68,19 @@ def execute(plan: Plan, how: Execution, discretisation: Mapping[str, float]) -> 
     return assemble(simulation, collector, warnings, time.perf_counter() - started, discretisation)
 
 
+def _set_up(model: Model, settings: Settings, batch_size: int) -> Callable[[int], Batch]:
+    simulation = Simulation(Plan(model, settings))
+    simulation.batch_size = batch_size
+    return simulation.batch
+
+
 def _finish(simulation: Simulation, collector: Collector, checkpoint: Checkpoint | None, how: Execution) -> None:
     left = range(collector.done, simulation.batches)
-    batches = (
-        on_cluster(simulation, left, how.client)
-        if how.client
-        else on_threads(simulation.batch, left, how.options.threads)
-    )
+    plan, size = simulation.plan, simulation.batch_size
+    if how.client:
+        batches = on_cluster(partial(_set_up, plan.model, plan.settings, size), size * plan.work, left, how.client)
+    else:
+        batches = on_threads(simulation.batch, left, how.options.threads)
     whole = True
     try:
         with closing(batches):

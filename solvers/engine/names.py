@@ -8,7 +8,20 @@ from hbeta.errors import InputError
 from solvers.equation.system import System
 from solvers.results.style import VARIABLE
 
-_TAKEN = {"time", "path", "maturity", "quantile", "claim", "estimate", "node", "state_curve", "initial", "norm"}
+_TAKEN = {
+    "time",
+    "path",
+    "maturity",
+    "quantile",
+    "claim",
+    "estimate",
+    "node",
+    "state_curve",
+    "initial",
+    "norm",
+    "first_path",
+    "nodal_values",
+}
 _DIAGNOSTICS = r"lowest_rate|share_below_zero|martingale|martingale_error|lipschitz_(diffusion|jumps|drift)"
 
 

@@ -59,6 +59,11 @@ class Plan:
                 "leave steps out."
             )
 
+    @property
+    def work(self) -> int:
+        """Of one path: its steps times the rows of its state."""
+        return (len(self.schedule.grid) - 1) * self.system.layout.rows
+
     @cached_property
     def programs(self) -> list[Program]:
         """One for each run of a path."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.compiled.lanes import WIDTH
 from solvers.compiled.memory import plain
 from solvers.conditions.positivity import NEGATIVE
 from solvers.engine.payoffs import Payoffs
@@ -13,6 +14,11 @@ from solvers.engine.tally import MOMENTS, Tally, add_moments, group_counts, rais
 from solvers.equation.view import View
 from solvers.flows.state import State
 from solvers.noise.noise import Noise
+
+
+def whole_paths(plan: Plan) -> int:
+    """How many of the kept paths also have their nodal values kept. They all lie in the first batch."""
+    return min(plan.keep, WIDTH, 2**22 // (len(plan.schedule.saved) * plan.system.layout.nodes))
 
 
 class Recorder(Payoffs):
@@ -26,6 +32,7 @@ class Recorder(Payoffs):
         self.sample: dict[str, Array] = {}
         #: The states of the tracked paths, by saved time.
         self.states: dict[int, Array] = {}
+        self._whole = whole_paths(plan) if noise.first == 0 else 0
         counts, slots = group_counts(noise.count), len(plan.schedule.saved)
         self.tally = Tally(
             sums={"paths": counts, "runs": self._runs * counts, "negative": np.zeros(slots)},
@@ -73,6 +80,10 @@ class Recorder(Payoffs):
         self.tally.minima["rate"][slot] = min(self.tally.minima["rate"][slot], self._lowest)
         if self._tracked:
             self.states[slot] = view.state.data[:, : self._tracked].copy()
+        if self._whole:
+            curves, mine = view.state.curves[self._system.tracked.rows], slice(self._run, self._whole, self._runs)
+            shape = (self._whole, len(self._schedule.saved), *curves.shape[:2])
+            self.tally.sums.setdefault("states", np.zeros(shape))[mine, slot] = np.moveaxis(curves[..., mine], -1, 0)
         self._track("norm", slot, view.norm[None], largest=True)
         if claims := view.martingales(self._schedule.due):
             self._track("martingales", slot, np.array(list(claims.values())))

@@ -46,7 +46,7 @@ def add_diffusion(
     """Adds the factors that move each field's curves. A factor that moves nothing still takes its Brownian motion."""
     with within(label):
         correlation = _correlation(system, diffusion.correlation, parameters)
-    system.drivers.append(Driver(fields, correlation=correlation.tree if correlation else None))
+    system.drivers.append(Driver(fields, correlation=correlation.tree if correlation else None, price=price))
     fields = [field for field in fields if not vanishes(field.tree)] or fields[:1]
     if correlation is None:
         system.factors.append(Factor(system.motions, fields, price, derived=system.derived))

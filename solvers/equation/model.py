@@ -32,7 +32,7 @@ from solvers.flows.initial import Initial, tree_of
 from solvers.flows.jump_drift import Source
 from solvers.flows.jumps import NEGATIVE_INTENSITY
 from solvers.flows.scope import Scope
-from solvers.flows.state import EXCESS, LIMITED, TRUNCATED, Layout, variable_row
+from solvers.flows.state import EXCESS, LIMITED, TRUNCATED, Layout, State, variable_row
 from solvers.flows.survey import Survey
 from solvers.flows.terms import Term
 from solvers.flows.today import Carried, Today
@@ -180,6 +180,37 @@ class Model(Vocabulary, ABC):
             raise InputError(f"The curve reaches {np.abs(self.curve.coefficients).max():g}; give rates as decimals.")
         return np.asarray(np.exp(-integrals))
 
+    def drift(self, u: Function | Sequence[Function], t: float = 0) -> Any:
+        """The drift beside transport at the state u, as a function in the space. All else is at its start.
+
+        A model with several curves takes a list of them, or the risk-free one under today's spreads, and gives a list.
+        """
+        system, state, time = self._at(u, t)
+        return self._functions(system, system.drift(state, time).curves)
+
+    def volatility(self, u: Function | Sequence[Function], t: float = 0) -> list[Any]:
+        """Each Brownian factor's at the state u, in the form of `drift`."""
+        system, state, time = self._at(u, t)
+        return [self._functions(system, curves) for curves in system.volatilities(state, time)]
+
+    def _at(self, u: Function | Sequence[Function], t: float) -> tuple[System, State, float]:
+        time = real(t, "t", least=0, most=1000)
+        system = for_one_run(self)._carrying("projected").system(max(time, 1.0))
+        given = np.array([self.space.own(curve).coefficients for curve in listed(u, Function, "u")])
+        state, count = system.start(), len(system.tracked.labels)
+        if len(given) not in (1, count):
+            raise InputError(f"u has {len(given)} curves, and the model has {count}. Give that many.")
+        curves = state.curves[system.tracked.rows].reshape(count, -1, state.paths)
+        curves[:] = given[..., None] + (curves - curves[0] if len(given) < count else 0)
+        return system, state, time
+
+    def _functions(self, system: System, curves: Array) -> Any:
+        values = curves[system.tracked.rows, :, 0]
+        if not np.isfinite(values).all():
+            raise InputError("A coefficient is not finite at this state. Give a state at which its formula is defined.")
+        found = [self.space.function(row) for row in values.reshape(len(system.tracked.labels), -1)]
+        return found if len(found) > 1 else found[0]
+
     def _blank(
         self,
         horizon: float,
@@ -293,13 +324,12 @@ class Model(Vocabulary, ABC):
     def _jump_fields(self, jumps: Jumps, scope: Scope, label: str) -> tuple[Field, Field | None]:
         size = self.field(jumps.size, scope, f"{label} size", "z")
         if jumps.large_size is not None:
-            size = size.like(
-                jumps.by_mark(size.tree, self.field(jumps.large_size, scope, f"{label} large_size", "z").tree)
-            )
+            size = _by_mark(jumps, size, self.field(jumps.large_size, scope, f"{label} large_size", "z"))
         price = self.number(jumps.price_of_risk, scope, f"{label} price_of_risk", "z")
         large = self.number(jumps.large_price_of_risk, scope, f"{label} large_price_of_risk", "z")
         if jumps.large_price_of_risk is not None and (either := price or large):
-            price = either.like(jumps.by_mark(*(part.tree if part else ZERO for part in (price, large))))
+            tree = jumps.by_mark(*(part.tree if part else ZERO for part in (price, large)))
+            price = _by_mark(jumps, price, large) if price and large else either.like(tree)
         return size, price
 
     def describe(self) -> dict[str, Any]:
@@ -321,6 +351,11 @@ class Model(Vocabulary, ABC):
         """What results and reports record of the model, by the name of a table."""
         drivers = {"diffusion": self.diffusion, "jumps": self.jumps, "scheduled_jumps": self.scheduled_jumps}
         return {"parameters": self._given_parameters, **drivers, "variable": self._variables}
+
+
+def _by_mark(jumps: Jumps, small: Field, large: Field) -> Field:
+    label = f"{small.label} and {large.label.split(' ', 2)[2]}"
+    return Field(jumps.by_mark(small.tree, large.tree), small.scope, label, (jumps.threshold, small.label, large.label))
 
 
 def _given(part: Any) -> bool:

@@ -68,6 +68,7 @@ def add_scheduled(
         source.require_moments()
         _note_quadrature(system, source)
     system.drivers.append(_driver(source, dates))
+    system.jump_prices += [price] if price else []
     system.streams[label] = min(len(dates), 16)
     system.dated += [(date, ScheduledJump(source, label, turn)) for turn, date in enumerate(dates)]
 
@@ -100,6 +101,7 @@ def add_jumps(
         label, own, sizes, price, system.start(), times, breaks, between, effects, intensity, system.derived
     )
     system.drivers.append(_driver(source))
+    system.jump_prices += [price] if price else []
     with within(label):
         source.require_moments()
         if isinstance(own, Levy):

@@ -1,6 +1,6 @@
 """All that the engine is told of a model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,7 +16,7 @@ from solvers.equation.view import View
 from solvers.flows.diffusion import diffusion_flows
 from solvers.flows.factor import Factor
 from solvers.flows.fields import Field
-from solvers.flows.flow import Flow, Together
+from solvers.flows.flow import Drift, Flow, Together
 from solvers.flows.scope import Scope
 from solvers.flows.state import Layout, State
 from solvers.flows.survey import Survey
@@ -33,13 +33,15 @@ class Constraint:
     """A size that should be zero on every path, such as how far two curves are out of order.
 
     Where its mean passes `tolerance`, the run gives `warning`, a format string that may use {share} and {mean}.
-    The share counts the paths on which it passes a thousandth of that.
+    The share counts the paths on which it passes a thousandth of that. If the verdict `explained_by`, "order" or
+    "spreads", decides whether the model allows it, the run names the cause.
     """
 
     name: str
     read: Callable[[Any], Array]
     tolerance: float
     warning: str
+    explained_by: str | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,10 @@ class Driver:
     derived: bool = True
     #: Whether its fields are themselves a drift.
     is_drift: bool = False
+    #: A factor's price of risk.
+    price: Field | None = None
+    #: Of a loss: its size on every level, and 1 on the levels that outlive it. Their product is the one field.
+    felt: tuple[Field, Node] | None = None
 
     @property
     def conditions(self) -> tuple[int, ...]:
@@ -115,6 +121,16 @@ class System:
     #: Drifts of the risky curves that no driver stands for, by label. If one is known to point down whatever the
     #: state, it comes with a maturity and its value there.
     own_drifts: list[tuple[str, tuple[float, float] | None]] = field(default_factory=list)
+    #: Drifts that ride on transport, each as a function of time.
+    carried_drifts: list[Callable[[float], Drift]] = field(default_factory=list)
+    #: The prices of risk of jumps and events.
+    jump_prices: list[Field] = field(default_factory=list)
+    #: Numbers beside the variables that have equations of their own, and so no bound.
+    unbounded: list[str] = field(default_factory=list)
+    #: Whether the curves should stay in order: ratings above better ones, and loss levels above higher ones.
+    ordered: bool = False
+    #: The number of the state below which a surface's levels are dead, if any.
+    lowest_living: str | None = None
     constraints: list[Constraint] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -210,6 +226,26 @@ class System:
     @property
     def random(self) -> bool:
         return bool(self.motions or self.streams) or self.starts is not None
+
+    def drift(self, state: State, t: float, steady: bool = True) -> State:
+        """All of it but transport. Without `steady`, parts that are the same on every path may be left out."""
+        total, (drift, volatility) = State(state.layout, np.zeros(state.data.shape)), np.empty((2, *state.data.shape))
+        for factor in self.factors:
+            factor.at(t)(state, drift, volatility)
+            total.data += drift
+        parts = [flow.drift(t) for flow in self.others] + [carried(t) for carried in self.carried_drifts]
+        parts += [flow.steady_drift(t) for flow in self.others if steady]
+        for own in filter(None, parts):
+            own(state, total)
+        return total
+
+    def volatilities(self, state: State, t: float) -> Iterator[Array]:
+        """The curves' for each factor, but for those that stand in for small jumps."""
+        for factor in self.factors:
+            if not factor.stands_in:
+                out = State(state.layout, np.empty(state.data.shape))
+                factor.at(t)(state, None, out.data)
+                yield out.curves
 
     def require_finite(self, t: float) -> None:
         start = self.start()

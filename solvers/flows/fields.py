@@ -35,11 +35,17 @@ class Evaluator(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """`label` names the coefficient in messages."""
+    """`label` names the coefficient in messages. One that joins two has the mark between them, and each one's label."""
 
     tree: Node
     scope: Scope
     label: str
+    joins: tuple[float, str, str] | None = None
+
+    def label_at(self, mark: float | None) -> str:
+        if self.joins is None or mark is None:
+            return self.label
+        return self.joins[2] if abs(mark) > self.joins[0] else self.joins[1]
 
     def like(self, tree: Node) -> Field:
         return Field(tree, self.scope, self.label)

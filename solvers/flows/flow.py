@@ -66,6 +66,10 @@ class Flow(ABC):
         """The part of the equation's drift that it holds, if that reads the state. Lipschitz constants use it."""
         return None
 
+    def steady_drift(self, t: float) -> Drift | None:
+        """The part that does not."""
+        return None
+
     def around(self, inner: "Flow") -> "Flow | None":
         """One flow for this and another, if that is cheaper than running this one twice."""
         return None

@@ -71,6 +71,9 @@ class AdditiveJumps(Flow):
         self._shapes = list(dict.fromkeys(_split(field)[1] for field in self.fields))
         self._tables = PerStep(self._tabulate, self.fields)
 
+    def steady_drift(self, t: float) -> Drift:
+        return self._source.drift(t)
+
     def _tabulate(self, span: Span) -> tuple[Array, Array]:
         layout = self._source.start.layout
         table = np.zeros((layout.rows, len(self._shapes)))
@@ -109,6 +112,9 @@ class JumpFlow(Flow):
 
     def drift(self, t: float) -> Drift | None:
         return None if self.additive else self._source.drift(t)
+
+    def steady_drift(self, t: float) -> Drift | None:
+        return self._source.drift(t) if self.additive else None
 
     def _rounds(self, state: State, noise: Noise, span: Span) -> Iterator[tuple[Array, Array]]:
         """The paths and marks of each path's first jump, then of its second, and so on."""

@@ -81,7 +81,7 @@ def _numbers(summary: dict[str, Any]) -> str:
 
 def fragment(summary: dict[str, Any]) -> str:
     """For a notebook."""
-    lines = [*text.setting_lines(summary["settings"]), *summary["notes"]]
+    lines = [*text.setting_lines(summary), *summary["notes"]]
     closing = [*text.diagnostic_lines(summary["diagnostics"]), *(f"Warning: {each}" for each in summary["warnings"])]
     return f"<div>{''.join(_tag('div', line) for line in lines)}{_numbers(summary)}{_list(closing)}</div>"
 
@@ -129,7 +129,7 @@ def page(
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
             f"{_tag('title', title)}<style>{style}</style></head><body>{_tag('h1', title)}",
-            *(_tag("div", line) for line in text.setting_lines(settings)),
+            *(_tag("div", line) for line in text.setting_lines(summary)),
             *(_tag("h2", heading) + body for heading, body in sections.items() if body),
             "</body></html>\n",
         ]

@@ -42,14 +42,18 @@ def paragraph(text: str, label: str = "") -> str:
     )
 
 
-def setting_lines(settings: dict[str, Any]) -> list[str]:
+def setting_lines(summary: dict[str, Any]) -> list[str]:
+    settings = summary["settings"]
     space, time, sampling = settings["space"], settings["time"], settings["sampling"]
     axes = [
         f"{a} {space[a][0]:g} to {space[a][-1]:g} in {len(space[a]) - 1} cells"
         for a in ("maturity", "eta")
         if a in space
     ]
-    steps = time["steps"] if isinstance(time["steps"], int) else f"{len(time['steps']) - 1} uneven"
+    asked = time["steps"] if isinstance(time["steps"], int) else len(time["steps"]) - 1
+    steps = summary.get("steps", asked)  # with those that dates and breaks add
+    if steps != time["steps"]:
+        steps = f"{steps} uneven"
     return [
         f"Model: {settings['model']}; {', '.join(axes)}, degree {space['degree']}, beta {space['beta']:g}",
         f"Run: horizon {time['horizon']:g} in {steps} steps of {time['scheme']}; "
@@ -97,6 +101,7 @@ def diagnostic_lines(diagnostics: dict[str, Any]) -> list[str]:
     for name, found in diagnostics.items():
         if isinstance(found, dict) and "share" in found:
             size = f"{100 * found['share']:.3g}% of paths; mean {found['mean']:.2g}, largest {found['max']:.2g}"
+            size += f". {found['cause']}" if "cause" in found else ""
             lines.append(f"{name.replace('_', ' ').capitalize()}: {size if found['share'] else 'none'}")
     return lines
 
@@ -116,7 +121,7 @@ def budget_rows(budget: dict[str, Any]) -> list[tuple[str, ...]]:
 
 def describe(summary: dict[str, Any]) -> str:
     blocks = [
-        [*setting_lines(summary["settings"]), *map(paragraph, summary["notes"])],
+        [*setting_lines(summary), *map(paragraph, summary["notes"])],
         [table(ESTIMATE_HEADER, estimate_rows(summary["estimates"]))] if summary["estimates"] else [],
         [table(BUDGET_HEADER, budget_rows(summary["budget"]))] if "budget" in summary else [],
         [paragraph(line) for line in diagnostic_lines(summary["diagnostics"])],

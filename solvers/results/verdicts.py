@@ -22,12 +22,19 @@ _MEANING = {
     "fails": "the model can take nonnegative {0} below zero",
     "undecided": "neither a proof nor a witness was found",
 }
+_ORDER = _MEANING | {"holds": "curves that start in order stay so", "fails": "the model can make two curves cross"}
+_BROKEN = {
+    1: "does not vanish where the {0} is zero",
+    2: "can take the {0} below zero",
+    3: "does not vanish where the {0} is zero",
+    4: "makes the drift point down where the {0} is zero",
+}
 _PARTS = ("diffusion", "jumps", "drift")
 MOST_SHOWN = 9
 
 
 def witness_text(witness: dict[str, Any], condition: int) -> str:
-    keys = ("time", "maturity", "eta", "mark", "loss", "bank", "gop")
+    keys = ("time", "maturity", "eta", "lower_eta", "mark", "loss", "bank", "gop")
     place = ", ".join(f"{key} {witness[key]:.8g}" for key in keys if witness.get(key) is not None)
     value, of = witness["value"], witness["of"]
     so = ", so the drift that pays for it points down" if value > 0 else ""
@@ -37,7 +44,23 @@ def witness_text(witness: dict[str, Any], condition: int) -> str:
         3: f"the {of} is 0 and the jump is {value:.3g}{so}",
         4: f"the {of} is 0 and its drift is {value:.3g} a year",
     }[condition]
-    return f"At {place}, on the curve {witness['forward']}, {effect}."
+    state = f"on the curve {witness['forward']}"
+    if of == "gap":
+        lower = witness["other_curves"].get("lower spread")
+        state = f"with the gap {witness['forward']}"
+        state += f" above a spread of {np.interp(witness['maturity'], *lower.values()):.3g}" if lower else ""
+    return f"At {place}, {state}, {effect}."
+
+
+def _line(found: dict[str, Any]) -> str:
+    """Results of the first release have no reference."""
+    number = ", ".join(filter(None, (f"condition {found['condition']}", found.get("reference"))))
+    if found["verdict"] == "fails":
+        broken = _BROKEN[found["condition"]].format(found["witness"]["of"])
+        return f"fails: {found['of']} {broken} ({number}). {witness_text(found['witness'], found['condition'])}"
+    if found["verdict"] == "holds":
+        return f"holds: for {found['of']}, {found['statement']} ({number})."
+    return f"undecided: whether, for {found['of']}, {found['statement']} ({number}); {found['searched']}."
 
 
 class Verdicts:
@@ -52,47 +75,58 @@ class Verdicts:
     def _cones(self) -> list[tuple[str, dict[str, Any]]]:
         return [
             (what, self.summary[key])
-            for key, what in (("positivity", "rates"), ("spreads", "spreads"))
+            for key, what in (("positivity", "rates"), ("spreads", "spreads"), ("order", "order"))
             if key in self.summary
         ]
 
     @property
     def _failures(self) -> list[dict[str, Any]]:
-        return [found for _, cone in self._cones() for found in cone["conditions"] if found["verdict"] == "fails"]
+        every = [found for _, cone in self._cones() for found in cone["conditions"] if found["verdict"] == "fails"]
+        return [found for k, found in enumerate(every) if found not in every[:k]]
 
     def _sections(self) -> list[tuple[str, list[str], list[tuple[str, ...]]]]:
         """Each section's heading, sentences and table."""
         sections: list[tuple[str, list[str], list[tuple[str, ...]]]] = []
         for what, cone in self._cones():
-            lines = []
-            for found in cone["conditions"]:
-                why = (
-                    witness_text(found["witness"], found["condition"]) if "witness" in found else found.get("searched")
-                )
-                line = f"{found['verdict']}: for {found['of']}, {found['statement']} (condition {found['condition']})."
-                lines.append(line + (f" {why[0].upper()}{why[1:].rstrip('.')}." if why else ""))
+            lines = list(map(_line, cone["conditions"]))
             if what == "rates" and not self.summary["starts_nonnegative"]:
                 lines.append("The initial curve is itself negative somewhere.")
             heading = f"Positivity of {what}: {cone['verdict']}; {_MEANING[cone['verdict']].format(what)}"
+            if what == "order":
+                heading = f"Order of the curves: {cone['verdict']}; {_ORDER[cone['verdict']]}"
+                lines += [] if cone["starts_in_order"] else ["The initial curves are themselves out of order."]
             sections.append((heading, lines or ["The model has no noise."], []))
         return [*sections, self._existence(), self._lipschitz()]
 
     def _existence(self) -> tuple[str, list[str], list[tuple[str, ...]]]:
         found = self.existence
-        rows: list[tuple[str, ...]] = [("coefficient", "largest beta'", "growth (allowed)", "Lipschitz", "smooth")]
+        rows: list[tuple[str, ...]] = [
+            ("coefficient", "largest beta'", "growth (allowed)", "oscillating", "Lipschitz", "smooth")
+        ]
         lines = [
             f"The Hilbert-Schmidt norm of the volatility in H_beta' (beta' = {found['beta_prime']:g}) is "
             f"{text.figure(found['hilbert_schmidt'])}.",
             *found["flags"],
+            *found.get("notes", ()),
         ]
-        for entry in found["coefficients"]:
-            beta, short = entry["largest_beta"], entry["of"].split(" '")[0].split(' "')[0]
-            shown = (
-                ("any" if entry["in_space"] else "unknown") if beta is None else f"{beta:.3g}" if beta > 0 else "none"
-            )
+        for entry in (*found["coefficients"], *found.get("others", ())):
+            beta, short = entry.get("largest_beta"), entry["of"].split(" '")[0].split(' "')[0]
+            if beta is not None:
+                shown = f"{beta:.3g}" if beta > 0 else "none"
+            else:
+                shown = "-" if "in_space" not in entry else "any" if entry["in_space"] else "unknown"
             growth = "unbounded" if entry["growth"] is None else f"{entry['growth']:.2f}"
             growth += f" ({entry['growth_allowed']:g})"
-            rows.append((short, shown, growth, entry["lipschitz"], entry["smooth"]))
+            rows.append(
+                (
+                    short,
+                    shown,
+                    growth,
+                    text.figure(entry.get("growth_oscillating"), ".1f"),
+                    entry["lipschitz"],
+                    entry["smooth"],
+                )
+            )
             if "second_moment" in entry:
                 moments = (text.figure(entry[f"{k}_moment"], ".3g") for k in ("second", "fourth"))
                 lines.append(f"For {short}, the norm's second and fourth moments are {' and '.join(moments)}.")

@@ -14,9 +14,10 @@ from solvers.engine.execute import Execution, execute
 from solvers.engine.plan import Plan
 from solvers.engine.tally import jackknife
 from solvers.results.value import jsonable
+from solvers.studies.adaptive import for_estimates
 from solvers.studies.discretisation import gain
 from solvers.studies.hierarchy import Hierarchy
-from solvers.studies.refinement import finer_grid, reference_grid, reference_space
+from solvers.studies.refinement import finer_grid, reference_grid, reference_space, refinable
 
 #: Refinement stops short of this many paths times steps times unknowns: some minutes on one core.
 MOST_WORK = 2e10
@@ -29,7 +30,7 @@ def _budget(hierarchy: Hierarchy, how: Execution) -> Budget:
         raise InputError("An error budget is about estimates, and there is none. Add an [[estimate]].")
     hierarchy.add(hierarchy.base.model, reference_grid(hierarchy.base))
     hierarchy.add(hierarchy.base.model.on(reference_space(hierarchy.base)), hierarchy.grid)
-    hierarchy.run(how.options.threads, how.options.progress)
+    hierarchy.run(how)
     means, samples = hierarchy.values.mean, hierarchy.values.left_out()
     quantile = stdtrit(max(samples.shape[-1] - 1, 1), 0.975)
     if hierarchy.base.paths == 1 and hierarchy.base.system.random:
@@ -73,6 +74,7 @@ def solve_to_tolerance(base: Plan, tolerance: float, how: Execution) -> Outcome:
     tolerance = real(tolerance, "tolerance", above=0)
     if base.settings.increments is not None:
         raise InputError("A tolerance may need more paths than the given increments have. Use one or the other.")
+    adapts, of_mesh = True, math.inf
     for _ in range(20):
         hierarchy = Hierarchy(base)
         if unsafe := [warning for warning in hierarchy.warnings if "past the mesh's end" in warning]:
@@ -83,13 +85,16 @@ def solve_to_tolerance(base: Plan, tolerance: float, how: Execution) -> Outcome:
             if all(parts["total"] <= tolerance for parts in budget.values()):
                 outcome.summary["tolerance"] = tolerance
                 return outcome
-        base = _refined(hierarchy, budget, tolerance)
+        # Adapting goes on while it halves the mesh's error. After that every cell is halved.
+        if (worst := max(abs(parts["space"]) for parts in budget.values())) > tolerance / 3:
+            adapts, of_mesh = adapts and worst < of_mesh / 2, worst
+        base = _refined(hierarchy, budget, tolerance, adapts)
     raise RunError(
         f"The tolerance {tolerance:g} is not met after 20 refinements; the model may not converge. Try hbeta converge."
     )
 
 
-def _refined(hierarchy: Hierarchy, budget: Budget, tolerance: float) -> Plan:
+def _refined(hierarchy: Hierarchy, budget: Budget, tolerance: float, adapts: bool) -> Plan:
     model, settings = hierarchy.base.model, hierarchy.base.settings
     over = {name: parts for name, parts in budget.items() if parts["total"] > tolerance}
 
@@ -117,6 +122,9 @@ def _refined(hierarchy: Hierarchy, budget: Budget, tolerance: float) -> Plan:
         )
     steps = finer_grid(hierarchy.grid, halvings["time"])
     settings = dataclasses.replace(settings, steps=steps, paths=hierarchy.base.paths << halvings["sampling"])
-    if halvings["space"]:
+    if halvings["space"] and adapts and "eta" not in refinable(model):
+        shaped = Plan(model.on(reference_space(hierarchy.base, times=0)), hierarchy.base.settings)
+        model = model.on(model.space.replace(maturity=for_estimates(shaped, min(max(2 * excess("space"), 4), 256))))
+    elif halvings["space"]:
         model = model.on(reference_space(hierarchy.base, times=halvings["space"]))
     return Plan(model, settings)

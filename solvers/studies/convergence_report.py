@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from hbeta.errors import InputError
 from solvers.results import text
 from solvers.results.value import jsonable
@@ -32,6 +30,10 @@ _LATEX = str.maketrans(
 )
 
 
+def _size(level: dict[str, Any], key: str) -> str:
+    return f"{level['cells']} x {level['eta_cells']}" if key == "cells" and "eta_cells" in level else str(level[key])
+
+
 class Study:
     """`summary` is what `hbeta converge --json` prints; `levels`, `strong` and `weak` are its main parts."""
 
@@ -48,7 +50,7 @@ class Study:
             yield name, [None if entry["error"] is None else entry for entry in entries], fit
 
     def _cells(self) -> tuple[list[str], list[list[str]]]:
-        rows = [[*(str(level[key]) for key in _SIZES), f"{level['seconds']:.3f}"] for level in self.levels]
+        rows = [[*(_size(level, key) for key in _SIZES), f"{level['seconds']:.3f}"] for level in self.levels]
         rows += [[title, "", "", "", ""] for title in ("order", "95% interval")]
         header = [*_SIZES, "seconds"]
         for title, entries, fit in self._series():
@@ -63,7 +65,7 @@ class Study:
 
     def _legend(self) -> str:
         exact = [title for title, _, fit in self._series() if fit["against"] == "exact"]
-        against = "from the next level"
+        against = "against the last mesh, halved" if self.summary["refine"] == "adaptive" else "from the next level"
         if exact:
             against = f"against exact values for {', '.join(exact)}, and otherwise {against}"
         legend = (
@@ -71,9 +73,17 @@ class Study:
             f"{self.summary['window']:g}. One in brackets is lost in sampling noise or rounding, and is left out of "
             "the fit."
         )
+        if self.summary.get("living_part"):
+            legend += " Loss levels below a path's loss are dead, and do not count."
+        if self.summary["refine"] == "adaptive":
+            legend += " An order here is that in the number of unknowns."
         if self.summary["refine"] == "degree":
             legend += " An order here counts the binary digits gained with each degree."
         return legend
+
+    def _mesh(self) -> str:
+        vertices = ", ".join(f"{vertex:.10g}" for vertex in self.levels[-1]["maturity"])
+        return f"The last level's mesh, for a case file:\n[space]\n{text.paragraph(f'maturity = [{vertices}]')}"
 
     def __str__(self) -> str:
         values = [
@@ -93,10 +103,11 @@ class Study:
             for name, fit in self.weak.items()
         ]
         blocks = [
-            "\n".join(text.setting_lines(self.summary["settings"])),
+            "\n".join([*text.setting_lines(self.summary), *self.summary.get("notes", ())]),
             text.table(*self._cells()),
             text.paragraph(self._legend()),
             text.table(("estimate", "finest level", "Richardson", "std. error"), values) if values else "",
+            self._mesh() if self.summary["refine"] == "adaptive" else "",
             *(text.paragraph(warning, "Warning: ") for warning in self.summary["warnings"]),
         ]
         return "\n\n".join(filter(None, blocks))
@@ -137,29 +148,7 @@ class Study:
         )
 
     def plot(self, file: PathLike | None = None) -> Figure:
-        """Errors against the refinement, and against the cost. Hollow marks are lost in noise or rounding."""
-        from solvers.results.canvas import canvas, logarithmic
+        """Errors against the refinement, with reference slopes, and against the cost."""
+        from solvers.studies.convergence_figure import draw
 
-        size = {"time": "steps", "degree": "degree"}.get(self.summary["refine"], "unknowns")
-        with canvas(1, 2, file) as (figure, axes):
-            for ax, along in zip(axes, (size, "seconds")):
-                for k, (title, entries, fit) in enumerate(self._series()):
-                    points = [
-                        (level[along], abs(e["error"]), not e["lost_in"])
-                        for level, e in zip(self.levels, entries)
-                        if e and e["error"]
-                    ]
-                    x, y, used = np.array(points).reshape(-1, 3).T
-                    label = f" {title}: order {text.figure(fit['order'], '.2f')}"
-                    ax.plot(x[used > 0], y[used > 0], "o-", color=f"C{k % 10}", label=label)
-                    ax.plot(x[used == 0], y[used == 0], "o", color=f"C{k % 10}", fillstyle="none")
-                if any(len(line.get_xdata()) for line in ax.lines):
-                    logarithmic(ax, x=along != "degree")
-                ax.set(xlabel=along.replace("seconds", "cost (seconds on one core)"), ylabel="error")
-            ticks = [level[size] for level in self.levels][: None if self.strong["against"] == "exact" else -1]
-            axes[0].set_xticks(ticks, list(map(str, ticks)))
-            axes[0].set_xticks([], minor=True)
-            axes[0].set_title(f"Refinement in {self.summary['refine']}, {self.summary['settings']['time']['scheme']}")
-            axes[1].set_title("Work and precision")
-            figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-        return figure
+        return draw(self.summary, list(self._series()), file)

@@ -10,7 +10,7 @@ from hbeta.arrays import Array
 from solvers.engine.plan import Plan
 from solvers.engine.settings import DEFAULT_PATHS
 from solvers.engine.tally import jackknife
-from solvers.studies.hierarchy import Hierarchy
+from solvers.studies.hierarchy import Hierarchy, Paths, on_this_machine
 from solvers.studies.refinement import reference_grid, reference_space, refinable
 
 #: The defaults aim under the first, and a run warns over the second, unless its standard error is larger still.
@@ -81,7 +81,7 @@ def _to_confirm(found: Measured, base: Plan) -> int:
 
 def _measured(hierarchy: Hierarchy, parts: list[str], paths: int, threads: int | None) -> Measured:
     base, share = hierarchy.base, paths / hierarchy.base.paths
-    hierarchy.run(threads, None, own_paths=paths)
+    hierarchy.run(on_this_machine(threads), own=Paths(paths))
     means, samples = hierarchy.values.mean, hierarchy.values.left_out()
     # The error of Sobol points falls like the root of their number at worst, and like their number at best.
     high = np.nan_to_num(jackknife(samples[0])) * np.sqrt(share)

@@ -1,27 +1,55 @@
 """Several discretisations of one model, run on the same Brownian paths and jumps."""
 
+import copy
 import dataclasses
 import time
-from collections.abc import Callable
-from contextlib import closing
-from functools import cached_property
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from functools import cached_property, partial
+from typing import Any, Protocol
 
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.compiled.lanes import WIDTH
+from solvers.engine.assemble import case_of
+from solvers.engine.cluster import on_cluster
 from solvers.engine.diagnostics import reach_warnings
+from solvers.engine.execute import Execution
 from solvers.engine.executors import on_threads
-from solvers.engine.options import Progress
+from solvers.engine.options import RunOptions
 from solvers.engine.plan import Plan, distinct
 from solvers.engine.sampling import batch_size, sampler_on
+from solvers.engine.settings import Settings
 from solvers.engine.stepping import payoffs_on
 from solvers.engine.tally import MOMENTS, Tally, add_moments, group_counts
+from solvers.engine.totals import Totals
 from solvers.equation.model import Model
+from solvers.flows.state import State
 from solvers.noise.noise import Noise, Sampler
 
-#: Given a batch's noise, returns a function that takes each level's final curves in turn and gives rows to average.
-Compare: TypeAlias = Callable[[Noise], Callable[[int, Array], Array]]
+
+class Compare(Protocol):
+    """Given the levels and then a batch's noise, it takes each level's final state in turn, and gives rows to average.
+
+    It travels to a cluster's workers before it is given the levels.
+    """
+
+    def __call__(self, levels: Sequence[Plan]) -> Callable[[Noise], Callable[[int, State], Array]]: ...
+
+
+@dataclasses.dataclass(frozen=True)
+class Paths:
+    """Paths in place of the first level's: the first `count` Sobol points of a seed, of which there may be `most`."""
+
+    count: int
+    seed: int = 2**63
+    replicates: int = 16
+    most: int | None = None
+
+
+def on_this_machine(threads: int | None) -> Execution:
+    return Execution(RunOptions(1, threads=threads))
 
 
 class Hierarchy:
@@ -30,6 +58,7 @@ class Hierarchy:
     def __init__(self, base: Plan) -> None:
         self.base, self.grid, self.levels = base, base.schedule.grid, [base]
         self._settings = dataclasses.replace(base.settings, paths=base.paths, increments=None, focus=None)
+        self._done: tuple[Any, Tally, int] = (None, Tally(), 0)
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -38,52 +67,104 @@ class Hierarchy:
     def add(self, model: Model, grid: Array) -> None:
         self.levels.append(Plan(model, dataclasses.replace(self._settings, steps=grid)))
 
-    def run(
-        self,
-        threads: int | None,
-        progress: Progress | None,
-        compare: Compare | None = None,
-        own_paths: int | None = None,
-    ) -> None:
-        """Fills `values` (levels, estimates), `compared` and `seconds`.
+    def run(self, how: Execution, compare: Compare | None = None, own: Paths | None = None) -> None:
+        """Fills `legs` (levels, legs), `values` (levels, estimates), `compared` and `seconds`.
 
-        `own_paths` are that many Sobol paths in place of the base's, and the same for every seed.
+        Asked for more of its `own` paths than last time, it runs only those that are new.
         """
-        times = distinct(np.concatenate([level.times for level in self.levels]))
-        factors = max(level.system.motions for level in self.levels)
-        if own_paths:
-            paths, streams = own_paths, self.base.system.streams
-            sampler = Sampler(times, factors, streams, seed=2**63, paths=paths, sobol=True, replicates=16)
-        else:
-            paths, sampler = self.base.paths, sampler_on(self.base, times, factors)
-        size = min(map(batch_size, self.levels))
+        paths, job = own.count if own else self.base.paths, _Job(self.levels, compare, own)
+        key = (list(self.levels), compare, dataclasses.replace(own, count=0) if own and own.most else object())
+        total, done = self._done[1:] if self._done[0] == key and self._done[2] <= paths else (Tally(), 0)
+        totals = None
+        if how.out:
+            totals = Totals(
+                how.out, [[case_of(level) for level in self.levels], repr(compare), repr(own)], job.fingerprint()
+            )
+            # Later stages follow from the first, and a budget's run checks its own checkpoint.
+            stored = totals.load(strictly=how.strict and not how.totals) if how.options.resume else (total, done)
+            total, done = max((total, done), stored, key=lambda pair: pair[1])
+            how.totals.append(totals)
+        total = self._finish(job, total, done, paths, totals, how)
+        self._done = key, total, paths
+        self.legs, self.compared = (total.over_paths(name, job.sampler.replicates) for name in ("legs", "compared"))
         firsts = [rows[0] for rows in self.base.schedule.legs.values()]
-
-        def batch(index: int) -> Tally:
-            noise = Noise(sampler, index * size, min(size, paths - index * size))
-            measure, values, compared, seconds = compare and compare(noise), [], [], []
-            for k, level in enumerate(self.levels):
-                started = time.thread_time()
-                legs, final = payoffs_on(level, noise)
-                seconds.append(time.thread_time() - started)
-                values.append(legs[firsts])
-                if measure:
-                    compared.append(measure(k, final.curves[level.system.tracked.rows]))
-            tally = Tally(sums={"paths": group_counts(noise.count), "seconds": np.array(seconds)})
-            for key, rows in {"values": np.array(values), "compared": np.array(compared)}.items():
-                tally.by_path[key] = moments = np.zeros((*rows.shape[:-1], MOMENTS))
-                if rows.size:
-                    add_moments(rows.reshape(-1, noise.size), noise.count, True, moments.reshape(-1, MOMENTS))
-            return tally
-
-        for level in self.levels if compare else ():
-            payoffs_on(level, Noise(sampler, 0, 1))  # so that no level's cost includes compiling
-        total = Tally()
-        count = -(-paths // size)
-        with closing(on_threads(batch, range(count), threads)) as tallies:
-            for done, tally in enumerate(tallies, 1):
-                total.add(tally)
-                if progress:
-                    progress(done, count)
-        self.values, self.compared = (total.over_paths(key, sampler.replicates) for key in ("values", "compared"))
+        self.values = dataclasses.replace(self.legs, moments=self.legs.moments[:, firsts])
         self.seconds = total.sums["seconds"]
+
+    def _finish(self, job: "_Job", total: Tally, done: int, paths: int, totals: Totals | None, how: Execution) -> Tally:
+        left, progress = range(done, paths, job.size), how.options.progress
+        if how.client:
+            recipes = [(level.model, level.settings) for level in self.levels]
+            work = job.size * sum(level.work for level in self.levels)
+            tallies = on_cluster(partial(_set_up, recipes, job.compare, job.own), work, left, how.client)
+        else:
+            tallies = on_threads(job.batch, left, how.options.threads)
+        count = -(-paths // job.size)
+        try:
+            with closing(tallies):
+                for first, tally in zip(left, tallies):
+                    # On a copy, so that an interruption cannot leave half a batch in the totals.
+                    summed = copy.deepcopy(total)
+                    summed.add(tally)
+                    total, done = summed, min(first + job.size, paths)
+                    if totals:
+                        totals.save(total, done)
+                    if progress:
+                        progress(-(-done // job.size), count)
+        finally:
+            if totals and done:
+                with suppress(OSError):
+                    totals.save(total, done, now=True)
+        return total
+
+
+def _set_up(
+    recipes: Sequence[tuple[Model, Settings]], compare: Compare | None, own: Paths | None
+) -> Callable[[int], Tally]:
+    return _Job([Plan(*recipe) for recipe in recipes], compare, own).batch
+
+
+class _Job:
+    """A batch is named by its first path."""
+
+    def __init__(self, levels: Sequence[Plan], compare: Compare | None, own: Paths | None) -> None:
+        self._levels, self.compare, self.own, base = list(levels), compare, own, levels[0]
+        times = distinct(np.concatenate([level.times for level in levels]))
+        factors = max(level.system.motions for level in levels)
+        if own:
+            self.sampler = Sampler(
+                times,
+                factors,
+                base.system.streams,
+                seed=own.seed,
+                paths=own.most or own.count,
+                sobol=True,
+                replicates=own.replicates,
+            )
+        else:
+            self.sampler = sampler_on(base, times, factors)
+        self._paths, self.size = own.count if own else base.paths, min(map(batch_size, levels))
+        self._measures = compare(levels) if compare else None
+        for level in levels if compare else ():
+            payoffs_on(level, Noise(self.sampler, 0, 1))  # so that no level's cost includes compiling
+
+    def fingerprint(self) -> Array:
+        legs, final = payoffs_on(self._levels[0], Noise(self.sampler, 0, count := min(self._paths, WIDTH)))
+        return np.append(legs[:, :count], final.data[:, :count].mean(axis=1))
+
+    def batch(self, first: int) -> Tally:
+        noise = Noise(self.sampler, first, min(self.size, self._paths - first))
+        measure, values, compared, seconds = self._measures and self._measures(noise), [], [], []
+        for k, level in enumerate(self._levels):
+            started = time.thread_time()
+            legs, final = payoffs_on(level, noise)
+            seconds.append(time.thread_time() - started)
+            values.append(legs)
+            if measure:
+                compared.append(measure(k, final))
+        tally = Tally(sums={"paths": group_counts(noise.count), "seconds": np.array(seconds)})
+        for key, rows in {"legs": np.array(values), "compared": np.array(compared)}.items():
+            tally.by_path[key] = moments = np.zeros((*rows.shape[:-1], MOMENTS))
+            if rows.size:
+                add_moments(rows.reshape(-1, noise.size), noise.count, True, moments.reshape(-1, MOMENTS))
+        return tally

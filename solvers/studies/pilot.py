@@ -15,6 +15,7 @@ from solvers.engine.plan import Plan
 from solvers.engine.settings import Settings
 from solvers.equation.model import Model
 from solvers.flows.survey import usual_steps
+from solvers.studies.adaptive import for_estimates
 from solvers.studies.discretisation import AIM, Measured, measure
 from solvers.studies.meshing import shaped
 from solvers.studies.refinement import divided, halved, refinable
@@ -69,6 +70,8 @@ def _work(plan: Plan) -> int:
 def _refine(found: Choice, free: list[str], threads: int | None) -> None:
     most = max(MOST_WORK, 4 * _work(found.base))
     before, rises = np.full(len(found.base.schedule.legs), np.inf), np.zeros(len(found.base.schedule.legs))
+    # Adapting goes on while it halves the mesh's error. After that every cell is halved.
+    adapts, of_mesh = True, np.inf
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         try:
             found.measured = measured = measure(found.base, threads, chooses=bool(free))
@@ -82,7 +85,9 @@ def _refine(found: Choice, free: list[str], threads: int | None) -> None:
         excess = _excess(measured, free, rises < 2)
         if not excess:
             return
-        finer = _refined(found.base, excess, most) if rounds_left else None
+        if "maturity" in excess:
+            adapts, of_mesh = adapts and excess["maturity"].max() < of_mesh / 2, excess["maturity"].max()
+        finer = _refined(found.base, excess, most, adapts) if rounds_left else None
         if finer is None:
             worst = int(np.argmax(np.max(list(excess.values()), axis=0)))
             found.warnings.append(
@@ -104,7 +109,7 @@ def _excess(measured: Measured, free: list[str], hopeful: Array) -> dict[str, Ar
     return {part: size / share for part, size in own.items() if (size > share).any()}
 
 
-def _refined(base: Plan, excess: dict[str, Array], most: int) -> Plan | None:
+def _refined(base: Plan, excess: dict[str, Array], most: int, adapts: bool) -> Plan | None:
     """Steps are cut only up to the last date of the estimates that need it, which grades them toward early ones."""
     grid, space, settings = base.schedule.grid, base.model.space, base.settings
     room, changes = most / _work(base), {}
@@ -118,8 +123,12 @@ def _refined(base: Plan, excess: dict[str, Array], most: int) -> Plan | None:
             while parts.mean() > room and parts.max() > 1:
                 parts = np.minimum(parts, parts.max() - 1)
             room /= parts.mean()
-        elif room >= 2:
-            changes[part], room = halved(getattr(space, part).vertices), room / 2
+        else:
+            vertices = getattr(space, part).vertices
+            gain = float(np.clip(2 * excess[part].max(), 4, 64))
+            finer = for_estimates(base, gain) if part == "maturity" and adapts else halved(vertices)
+            if (growth := (len(finer) - 1) / (len(vertices) - 1)) <= room:
+                changes[part], room = finer, room / growth
     if parts.max() > 1:
         settings = dataclasses.replace(settings, steps=divided(grid, parts), save=base.schedule.saved)
     elif not changes:

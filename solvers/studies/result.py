@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
-from hbeta.errors import InputError
+from hbeta import Space
+from hbeta.errors import InputError, whole
 from solvers.engine.assemble import Variables
 from solvers.models import KINDS
 from solvers.results import report, text
@@ -110,6 +111,21 @@ class Result:
             draft.write_text(
                 report.page(self.summary, self.dataset, self.case, self.verdicts, _FIGURES), encoding="utf-8"
             )
+
+    def functions(self, path: int = 0) -> dict[float, Any]:
+        """One of the first 32 kept paths as a function in the run's space, by saved time; with several curves, a list.
+
+        Today's part of each is its projection.
+        """
+        if "nodal_values" not in self.dataset:
+            raise InputError("This result has no path's nodal values. Solve again, with [output] keep above 0.")
+        values, given = self.dataset.nodal_values.values, dict(self.summary["settings"]["space"])
+        values = values[whole(path, "path", 0, len(values) - 1)]
+        if "eta" in given:
+            given["eta_degree"] = (values.shape[1] - 1) // (len(given["eta"]) - 1)
+        space = Space(**given)
+        found = [[space.function(row) for row in state.reshape(-1, space.size)] for state in values]
+        return {t: own if len(own) > 1 else own[0] for t, own in zip(self.dataset.time.values.tolist(), found)}
 
     def scenarios(self) -> Any:
         """The kept paths as a pandas table, with a row for each path and time."""

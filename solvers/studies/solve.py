@@ -82,8 +82,7 @@ def run(model: Model, options: RunOptions, case: str | None = None, title: str |
             result.save(target)
             if any(checkpoint.mapped for checkpoint in how.checkpoints):
                 result._read_from(target)
-            for checkpoint in how.checkpoints:
-                checkpoint.remove()
+            how.remove_checkpoints()
     return result
 
 

@@ -82,7 +82,7 @@ class Sweep:
         if not found["common_paths"]:
             paths = "The values differ in their steps, paths or Brownian motions, so they do not share all their paths."
         blocks = [
-            "\n".join([*text.setting_lines(found["runs"][0]["settings"]), paths]),
+            "\n".join([*text.setting_lines(found["runs"][0]), paths]),
             text.table(("estimate", found["sweep"], "mean", "std. error", "discretisation"), rows),
             "\n".join(text.paragraph(warning, "Warning: ") for warning in found["warnings"]),
         ]

@@ -43,6 +43,7 @@ def add_default_terms(
     for k, (label, price) in enumerate(zip(model.labels, model._prices)):
         if field := model.number(price, scopes[0], f"{label} price_of_risk"):
             formulas["prices"][k + 1] = field
+            system.jump_prices.append(field)
     for k, given in model._moving_recovered.items():
         formulas["recovered"][k + 1] = field = model._number(given, scopes[0], f"{model.labels[k]} recovered")
         _require_share(system, field, MOST_RECOVERED)

@@ -18,13 +18,15 @@ def add_remarks(model: CreditDescription, system: System, portfolio: Portfolio) 
             lambda view: view.state[NEGATIVE_RATE],
             1e-4,
             "On {share} of paths a default rate, migration rate or weight was negative, and was taken as zero. That "
-            "lowers risky bonds by {mean} on average. Make the spread's volatility proportional to h - riskfree.",
+            "lowers risky bonds by {mean} on average.",
+            "spreads",
         ),
         Constraint(
             "curves_out_of_order",
             lambda view: view.disorder(),
             1e-4,
             "On {share} of paths a curve lay under a better one, by {mean} on average. Ratings go best first.",
+            "order" if portfolio.ordered else "spreads",
         ),
         Constraint(
             "below_recovery",

@@ -67,6 +67,9 @@ def credit_system(model: CreditDescription, horizon: float, slots: int = 12) -> 
     )
     view, labels = partial(CreditView, book=portfolio), ("the risk-free curve", *model.labels)
     system = model._blank(horizon, layout, view, 0, labels, issuers.initial() | weights)
+    system.ordered, system.unbounded = portfolio.ordered, list(weights)
+    if news:
+        system.carried_drifts.append(partial(news.drift, model.space, slice(1, count + 1)))
 
     def pick(label: Any) -> int:
         return 1 + model.labels.index(choice(label, "The name in rate()", model.labels))
@@ -248,6 +251,7 @@ def _add_events(model: CreditDescription, system: System, scopes: list[Scope], p
             (i + 1, k + 1): model.number(price, scopes[0], "migration_price_of_risk")
             for (i, k), price in model._migration_prices.items()
         }
+        system.jump_prices += filter(None, prices.values())
         system.others.append(Migration(issuers, migrations, {at: field for at, field in prices.items() if field}))
         # One target for each rating is enough, since all fail the conditions alike.
         for i, k in dict(list(migrations)).items():
@@ -282,4 +286,4 @@ def _add_dates(model: CreditDescription, system: System, scope: Scope, portfolio
         # An intensity that reads the state may vanish with the rates, and then there is no witness.
         rates = [own.number(system.start(), 0.0)[0] if own.steady else 0.0 for own in portfolio.news.fields]
         drift = lowest[1] * min(rates, default=1.0)
-        system.own_drifts.append(("the drift that pays for news", (lowest[0], drift) if drift else None))
+        system.own_drifts.append(("the news", (lowest[0], drift) if drift else None))

@@ -119,6 +119,8 @@ class LossModel(Model):
         size = None if size is None or vanishes(size.tree) else size
         price = self.number(self._price, scope, "[loss] price_of_risk")
         system.also_read += [price] if price else []
+        system.jump_prices += system.also_read
+        system.ordered, system.lowest_living = True, LOSS
         losses = None if given else Losses(levels, pool, price)
         self.drive(system, scope)
         if size:
@@ -169,10 +171,12 @@ class LossModel(Model):
         else:
             system.notes.append(said)
         # A loss matters only to the levels that outlive it.
-        felt = size.tree * call("<=", name("z") + name("loss"), name("eta"))
+        alive = call("<=", name("z") + name("loss"), name("eta"))
         ends = np.append(self.across.vertices[0], self.across.inside(np.array([0.5, 1.0])))
         rule = Rule((ends[1:] + ends[:-1]) / 2, np.maximum(-np.diff(self.curve(0, np.minimum(ends, 1))), 0))
-        system.drivers.append(Driver([size.like(felt)], ((0, 1),), lambda: rule, tilted=True))
+        system.drivers.append(
+            Driver([size.like(size.tree * alive)], ((0, 1),), lambda: rule, tilted=True, felt=(size, alive))
+        )
         edge = size.at(0.0)(system.start(), None, 0.1)[-1]
         if np.abs(edge).max() > 1e-12:
             system.notes.append(
@@ -190,14 +194,15 @@ _CONSTRAINTS = [
         lambda view: view.state[NEGATIVE_RATE],
         1e-3,
         "On {share} of paths the short end rose in eta above the loss, which means a negative rate of losses; it was "
-        "taken as zero. That misplaces a probability of {mean}. Refine eta or, failing that, make the volatility "
-        "proportional to h - riskfree.",
+        "taken as zero. That misplaces a probability of {mean}.",
+        "order",
     ),
     Constraint(
         "bonds_out_of_order",
         lambda view: view.disorder(),
         1e-3,
         "On {share} of paths a bond was dearer than one of a higher loss level, by {mean} on average. That is an "
-        "arbitrage: check that the surface falls in eta.",
+        "arbitrage.",
+        "order",
     ),
 ]

@@ -11,7 +11,7 @@ from hbeta.element import gauss
 from hbeta.errors import InputError
 from solvers.flows.events import Clock, OnStrip, Readings
 from solvers.flows.fields import Field
-from solvers.flows.flow import Span
+from solvers.flows.flow import Drift, Span
 from solvers.flows.jumps import NEGATIVE_INTENSITY
 from solvers.flows.state import State
 from solvers.models.credit.flows.defaults import Issuers
@@ -46,6 +46,17 @@ class Announcements(ABC):
         """The median delay, and the curve's drift at that maturity."""
         before, median, after = self._delay.quantile(np.array([0.4999, 0.5, 0.5001]))
         return float(median), float(-self._cost * 0.0002 / (after - before))
+
+    def drift(self, space: Space, rows: slice, t: float) -> Drift:
+        """Of these curves at one time. A run integrates it along transport instead."""
+        cdf = self._delay.cdf
+        assert cdf
+        shape = -self._cost * space.project(lambda x: (cdf(x + 1e-7) - cdf(x)) / 1e-7).coefficients[:, None]
+
+        def drift(state: State, rate: State) -> None:
+            rate.curves[rows] += shape * (np.maximum(self.fields[0].number(state, t), 0) if self.fields else 1)
+
+        return drift
 
     def _payment(self, span: Span, space: Space, issuers: Issuers) -> Callable[[State, Array, Array | float], None]:
         """The drift, integrated along transport, as a function of the state, its strip and the intensity."""
