@@ -5,7 +5,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import defaults, hull_white, open_equation, peak, precision, same_scheme, scaling
+from benchmarks import defaults, hull_white, multilevel, open_equation, orders, peak, precision, same_scheme, scaling
 
 PLOT = Path("build/work-precision.png")
 PARTS = {
@@ -16,6 +16,8 @@ PARTS = {
     "peak": peak.run,
     "defaults": defaults.run,
     "scaling": scaling.run,
+    "multilevel": multilevel.run,
+    "orders": orders.run,
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -47,13 +47,13 @@ def estimates_of(
         stderr = np.maximum(errors[rows[0]], np.abs(floors[0]))
         value = value_of(means[rows[0]], stderr, simulation.plan.paths - 1 if independent else freedom)
         doubt = 3 * np.nan_to_num(stderr) + (measured or 0) + _ROUNDING
-        details = _details(quantity, simulation.plan.model, means[rows], left_out[rows], floors, doubt)
+        details = details_of(quantity, simulation.plan.model, means[rows], left_out[rows], floors, doubt)
         found[quantity.name] = dataclasses.replace(value, details=details, discretisation=measured)
         warnings += tails.warnings(quantity.name, rows[0], errors[rows[0]])
     return found, warnings
 
 
-def _details(
+def details_of(
     quantity: Quantity, model: Model, means: Array, left_out: Array, floors: Array, doubt: float
 ) -> dict[str, Value]:
     """A figure that would not exist at a price lower by `doubt` is decided by that error, and is left out."""

@@ -22,7 +22,9 @@ _TAKEN = {
     "first_path",
     "nodal_values",
 }
-_DIAGNOSTICS = r"lowest_rate|share_below_zero|martingale|martingale_error|lipschitz_(diffusion|jumps|drift)"
+_DIAGNOSTICS = (
+    r"lowest_rate|share_below_zero|multilevel\w*|martingale|martingale_error|lipschitz_(diffusion|jumps|drift)"
+)
 
 
 def require_free_names(system: System) -> None:

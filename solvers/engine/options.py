@@ -96,6 +96,11 @@ class RunOptions(Numerics):
     tolerance: float | None = _option(
         None, "Refine until each estimate's error is under this.", flag=Flag("--tolerance", float)
     )
+    multilevel: bool = _option(
+        False,
+        "Meet the tolerance by multilevel sampling, with most paths on coarse levels.",
+        flag=Flag("--multilevel", bool),
+    )
     threads: int | None = _option(None, "How many threads; all cores by default.", flag=Flag("--threads", int))
     workers: int | None = _option(
         None, "Start a local Dask cluster with this many workers.", flag=Flag("--workers", int)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from hbeta.arrays import evenly
 from hbeta.errors import InputError, choice
-from solvers.results.canvas import canvas, grid
+from solvers.results.canvas import canvas, grid, logarithmic
 from solvers.results.style import BLUE, GREY, ORANGE, VARIABLE, Draw, Figures, Panel, fan, percent
 from solvers.storage.atomic import PathLike
 
@@ -52,6 +52,23 @@ def martingale(ax: Any, data: xarray.Dataset) -> None:
     ax.legend()
 
 
+def corrections(ax: Any, data: xarray.Dataset) -> None:
+    ax.plot(data.multilevel, abs(data.multilevel_correction), "o-", color=ORANGE, label="size of the mean")
+    ax.plot(data.multilevel, data.multilevel_variance, "o-", color=BLUE, label="variance of one path")
+    ax.set(xlabel="level", xticks=data.multilevel, title="Each level's correction")
+    logarithmic(ax, x=False)
+    ax.legend()
+
+
+def allocation(ax: Any, data: xarray.Dataset) -> None:
+    work = data.multilevel_paths * data.multilevel_cost
+    bars = ax.bar(data.multilevel, work / work.sum(), color=BLUE)
+    ax.bar_label(bars, [f"{paths:,.0f}" for paths in data.multilevel_paths.values], fontsize=8)
+    ax.set(xlabel="level", xticks=data.multilevel, title="Share of the work, and paths")
+    percent(ax.yaxis)
+
+
+MULTILEVEL = [Panel(corrections, "multilevel_variance"), Panel(allocation, "multilevel_paths")]
 DIAGNOSTICS = [
     Panel(norm, "norm_mean"),
     Panel(lowest_rate, "lowest_rate"),
@@ -83,7 +100,7 @@ def _overview(data: xarray.Dataset, models: Sequence[Figures]) -> list[Draw]:
     """A later model builds on an earlier one, so the last that has something to draw is the result's own."""
     each = [drawable(data, chain(*figures.values())) for figures in models]
     own = next((found for found in reversed(each) if found), [])
-    own += drawable(data, variables(data)[:6])
+    own += drawable(data, [*variables(data)[:6], *MULTILEVEL])
     return own + [draw for draw in drawable(data, DIAGNOSTICS) if draw is not lipschitz]
 
 
@@ -91,6 +108,7 @@ def draw(data: xarray.Dataset, models: Sequence[Figures], kind: str, file: PathL
     """`models` holds each model's figures."""
     known = {name: panels for figures in models for name, panels in figures.items()} | {
         "variables": variables(data),
+        "multilevel": MULTILEVEL,
         "diagnostics": DIAGNOSTICS,
     }
     if choice(kind, "kind", ["overview", *known]) == "overview":

@@ -76,6 +76,8 @@ def _in_words(part: Any) -> str:
 
 def _numbers(summary: dict[str, Any]) -> str:
     estimates = _table(text.ESTIMATE_HEADER, text.estimate_rows(summary["estimates"]))
+    if levels := summary.get("multilevel"):
+        estimates += _table(text.LEVELS_HEADER, text.level_rows(levels)) + _tag("p", text.level_rates(levels))
     return estimates + _table(text.BUDGET_HEADER, text.budget_rows(summary.get("budget", {})))
 
 
@@ -112,7 +114,7 @@ def page(
         how = f"Solved from Python by hbeta {summary['version']}. The initial curve is in the result file."
     sections = {
         "Warnings": _list(summary["warnings"], "warnings"),
-        "Estimates": _numbers(summary),
+        "Estimates": _numbers(summary) + figures(plots.MULTILEVEL),
         "Scenarios": figures(panel for own in models for panels in own.values() for panel in panels),
         "Variables": figures(plots.variables(data)),
         "Model": _list([*_model_lines(settings), *summary["notes"]]),

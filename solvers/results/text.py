@@ -8,6 +8,7 @@ from hbeta.errors import plural
 
 ESTIMATE_HEADER = ("estimate", "mean", "std. error", "discretisation", "95% interval")
 BUDGET_HEADER = ("error budget", "time", "space", "sampling", "total", "refine")
+LEVELS_HEADER = ("level", "steps", "unknowns", "paths", "correction", "std. error", "variance")
 _CAUSES = {
     "initial curve": "The initial curve is itself negative",
     "model": "The model allows that; hbeta check says why",
@@ -119,11 +120,27 @@ def budget_rows(budget: dict[str, Any]) -> list[tuple[str, ...]]:
     ]
 
 
+def level_rows(multilevel: dict[str, Any]) -> list[tuple[str, ...]]:
+    sizes, figures = ("steps", "unknowns", "paths"), {"correction": ".3e", "stderr": ".1e", "variance": ".2e"}
+    return [
+        (str(k), *(f"{level[key]:,}" for key in sizes), *(figure(level[key], style) for key, style in figures.items()))
+        for k, level in enumerate(multilevel["levels"])
+    ]
+
+
+def level_rates(multilevel: dict[str, Any]) -> str:
+    rates = [f"the {key} by 2^{rate:.2f}" for key, rate in multilevel["rates"].items() if rate is not None]
+    changes = f" From level to level it multiplies {', '.join(rates)}." if rates else ""
+    return f"The table is for {multilevel['of']!r}.{changes}"
+
+
 def describe(summary: dict[str, Any]) -> str:
+    levels = summary.get("multilevel")
     blocks = [
         [*setting_lines(summary), *map(paragraph, summary["notes"])],
         [table(ESTIMATE_HEADER, estimate_rows(summary["estimates"]))] if summary["estimates"] else [],
         [table(BUDGET_HEADER, budget_rows(summary["budget"]))] if "budget" in summary else [],
+        [table(LEVELS_HEADER, level_rows(levels)), paragraph(level_rates(levels))] if levels else [],
         [paragraph(line) for line in diagnostic_lines(summary["diagnostics"])],
         [paragraph(warning, "Warning: ") for warning in summary["warnings"]],
     ]

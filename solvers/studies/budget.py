@@ -69,6 +69,11 @@ def solve_with_budget(base: Plan, how: Execution) -> Outcome:
     return _solved(base, _budget(Hierarchy(base), how), how)
 
 
+def require_clear_of_the_end(hierarchy: Hierarchy) -> None:
+    if unsafe := [warning for warning in hierarchy.warnings if "past the mesh's end" in warning]:
+        raise RunError(f"The tolerance cannot be met, since refining does not lengthen the mesh. {unsafe[0]}")
+
+
 def solve_to_tolerance(base: Plan, tolerance: float, how: Execution) -> Outcome:
     """Refines the steps, the mesh and the paths until every estimate's budget is within the tolerance."""
     tolerance = real(tolerance, "tolerance", above=0)
@@ -77,8 +82,7 @@ def solve_to_tolerance(base: Plan, tolerance: float, how: Execution) -> Outcome:
     adapts, of_mesh = True, math.inf
     for _ in range(20):
         hierarchy = Hierarchy(base)
-        if unsafe := [warning for warning in hierarchy.warnings if "past the mesh's end" in warning]:
-            raise RunError(f"The tolerance cannot be met, since refining does not lengthen the mesh. {unsafe[0]}")
+        require_clear_of_the_end(hierarchy)
         budget = _budget(hierarchy, how)
         if all(parts["total"] <= tolerance for parts in budget.values()):
             outcome = _solved(base, budget, how)

@@ -153,8 +153,10 @@ def _resolved(
         hierarchy.run(how, compare)
         errors = ErrorsByLevel(hierarchy, refine, bool(extra), compare.solution is not None, exact)
         wanted = paths * 2 ** math.ceil(math.log2(errors.more_paths))
+        if errors.unseen and paths == base.paths:
+            wanted = max(wanted, 8 * paths)
         # Far past the cap, more paths would only cost time.
-        if not free or wanted == paths or 2 * paths > most or wanted > 64 * most:
+        if not free or wanted == paths or 2 * paths > most or (wanted > 64 * most and paths > base.paths):
             break
         paths = min(wanted, 8 * paths, paths * 2 ** int(math.log2(most / paths)))
         notes = [f"The study chose {paths:,} paths, to resolve its weak errors."]

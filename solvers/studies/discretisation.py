@@ -73,6 +73,15 @@ def measure(base: Plan, threads: int | None, chooses: bool) -> Measured:
     return found
 
 
+def of_the_mesh(base: Plan, threads: int | None, paths: int) -> dict[str, Array]:
+    """By axis, each estimate's error, or 0 where that does not stand out of its noise."""
+    hierarchy, axes = Hierarchy(base), list(refinable(base.model))
+    for axis in axes:
+        hierarchy.add(base.model.on(reference_space(base, (axis,))), hierarchy.grid)
+    found = _measured(hierarchy, axes, paths, threads)
+    return {axis: np.abs(found.errors[axis]) * (np.abs(found.errors[axis]) > 2.5 * found.noise[axis]) for axis in axes}
+
+
 def _to_confirm(found: Measured, base: Plan) -> int:
     """An alarm that barely stands out of its noise is worth up to a quarter of the run's paths."""
     alarming = any((found.size(part) > ALARM).any() for part in found.unclear)

@@ -42,6 +42,8 @@ class ErrorsByLevel:
         self._places = np.log2([row["unknowns"] for row in self._rows]) if reference else None
         self._other = "a finer mesh" if reference else "next level"
         self._unresolved: dict[str, float] = {}
+        #: The estimates of which no error stands out at all.
+        self.unseen: list[str] = []
         scheme = hierarchy.base.scheme
         declared = {"weak": scheme.weak_order, "strong": scheme.strong_order} if refine == "time" else None
         self.summary: dict[str, Any] = {"refine": refine, "levels": self._rows, **self._strong(solved)}
@@ -87,6 +89,8 @@ class ErrorsByLevel:
             richardson = {"mean": mean, "stderr": jackknife(spread), "order": order}
         if lacking := _lacking(entries, fit, order):
             self._unresolved[name] = lacking
+        elif not fit["levels_used"] and any(entry["lost_in"] == "noise" for entry in entries):
+            self.unseen.append(name)
         return fit | {"against": self._other if exact is None else "exact", "richardson": richardson}
 
     def warnings(self, wanted_paths: int) -> list[str]:
@@ -97,11 +101,16 @@ class ErrorsByLevel:
                 "curve in every step, and on a coarse mesh that error can grow with their number: refine the mesh "
                 "first. Defaults and losses that fall in different steps also converge slowly."
             )
+        coarser = "fewer steps" if self.summary["declared"] else "a coarser mesh or a lower degree"
         if self._unresolved:
-            coarser = "fewer steps" if self.summary["declared"] else "a coarser mesh or a lower degree"
             found.append(
                 f"Some weak errors of {', '.join(map(repr, self._unresolved))} are lost in sampling noise. Start from "
-                f"{coarser}, so that they are larger, or set [sampling] paths to about {wanted_paths:,} or more."
+                f"{coarser}, so that they are larger, or set [sampling] paths to about {wanted_paths:,}."
+            )
+        if self.unseen:
+            found.append(
+                f"No weak error of {', '.join(map(repr, self.unseen))} stands out of the sampling noise. A deflated "
+                f"bond has hardly any; for others start from {coarser}, or raise [sampling] paths."
             )
         if len(self._rows) < 4 and self.summary["strong"]["against"] == "next level":
             found.append("An interval for an order needs three errors. Take four levels or more.")
@@ -115,11 +124,11 @@ def _lacking(entries: list[dict[str, Any]], fit: dict[str, Any], order: float | 
     if not noisy or len(fit["levels_used"]) >= 3:
         return None
     known = [k for k, entry in enumerate(wanted) if not entry["lost_in"]]
+    if not known:
+        return None
 
     def expected(k: int) -> float:
         """An error that is lost in noise is better guessed from one that is not."""
-        if known:
-            return float(abs(wanted[known[0]]["error"]) / 2 ** (max(order or 2, 0.5) * (k - known[0])))
-        return float(wanted[0]["stderr"] / 2 ** (2 * k))
+        return float(abs(wanted[known[0]]["error"]) / 2 ** (max(order or 2, 0.5) * (k - known[0])))
 
     return float(np.clip(max((4 * wanted[k]["stderr"] / expected(k)) ** 2 for k in noisy), 2, 2**20))

@@ -68,9 +68,8 @@ class Hierarchy:
         self.levels.append(Plan(model, dataclasses.replace(self._settings, steps=grid)))
 
     def run(self, how: Execution, compare: Compare | None = None, own: Paths | None = None) -> None:
-        """Fills `legs` (levels, legs), `values` (levels, estimates), `compared` and `seconds`.
-
-        Asked for more of its `own` paths than last time, it runs only those that are new.
+        """Fills `legs` (levels, legs), their `gaps` from level to level, `values` (levels, estimates),
+        `compared` and `seconds`. Asked for more of its `own` paths than last time, it runs only those that are new.
         """
         paths, job = own.count if own else self.base.paths, _Job(self.levels, compare, own)
         key = (list(self.levels), compare, dataclasses.replace(own, count=0) if own and own.most else object())
@@ -82,11 +81,13 @@ class Hierarchy:
             )
             # Later stages follow from the first, and a budget's run checks its own checkpoint.
             stored = totals.load(strictly=how.strict and not how.totals) if how.options.resume else (total, done)
-            total, done = max((total, done), stored, key=lambda pair: pair[1])
+            total, done = stored if done < stored[1] <= paths else (total, done)
             how.totals.append(totals)
         total = self._finish(job, total, done, paths, totals, how)
         self._done = key, total, paths
-        self.legs, self.compared = (total.over_paths(name, job.sampler.replicates) for name in ("legs", "compared"))
+        self.legs, self.gaps, self.compared = (
+            total.over_paths(name, job.sampler.replicates) for name in ("legs", "gaps", "compared")
+        )
         firsts = [rows[0] for rows in self.base.schedule.legs.values()]
         self.values = dataclasses.replace(self.legs, moments=self.legs.moments[:, firsts])
         self.seconds = total.sums["seconds"]
@@ -163,7 +164,11 @@ class _Job:
             if measure:
                 compared.append(measure(k, final))
         tally = Tally(sums={"paths": group_counts(noise.count), "seconds": np.array(seconds)})
-        for key, rows in {"legs": np.array(values), "compared": np.array(compared)}.items():
+        for key, rows in {
+            "legs": np.array(values),
+            "gaps": np.diff(values, axis=0),
+            "compared": np.array(compared),
+        }.items():
             tally.by_path[key] = moments = np.zeros((*rows.shape[:-1], MOMENTS))
             if rows.size:
                 add_moments(rows.reshape(-1, noise.size), noise.count, True, moments.reshape(-1, MOMENTS))

@@ -23,7 +23,8 @@ from solvers.studies.budget import solve_to_tolerance, solve_with_budget
 from solvers.studies.check import check
 from solvers.studies.discretisation import ALARM
 from solvers.studies.format_1 import format_1_choice
-from solvers.studies.pilot import Choice, choose
+from solvers.studies.multilevel import solve_multilevel
+from solvers.studies.pilot import Choice, choose, first_guess
 from solvers.studies.result import Result
 
 Arguments = ParamSpec("Arguments")
@@ -102,6 +103,10 @@ def _solved(model: Model, settings: Settings, how: Execution) -> Outcome:
         model = with_stored_fits(model, how.out)
         earlier = format_1_choice(model, settings, how.out, tolerance is not None)
     measures = settings.discretisation and not budget and tolerance is None
+    if how.options.multilevel:
+        if tolerance is None:
+            raise InputError("multilevel needs a tolerance (--tolerance), from which it chooses its levels. Give one.")
+        return solve_multilevel(first_guess(model, settings), tolerance, how)
     chosen = earlier or choose(model, settings, measures, how.options.threads, how.out)
     if tolerance is not None:
         outcome = solve_to_tolerance(chosen.base, tolerance, how)
