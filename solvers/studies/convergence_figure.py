@@ -68,6 +68,8 @@ def draw(summary: dict[str, Any], every: Sequence[Series], file: PathLike | None
             order = max(round(2 * (measured or 0)) / 2, 0.5)
             if declared and k > 1:
                 order = declared["weak"]
+            if summary["refine"] == "adaptive":
+                order = summary["levels"][0]["degree"]
             if len(x) > 1 and (k > 1, order) not in drawn:
                 drawn.add((k > 1, order))
                 _slope(ax, x, y, order)

@@ -84,8 +84,8 @@ def _coarser(level: Plan, in_space: bool) -> Plan | None:
     return plan if _cost(plan) < 0.75 * _cost(level) else None
 
 
-def _levels(top: Plan, threads: int | None) -> list[Plan]:
-    """From the coarsest. The last two differ in their steps alone, so that their gap shows the error from those."""
+def _levels(top: Plan, threads: int | None) -> tuple[list[Plan], Plan]:
+    """The levels from the coarsest, and the last one with half its steps, whose gap from it shows their error."""
     below = _coarser(top, in_space=False)
     # Where dates and breaks make most of the steps, there are none to drop.
     if below is None or len(top.schedule.grid) - 1 < 1.8 * (len(below.schedule.grid) - 1):
@@ -93,13 +93,14 @@ def _levels(top: Plan, threads: int | None) -> list[Plan]:
     levels = [below, top]
     while len(levels) < _MOST_COARSER + 2 and (plan := _coarser(levels[0], in_space=True)):
         levels.insert(0, plan)
-    while len(levels) > 2:
+    while True:
         try:
-            return _worth_running(levels, threads)
+            return _worth_running(levels, threads), below
         except (RunError, InputError):
             # A level may be too coarse to run at all.
+            if len(levels) == 2:
+                raise
             levels = levels[1:]
-    return levels
 
 
 def _finer(level: Plan) -> Plan:
@@ -110,9 +111,9 @@ def _finer(level: Plan) -> Plan:
 def _worth_running(levels: list[Plan], threads: int | None) -> list[Plan]:
     """The coarser levels that lower the sum of sqrt(variance times cost), by a pilot with Sobol points."""
     pilot = Hierarchy(levels[0])
-    pilot.levels += levels[1:-1]
+    pilot.levels += levels[1:]
     pilot.run(on_this_machine(threads), own=Paths(_FIRST_PATHS))
-    samples, last = pilot.values.left_out(), len(levels) - 2
+    samples, last = pilot.values.left_out(), len(levels) - 1
 
     def effort(chosen: tuple[int, ...]) -> float:
         found = jackknife(samples[chosen[0]]).max() * _cost(levels[chosen[0]]) ** 0.5
@@ -121,38 +122,41 @@ def _worth_running(levels: list[Plan], threads: int | None) -> list[Plan]:
         return float(found)
 
     choices = [(*some, last) for count in range(last + 1) for some in itertools.combinations(range(last), count)]
-    return [*(levels[k] for k in min(choices, key=effort)), levels[-1]]
+    return [levels[k] for k in min(choices, key=effort)]
 
 
 def solve_multilevel(base: Plan, tolerance: float, how: Execution) -> Outcome:
     tolerance, settings = real(tolerance, "tolerance", above=0), base.settings
     _require_suitable(base)
     top, of_mesh = _fine_mesh(base, _OF_MESH * tolerance, how.options.threads)
-    levels = _levels(top, how.options.threads)
+    levels, below = _levels(top, how.options.threads)
     terms = [_Term(levels[max(k - 1, 0) : k + 1], k) for k in range(len(levels))]
+    last_halving = terms[-1] if levels[-2:-1] == [below] else _Term([below, levels[-1]], _MOST_COARSER + 99)
     firsts, quantile = [rows[0] for rows in base.schedule.legs.values()], stdtrit(settings.replicates - 1, 0.975)
     while True:
-        for term in (term for term in terms if not term.paths):
+        every, share = terms if last_halving in terms else [*terms, last_halving], gain(last_halving.level, "time") - 1
+        for term in (term for term in every if not term.paths):
             term.run(_FIRST_PATHS, how)
-        stderrs, last = np.array([jackknife(term.samples[firsts]) for term in terms]), terms[-1]
-        of_steps = (1 - gain(last.level, "time")) * last.mean[firsts]
-        sampling = quantile * jackknife(np.sum([term.samples[firsts] for term in terms], axis=0))
-        totals = np.abs(of_steps) + of_mesh + sampling
+        variances = {term: jackknife(term.samples[firsts]) ** 2 * (1 if term in terms else share**2) for term in every}
+        of_steps, sampling = share * np.abs(last_halving.mean[firsts]), quantile * np.sqrt(sum(variances.values()))
+        totals = of_steps + of_mesh + sampling
         if totals.max() <= tolerance:
             break
         # The term whose doubling removes most variance for its cost.
-        best = max(terms, key=lambda term: stderrs[terms.index(term), totals.argmax()] ** 2 / (term.cost * term.paths))
-        spent, expected = sum(term.cost * term.paths for term in terms), max(sampling.max() / tolerance, 2)
+        best = max(every, key=lambda term: variances[term][totals.argmax()] / (term.cost * term.paths))
+        spent, expected = sum(term.cost * term.paths for term in every), max(sampling.max() / tolerance, 2)
         if spent * expected > MOST_WORK or best.paths >= _MOST_PATHS:
             raise RunError(
                 f"The tolerance {tolerance:g} cannot be met within the limit of {MOST_WORK:.0e} paths x steps x "
                 f"unknowns. The error is {totals.max():.1e} so far. Loosen the tolerance."
             )
-        if ((np.abs(of_steps) > _OF_STEPS * tolerance) & (np.abs(last.mean[firsts]) > 2.5 * stderrs[-1])).any():
-            terms.append(_Term([last.level, _finer(last.level)], len(terms)))
+        if (of_steps > np.maximum(_OF_STEPS * tolerance, 2.5 * share * jackknife(last_halving.samples[firsts]))).any():
+            terms.append(last_halving := _Term([last_halving.level, _finer(last_halving.level)], len(terms)))
         else:
             best.run(2 * best.paths, how)
-    outcome = _outcome(terms, np.abs(of_steps) + of_mesh, firsts, how)
+    outcome = _outcome(terms, of_steps + of_mesh, firsts, how)
+    if len(terms) == 1:
+        outcome.summary["notes"].append("By a pilot, coarser levels would not pay here, so one level is used.")
     outcome.summary["tolerance"] = tolerance
     return outcome
 
@@ -193,7 +197,7 @@ def _outcome(terms: list[_Term], errors: Array, firsts: list[int], how: Executio
             variables[f"multilevel_{key}"] = ("multilevel",), values, f"{key} of each level"
         return variables, coordinates
 
-    note = f"The estimates are multilevel sums. Curves, quantiles and diagnostics are from {paths:,} paths on the last level."
+    note = f"The estimates are multilevel sums. All else is from {paths:,} paths on the last level."
     summary = outcome.summary | {
         "estimates": {name: value.to_json(own=True) for name, value in estimates.items()},
         "multilevel": jsonable(table),
