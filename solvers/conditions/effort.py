@@ -33,9 +33,9 @@ def limited(seconds: float, listener: Callable[[str], None] | None = None) -> It
 
 
 @contextmanager
-def share() -> Iterator[None]:
-    """Half of the time that is left, so that one hard condition leaves some for the others."""
-    with limited((_deadline.get() - time.monotonic()) / 2):
+def share(part: float = 0.6) -> Iterator[None]:
+    """A part of the time that is left, so that one hard condition leaves some for the others."""
+    with limited((_deadline.get() - time.monotonic()) * part):
         yield
 
 

@@ -189,14 +189,15 @@ def _decide(part: Part, condition: int) -> Finding:
     if part.integrates:
         return {"verdict": HOLDS if proved(BOXES // 3) else UNDECIDED}
     point: Point | bool | None = claim.sampled(lambda point: bool(witness(point)))
-    if point is None and proved(BOXES // 3):
+    with effort.share(1 / 4):
+        if point is None and proved(BOXES // 3):
+            return {"verdict": HOLDS}
+    if point is None and at_zero and Claim(raw - raw, part.domain(raw), zero=True).proved() and claim.by_algebra():
         return {"verdict": HOLDS}
     for limit in (64, 1e6):
         point = point if isinstance(point, dict) else claim.search(lambda point: bool(witness(point)), BOXES, limit)
     if isinstance(point, dict):
         return {"verdict": FAILS, "witness": witness(point)}
-    if at_zero and Claim(raw - raw, part.domain(raw), zero=True).proved() and claim.by_algebra():
-        return {"verdict": HOLDS}
     searched = f"no proof by interval bounds or algebra, and no witness in {3 * SAMPLES:,} samples or by bisection"
     return {"verdict": UNDECIDED, "searched": f"{searched}, in the time allowed" if effort.is_spent() else searched}
 

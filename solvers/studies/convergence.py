@@ -153,7 +153,8 @@ def _resolved(
         hierarchy.run(how, compare)
         errors = ErrorsByLevel(hierarchy, refine, bool(extra), compare.solution is not None, exact)
         wanted = paths * 2 ** math.ceil(math.log2(errors.more_paths))
-        if errors.unseen and paths == base.paths:
+        # Beside an estimate whose errors show, one without any is most likely a martingale.
+        if errors.unseen and paths <= base.paths * (8 if len(errors.unseen) == len(base.schedule.legs) else 1):
             wanted = max(wanted, 8 * paths)
         # Far past the cap, more paths would only cost time.
         if not free or wanted == paths or 2 * paths > most or (wanted > 64 * most and paths > base.paths):
