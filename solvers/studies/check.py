@@ -13,7 +13,7 @@ from solvers.equation.model import Model, for_one_run
 from solvers.results.verdicts import Verdicts
 
 #: For all the searches of one check.
-_SECONDS = 7
+_SECONDS = 6
 
 
 def check(model: Model, horizon: float, *, progress: Callable[[str], None] | None = None) -> Verdicts:
