@@ -11,7 +11,17 @@ EXPECTED = json.loads((CASES / "expected.json").read_text())
 
 
 @pytest.mark.parametrize(
-    "name", slow_among(EXPECTED, "loss-option", "loss-contagion", "ratings-treasury", "positive-jumps")
+    "name",
+    slow_among(
+        EXPECTED,
+        "loss-option",
+        "loss-contagion",
+        "ratings-treasury",
+        "positive-jumps",
+        "loss-pool",
+        "levy-tempered",
+        "own-integral",
+    ),
 )
 def test_case(name):
     case = Case.load(CASES / f"{name}.toml")

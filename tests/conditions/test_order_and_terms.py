@@ -1,7 +1,7 @@
 import time
 
 import pytest
-from support import CASES, ROOT, command, curve, means
+from support import CASES, ROOT, command, curve, means, slow_among
 
 from hbeta import Space
 from solvers import (
@@ -105,7 +105,7 @@ ORDERS = {
 }
 
 
-@pytest.mark.parametrize("name", ORDERS)
+@pytest.mark.parametrize("name", slow_among(ORDERS, "on the gap", "the drift"))
 def test_order_verdicts(name):
     make, verdict = ORDERS[name]
     found = check(make(), 1)

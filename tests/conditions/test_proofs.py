@@ -129,9 +129,8 @@ def random_issuer(seed):
     return rated(jumps, [f"z*{lower} + z*{change}"], "jumps", spread, start)
 
 
-@pytest.mark.parametrize(
-    "seeds", [range(16), pytest.param(range(16, 200), marks=pytest.mark.slow)], ids=["few", "many"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seeds", [range(16), range(16, 200)], ids=["few", "many"])
 def test_random_models_that_hold_stay_nonnegative(seeds):
     lowest = {"holds": [], "fails": [], "undecided": []}
     for seed in seeds:

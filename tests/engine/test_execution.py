@@ -41,6 +41,7 @@ def test_two_threads(unbroken):
     assert same(Case.load(FILE, SMALL).solve(threads=2), unbroken)
 
 
+@pytest.mark.slow
 def test_two_workers_of_which_one_is_killed(unbroken):
     distributed = pytest.importorskip("distributed")
     with (

@@ -79,6 +79,7 @@ def test_a_negative_intensity_is_refused_or_counted():
         means(model("sqrt(rate(0))"), 2, paths=512)
 
 
+@pytest.mark.slow
 def test_jumps_that_stop_before_zero_are_not_accused():
     def verdict(intensity):
         jumps = Jumps("atoms", "-0.01*exp(-x)*(x == 0)", intensity=intensity, values=[1], weights=[1])

@@ -80,6 +80,7 @@ def test_a_variable_may_cross_zero_where_its_equation_does():
     assert agrees(found.estimates["v"], -1.5, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_stiff_drift_gets_its_steps_or_a_warning():
     model, wanted = alone(Variable("y", 0, "-400*y", ["1"])), [Estimate("square", 0.5, "800*y**2")]
     found = solve(model, 0.5, paths=1024, estimates=wanted, maturities=[]).estimates["square"]

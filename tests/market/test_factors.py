@@ -64,6 +64,7 @@ def test_what_cannot_be_estimated_says_why():
     "words",
     ["boe_hjm_data.csv --quote forward --units percent", "ust_par_1990_2023_two_digit_years.csv --start 2020-01-01"],
 )
+@pytest.mark.slow
 def test_from_a_published_file_to_a_report(words, tmp_path):
     name, *options = words.split()
     options += ["--at", "1,2,5", "--out", tmp_path / "c.toml", "--plot", tmp_path / "f.png"]

@@ -64,7 +64,9 @@ def test_the_page_loads_in_a_browser_without_errors(page):
     assert "CONSOLE" in load(broken).stderr
 
 
-@pytest.mark.parametrize("name", slow_among(examples(), "tranches", "ratings"))
+@pytest.mark.parametrize(
+    "name", slow_among(examples(), *set(examples()) - {"hull-white", "risky-dates", "mortality", "stochastic-vol"})
+)
 def test_every_example_runs_and_reports(name, tmp_path):
     result = Case.example(name, {"sampling.paths": 512}).solve(out=tmp_path / "r.nc")
     assert [warning for warning in result.warnings if "strict local" not in warning] == []

@@ -116,6 +116,7 @@ def test_an_adaptive_mesh_needs_a_third_of_the_unknowns():
     assert tomllib.loads(str(study).split("case file:")[1])["space"]["maturity"] == study.levels[-1]["maturity"]
 
 
+@pytest.mark.slow
 def test_a_tolerance_adapts_the_mesh():
     found = solve(fast(Space(np.arange(0, 21, 2))), 2, 64, 4096, estimates=[CALL], tolerance=2e-5, maturities=[])
     vertices = np.array(found.summary["settings"]["space"]["maturity"])

@@ -151,6 +151,7 @@ def reprices(quotes, surface):
     assert np.diff(surface(1.0, np.linspace(0, 1, 2000))).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_every_day_of_the_itraxx_quotes_is_repriced():
     file = published("itraxx_europe_s8_tranches_2007_2008.csv")
     for date in file.read_text().splitlines()[0].split(","):

@@ -85,9 +85,8 @@ def test_a_life_table_must_say_what_it_holds(tmp_path):
         LifeTable([60, 61], [11, 12], "probability").forces()
 
 
-@pytest.mark.parametrize(
-    "volatility", ["0.01*exp(-0.05*x)", pytest.param("0.3*exp(-0.05*x)*h*log(2 + age + x)/2", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("volatility", ["0.01*exp(-0.05*x)", "0.3*exp(-0.05*x)*h*log(2 + age + x)/2"])
+@pytest.mark.slow
 def test_a_cohort_has_no_mortality_before_its_birth(volatility):
     surface = forward_curve("0.05 + 0.002*(x + eta)", Space(np.arange(0, 21), 3, eta=[-6, -3.3, 0, 5]))
     formulas = ["survival(1, -6)", "survival(5, -3.3)", "survival(0, -3.3)"]

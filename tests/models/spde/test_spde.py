@@ -39,6 +39,7 @@ def test_the_no_arbitrage_drift_written_out_gives_the_rates_model(sigma, scheme)
 
 @settings(max_examples=6)
 @given(st.sampled_from([1, 3]), st.floats(-1, 1))
+@pytest.mark.slow
 def test_integrals_are_exact_for_polynomials(degree, slope):
     field = SpdeModel(forward_curve(f"1 + {slope}*x", Space([0, 0.3, 1, 2.5], degree)), drift="I(h) + 2*I(1)").system(1)
     x = field.layout.axis.nodes
@@ -57,6 +58,7 @@ def test_an_integrand_that_steps_between_nodes_keeps_its_integral():
 
 
 @pytest.mark.parametrize("pull", [0.5, 60])
+@pytest.mark.slow
 def test_a_stepped_pull_at_the_defaults(pull):
     model = SpdeModel(forward_curve(forward), [Diffusion("0.01")], drift=f"{pull}*(t > 0.43)*(0.02 - h)")
     found = solve(
