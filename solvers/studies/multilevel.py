@@ -24,7 +24,9 @@ from solvers.studies.refinement import finer_grid, halved, reference_space, refi
 
 _FIRST_PATHS, _MOST_PATHS, _MOST_COARSER = 512, 2**28, 5
 #: The shares of the tolerance that the mesh and the steps may take. Sampling has the rest.
-_OF_MESH, _OF_STEPS = 0.25, 0.4
+_OF_MESH, _OF_STEPS = 0.25, 0.5
+#: On the error from the steps, since on coarse grids it falls more slowly than the scheme's order says.
+_SAFETY = 2
 
 
 class _Term:
@@ -134,10 +136,15 @@ def solve_multilevel(base: Plan, tolerance: float, how: Execution) -> Outcome:
     last_halving = terms[-1] if levels[-2:-1] == [below] else _Term([below, levels[-1]], _MOST_COARSER + 99)
     firsts, quantile = [rows[0] for rows in base.schedule.legs.values()], stdtrit(settings.replicates - 1, 0.975)
     while True:
-        every, share = terms if last_halving in terms else [*terms, last_halving], gain(last_halving.level, "time") - 1
+        every, share = (
+            terms if last_halving in terms else [*terms, last_halving],
+            _SAFETY * (gain(last_halving.level, "time") - 1),
+        )
         for term in (term for term in every if not term.paths):
             term.run(_FIRST_PATHS, how)
-        variances = {term: jackknife(term.samples[firsts]) ** 2 * (1 if term in terms else share**2) for term in every}
+        # The last halving's noise blurs the error from the steps, beside any part that it has in the sum.
+        weights = {term: (term in terms) + share * (term is last_halving) for term in every}
+        variances = {term: (weight * jackknife(term.samples[firsts])) ** 2 for term, weight in weights.items()}
         of_steps, sampling = share * np.abs(last_halving.mean[firsts]), quantile * np.sqrt(sum(variances.values()))
         totals = of_steps + of_mesh + sampling
         if totals.max() <= tolerance:
