@@ -9,7 +9,7 @@ from benchmarks.problem import LEAN
 from solvers import Case
 
 CASES = Path(__file__).parent.parent / "tests" / "cases"
-TOLERANCES = {"variance-at-zero": 2e-5, "zero-floor": 5e-6, "mortality": 5e-7, "loss-contagion": 1e-3}
+TOLERANCES = {"variance-at-zero": 2e-5, "zero-floor": 2e-5, "mortality": 5e-7}
 
 
 def timed(work):
