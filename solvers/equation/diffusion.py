@@ -1,6 +1,5 @@
 """Wiener noise, as users describe it."""
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,15 +8,12 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError, real, within
 from solvers.equation.system import Driver, System
 from solvers.flows.factor import Factor
-from solvers.flows.fields import NODAL, Field
+from solvers.flows.fields import PLACED, Field
 from solvers.flows.random_field import Expansion, expand
 from solvers.formulas.algebra import separate, terms, vanishes
 from solvers.formulas.breaks import Known, Line
 from solvers.formulas.parse import Coefficient, Formula, Parameters, Words, parse
 from solvers.formulas.tree import python, total, value
-
-#: Names that change over a curve or a surface.
-_PLACED = NODAL | {"eta", "age"}
 
 
 @dataclass(frozen=True)
@@ -99,14 +95,13 @@ def _correlation(system: System, given: Coefficient | None, parameters: Paramete
 def _prices_of_risk(system: System, label: str, price: Field, expansion: Expansion) -> list[Field]:
     """Each factor's. Together they add sigma(x) m(x) to the drift, as far as the kept factors span m."""
     place = dict(zip(("x", "eta"), expansion.points))
-    parts = [separate(term * sign, lambda node: bool(node.names & _PLACED)) for term, sign in terms(price.tree)]
+    parts = [separate(term * sign, lambda node: bool(node.names & PLACED)) for term, sign in terms(price.tree)]
     if stray := sorted({word for _, shape in parts for word in shape.names} - set(place)):
         raise InputError(
             f"{price.label} mixes {stray[0]} with the place on the curve. A field's price of risk must be a shape in "
             f"{' and '.join(place)} times a formula in t and the state, or a sum of such terms."
         )
-    first = system.riskfree or 0
-    scope = dataclasses.replace(price.scope, rows=slice(first, first + 1), eta=None)
+    scope = price.scope.for_numbers()
     shapes = np.array([value(shape, **place) + 0 * expansion.points[0] for _, shape in parts])
     if not np.isfinite(shapes).all():
         raise InputError(f"{price.label} is not finite on the whole mesh. Check the formula.")

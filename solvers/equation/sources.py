@@ -135,10 +135,7 @@ def _add_flow(system: System, source: Source) -> None:
 
 
 def require_intensity(system: System, intensity: Field) -> None:
-    """At the start and, if it ignores the state, all the way."""
-    times = [1e-9 * system.horizon]
-    if intensity.steady:
-        times += [*intensity.scope.sample_times(intensity.tree).tolist(), (1 - 1e-9) * system.horizon]
+    times = intensity.trial_times()
     for t in times:
         require_rate(intensity, system.start(), t)
     if (mean := intensity.number(system.start(), times[0])[0] * system.horizon) > MAX_ARRIVALS:

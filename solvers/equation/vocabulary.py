@@ -9,7 +9,7 @@ from typing import Any
 from hbeta.errors import InputError, brief
 from solvers.equation.variables import Variable
 from solvers.equation.view import View
-from solvers.flows.fields import NODAL, Field
+from solvers.flows.fields import PLACED, Field
 from solvers.flows.scope import Scope
 from solvers.flows.state import Start
 from solvers.flows.terms import Term
@@ -48,7 +48,7 @@ class Vocabulary:
     def _number_words(self) -> Words:
         """Of coefficients that ignore maturity."""
         words = self._words
-        names = [word for word in words.variables if word not in NODAL | {"eta", "age"}]
+        names = [word for word in words.variables if word not in PLACED]
         functions = {word: counts for word, counts in words.functions.items() if word != INTEGRAL}
         return dataclasses.replace(words, variables=names, functions=functions)
 
@@ -68,9 +68,8 @@ class Vocabulary:
     def _number(self, given: Coefficient, scope: Scope, what: str, *extra: str) -> Field:
         if clash := [word for word in extra if word in self._starts]:
             raise InputError(f"In {what}, {clash[0]} has a meaning of its own. Rename the variable {clash[0]}.")
-        tree, first = parse(given, self._number_words.plus(*extra), what), scope.riskfree or 0
-        own = dataclasses.replace(scope, rows=slice(first, first + 1), eta=None)
-        return Field(tree, own, f"{what} {brief(describe(given), 70)}")
+        tree = parse(given, self._number_words.plus(*extra), what)
+        return Field(tree, scope.for_numbers(), f"{what} {brief(describe(given), 70)}")
 
     def _of_the_state(self, given: Coefficient, scope: Scope, what: str, *extra: str) -> Field:
         """The same, where a surface has no curve that rate() could mean by default."""

@@ -73,14 +73,12 @@ class CommutingFlow(Flow):
         self.fields = [field for factor in factors for field in factor.fields]
         self.name = f"diffusion {first_few(self._indices + 1, 4)}"
         self.additive = all(f == ONE for _, f in shapes)
-        self._updates = {
-            method: PerStep(self._tabulate, self.fields) for method in ("second-order", "euler", "positive")
-        }
+        self._updates = PerStep(self._tabulate, self.fields)
 
     def prepare(self, span: Span) -> Action:
         if span.method == "positive":
             return in_turn([FactorFlow(factor).prepare(span) for factor in self._factors])
-        updates = self._updates[span.method](span)
+        updates = self._updates(span)
 
         first, last = self._indices[[0, -1]].tolist()
         own = slice(first, last + 1) if last - first < len(self._indices) else self._indices

@@ -22,6 +22,8 @@ from solvers.formulas.tree import Node, evaluate
 
 #: Names that change from node to node.
 NODAL = frozenset({"x", "h", "riskfree"})
+#: Those that change anywhere over a curve or a surface.
+PLACED = NODAL | {"eta", "age"}
 
 
 @lru_cache(maxsize=256)
@@ -69,6 +71,12 @@ class Field:
         """Whether it may step or kink as the state moves."""
         moving = (node for node in self.tree.walk() if not node.names <= STEADY | {"z"})
         return any(node.op == "python" or switch_of(node) for node in moving)
+
+    def trial_times(self) -> list[float]:
+        """At which its range can be checked before a run: the start and, if it ignores the state, all the way."""
+        horizon = self.scope.horizon
+        later = [*self.scope.sample_times(self.tree).tolist(), (1 - 1e-9) * horizon] if self.steady else []
+        return [1e-9 * horizon, *later]
 
     @cached_property
     def tabulated(self) -> Node:

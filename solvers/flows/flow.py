@@ -104,14 +104,14 @@ def in_turn(actions: Sequence[Action]) -> Action:
 
 
 class PerStep(Generic[Made]):
-    """Tables for a span. If no field depends on time, spans of equal length share theirs."""
+    """Tables for a span. If no field depends on time, spans of equal length and method share theirs."""
 
     def __init__(self, make: Callable[[Span], Made], fields: Sequence[Field]) -> None:
         self._make, self._timeless = make, all(field.timeless and not field.reads_today for field in fields)
-        self._made: dict[tuple[str, float], Made] = {}
+        self._made: dict[tuple[str, str, float], Made] = {}
 
     def __call__(self, span: Span) -> Made:
-        key = (f"{span.dt:.11e}", 0.0 if self._timeless else span.clock)
+        key = (span.method, f"{span.dt:.11e}", 0.0 if self._timeless else span.clock)
         if key not in self._made:
             self._made[key] = self._make(span)
         return self._made[key]

@@ -43,7 +43,7 @@ class VariableDrift(Flow):
 
     def __init__(self, terms: Sequence[Term], start: State) -> None:
         self._terms, self._start, self.fields = terms, start, [term.field for term in terms]
-        self._steps = {method: PerStep(self._tabulate, self.fields) for method in ("second-order", "euler", "positive")}
+        self._steps = PerStep(self._tabulate, self.fields)
         self._formulas = {second: PathFormulas(self._ends(second), self.fields[0]) for second in (False, True)}
 
     def reversion(self, t: float) -> float:
@@ -72,7 +72,7 @@ class VariableDrift(Flow):
         return self._formulas[span.method == "second-order"].at(span.clock, span.dt / count), count
 
     def prepare(self, span: Span) -> Action:
-        (step, count), rows = self._steps[span.method](span), [term.row for term in self._terms]
+        (step, count), rows = self._steps(span), [term.row for term in self._terms]
 
         def act(state: State, noise: Noise) -> None:
             for _ in range(count):

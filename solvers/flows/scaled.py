@@ -50,7 +50,7 @@ class ScaledFlow(Flow):
         self.fields = [field for factor in factors for field in factor.fields]
         self.name = f"diffusion {first_few((factor.index + 1 for factor in factors), 4)}"
         self.light = not any(self._parts)
-        self._steps = {method: PerStep(self._tabulate, self.fields) for method in ("second-order", "euler", "positive")}
+        self._steps = PerStep(self._tabulate, self.fields)
         self._formulas: dict[bool, list[PathFormulas]] = {}
 
     def _compiled(self, second_order: bool) -> list[PathFormulas]:
@@ -84,7 +84,7 @@ class ScaledFlow(Flow):
     def prepare(self, span: Span) -> Action:
         if span.method == "positive" and not self.light:
             return in_turn([FactorFlow(factor).prepare(span) for factor in self._factors])
-        steps, table = self._steps[span.method](span)
+        steps, table = self._steps(span)
         rows = [[term.row for term in factor.terms] for factor in self._factors]
         none = np.zeros(len(table))
 

@@ -62,6 +62,11 @@ class Scope:
         """The rows of the state's data."""
         return slice(self.rows.start * self.layout.axis.size, self.rows.stop * self.layout.axis.size)
 
+    def for_numbers(self) -> Scope:
+        """Of a coefficient that ignores maturity, whose rate() reads the risk-free curve."""
+        first = self.riskfree or 0
+        return dataclasses.replace(self, rows=slice(first, first + 1), eta=None)
+
     def lookup(self, state: Any, t: float, z: Any = None) -> Callable[[str], Any]:
         """Values broadcast to (nodes, paths) on a curve and (curves, nodes, paths) on a surface."""
 
@@ -78,8 +83,7 @@ class Scope:
                 curves.flags.writeable = False
                 return curves
             if word == "riskfree_rate":
-                own = slice(self.riskfree or 0, (self.riskfree or 0) + 1)
-                return dataclasses.replace(self, rows=own, eta=None).lookup(state, t)("rate")
+                return self.for_numbers().lookup(state, t)("rate")
             if word in self.layout.variables:
                 return state[variable_row(word)]
             if word in self.numbers:

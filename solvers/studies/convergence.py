@@ -177,6 +177,4 @@ def _together(plans: list[Plan], base: Plan, paths: int) -> Hierarchy:
     first = plans[0]
     if first is not base or paths != base.paths:
         first = Plan(first.model, dataclasses.replace(base.settings, paths=paths))
-    hierarchy = Hierarchy(first)
-    hierarchy.levels += plans[1:]
-    return hierarchy
+    return Hierarchy(first, *plans[1:])

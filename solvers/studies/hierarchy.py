@@ -53,10 +53,10 @@ def on_this_machine(threads: int | None) -> Execution:
 
 
 class Hierarchy:
-    """Level 0 is `base`; `add` appends the others."""
+    """Level 0 is `base`; `add` appends more."""
 
-    def __init__(self, base: Plan) -> None:
-        self.base, self.grid, self.levels = base, base.schedule.grid, [base]
+    def __init__(self, base: Plan, *others: Plan) -> None:
+        self.base, self.grid, self.levels = base, base.schedule.grid, [base, *others]
         self._settings = dataclasses.replace(base.settings, paths=base.paths, increments=None, focus=None)
         self._done: tuple[Any, Tally, int] = (None, Tally(), 0)
 

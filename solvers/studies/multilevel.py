@@ -33,8 +33,7 @@ class _Term:
     """The mean on the coarsest level, or the correction from one level to the next, on scrambles of its own."""
 
     def __init__(self, levels: list[Plan], index: int) -> None:
-        self._hierarchy, self.level = Hierarchy(levels[0]), levels[-1]
-        self._hierarchy.levels += levels[1:]
+        self._hierarchy, self.level = Hierarchy(*levels), levels[-1]
         self._seed, self.cost, self.paths = levels[0].settings.seed + ((index + 1) << 64), _cost(*levels), 0
 
     def run(self, paths: int, how: Execution) -> None:
@@ -112,8 +111,7 @@ def _finer(level: Plan) -> Plan:
 
 def _worth_running(levels: list[Plan], threads: int | None) -> list[Plan]:
     """The coarser levels that lower the sum of sqrt(variance times cost), by a pilot with Sobol points."""
-    pilot = Hierarchy(levels[0])
-    pilot.levels += levels[1:]
+    pilot = Hierarchy(*levels)
     pilot.run(on_this_machine(threads), own=Paths(_FIRST_PATHS))
     samples, last = pilot.values.left_out(), len(levels) - 1
 

@@ -58,12 +58,9 @@ def add_default_terms(
 
 
 def _require_share(system: System, field: Field, most: float, source: Source | None = None) -> None:
-    """At the start and, if it ignores the state, all the way. A jump's share is tried at its rule's marks."""
+    """A jump's share is tried at its rule's marks."""
     marks = pad(source.rule.points if source else np.zeros(1))
-    times = [1e-9 * system.horizon]
-    if field.steady:
-        times += [*field.scope.sample_times(field.tree).tolist(), (1 - 1e-9) * system.horizon]
-    for t in times:
+    for t in field.trial_times():
         shares = field.number(system.start(len(marks)), t, marks)
         if len(bad := np.flatnonzero(~((shares >= 0) & (shares <= most)))):
             mark = f" and z = {marks[bad[0]]:.3g}" if "z" in field.tree.names else ""
