@@ -9,6 +9,7 @@ from solvers.equation.estimate import Estimate
 from solvers.equation.jumps import Jumps, ScheduledJumps
 from solvers.equation.model import Model
 from solvers.equation.price import Price
+from solvers.equation.sensitivity import Sensitivity
 from solvers.equation.variables import Variable
 from solvers.flows.flow import Flow
 from solvers.inputs.meshes import read_mesh
@@ -73,6 +74,7 @@ __all__ = [
     "RunError",
     "ScheduledJumps",
     "Scheme",
+    "Sensitivity",
     "SpdeModel",
     "Swaption",
     "Tranche",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from solvers.engine.options import RunOptions, keys_of
 from solvers.engine.settings import Settings
 from solvers.equation.estimate import Estimate, Quantity
 from solvers.equation.model import Model, as_data
+from solvers.equation.sensitivity import Sensitivity
 from solvers.equation.variables import Variable
 from solvers.equation.vocabulary import estimate_words
 from solvers.formulas.algebra import constant
@@ -24,7 +26,7 @@ from solvers.formulas.parameters import resolved
 from solvers.formulas.parse import PAST, Words, parse
 from solvers.inputs.drivers import DRIVERS
 from solvers.inputs.keys import Data, each, override, parse_toml, table
-from solvers.inputs.parameters import with_parameters
+from solvers.inputs.parameters import outside_formulas, with_parameters
 from solvers.models import KINDS
 from solvers.results.verdicts import Verdicts
 from solvers.storage.atomic import PathLike
@@ -40,7 +42,19 @@ from solvers.tables.text import decode, printable, read_bytes
 
 MAX_CASE_BYTES, MOST_VALUES = 16 * 2**20, 1000
 _SETTINGS = {name: keys_of(name) for name in ("time", "sampling", "output")}
-_SHARED = ("model", "title", "space", "curve", "parameters", *DRIVERS, "variable", "estimate", "price", *_SETTINGS)
+_SHARED = (
+    "model",
+    "title",
+    "space",
+    "curve",
+    "parameters",
+    *DRIVERS,
+    "variable",
+    "estimate",
+    "price",
+    "sensitivity",
+    *_SETTINGS,
+)
 
 
 @dataclass(frozen=True)
@@ -98,7 +112,8 @@ class Case:
 
     def converge(self, **options: Any) -> Study:
         """A convergence study from this case, with the keywords of `converge`."""
-        return converge(self.model, **self.settings | options)
+        settings = {key: given for key, given in self.settings.items() if key != "sensitivities"}
+        return converge(self.model, **settings | options)
 
 
 def _read(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
@@ -119,12 +134,14 @@ def _read(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
     table(case, path.name, (*_SHARED, *kind.tables))
     shown = printable(tomli_w.dumps(as_data(case))) if changes else text
     parameters = resolved(case.get("parameters"), (*kind.model.words.names, *kind.model.view.words.names))
-    case = with_parameters(case, parameters) if parameters else case
+    written, case = case, with_parameters(case, parameters) if parameters else case
     settings: Data = {}
     for part, keys in _SETTINGS.items():
         settings |= table(case.get(part, {}), f"[{part}]", keys, ["horizon"] if part == "time" else [])
     settings["estimates"] = quantities = [*each(Estimate, case, "estimate"), *prices_of(case)]
     checked = Settings(**settings)
+    if sensitivities := each(Sensitivity, case, "sensitivity"):
+        settings["sensitivities"] = sensitivities
     variables = [str(variable.name) for variable in each(Variable, case, "variable")]
     words = estimate_words(kind.model.view.words, variables, parameters)
     reach = max([checked.horizon + 5, *(_reach(quantity, words) for quantity in quantities)])
@@ -132,8 +149,18 @@ def _read(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
         model = kind.read(case, path.parent, reach)
     model._inputs, model._notes = tuple(read.files), tuple(dict.fromkeys(read.notes))
     model._read_projected = lambda: _read(text, path, {**changes, "space.initial": "projected"}).model
+    model._read_with = partial(_read_with, text, path, changes, written, quantities)
     title = printable(str(case.get("title", "")))
     return Case(model, settings, shown, title, _with=lambda more: _read(text, path, {**changes, **more}))
+
+
+def _read_with(
+    text: str, path: Path, changes: Mapping[str, Any], written: Data, estimates: list[Quantity], parameters: Data
+) -> tuple[Model, list[tuple[Quantity, Quantity]]] | None:
+    if outside_formulas(written, resolved(parameters)) == outside_formulas(written, resolved(written["parameters"])):
+        return None
+    case = _read(text, path, {**changes, "parameters": parameters})
+    return case.model, list(zip(estimates, case.settings["estimates"]))
 
 
 def _require_declared(case: Data, key: str, text: str) -> None:

@@ -35,9 +35,12 @@ def report(
 def export(
     file: ResultFile,
     out: Annotated[Path, typer.Argument(metavar="OUT", help="A .csv or .parquet file.")],
+    sensitivities: Annotated[
+        bool, typer.Option("--sensitivities", help="Write the sensitivities and ladders in place of the paths.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
-    """Write a result's kept paths as a table of scenarios.
+    """Write a result's kept paths as a table of scenarios, or its sensitivities.
 
     Example: hbeta export result.nc scenarios.parquet
     """
@@ -45,5 +48,8 @@ def export(
         from solvers.studies.result import Result
 
         shared.require_writable((out, ".csv .parquet"), inputs=(file,))
-        Result.load(file).export(out)
-        shared.show(as_json, {"file": str(out)}, f"Wrote {out}")
+        result = Result.load(file)
+        result.export(out, sensitivities=sensitivities)
+        more = "sensitivity" in result.summary["settings"] and not sensitivities
+        hint = ", with the paths. For the sensitivities and ladders, add --sensitivities." if more else ""
+        shared.show(as_json, {"file": str(out)}, f"Wrote {out}{hint}")

@@ -33,6 +33,7 @@ class Outcome:
     summary: dict[str, Any]
     estimates: dict[str, Value]
     contents: Callable[[], tuple[Variables, dict[str, Any]]]
+    plan: Plan
 
 
 def case_of(plan: Plan) -> dict[str, Any]:
@@ -75,6 +76,7 @@ def assemble(
     warnings = [*_comma_warnings(case), *warnings]
     summary = {
         "estimates": {name: value.to_json(own=True) for name, value in estimates.items()},
+        "ladders": {},
         "diagnostics": diagnostics.summary,
         "warnings": [*system.warnings, *system.features.warnings, *warnings, *diagnostics.warnings, *doubts],
         "notes": [*system.notes, *system.features.notes],
@@ -116,7 +118,7 @@ def assemble(
         known = coordinates | _outputs(simulation, collector, variables)
         return variables, {name: known[name] for dims, *_ in variables.values() for name in dims if name in known}
 
-    return Outcome(summary, estimates, contents)
+    return Outcome(summary, estimates, contents, simulation.plan)
 
 
 def _outputs(simulation: Simulation, collector: Collector, variables: Variables) -> dict[str, Any]:

@@ -21,9 +21,10 @@ _TAKEN = {
     "norm",
     "first_path",
     "nodal_values",
+    "rung",
 }
 _DIAGNOSTICS = (
-    r"lowest_rate|share_below_zero|multilevel\w*|martingale|martingale_error|lipschitz_(diffusion|jumps|drift)"
+    r"lowest_rate|share_below_zero|multilevel\w*|rung_\w+|martingale|martingale_error|lipschitz_(diffusion|jumps|drift)"
 )
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hbeta.arrays import Array
     from solvers.engine.schemes import Scheme
     from solvers.equation.estimate import Quantity
+    from solvers.equation.sensitivity import Sensitivity
     from solvers.storage.atomic import PathLike
 
 #: Told the batches done and the batches in all.
@@ -92,6 +93,7 @@ class Numerics:
 class RunOptions(Numerics):
     """The further options of `solve`: what else is found out, and how the run is carried out."""
 
+    sensitivities: Iterable[Sensitivity] = _option((), "Derivatives of the estimates, each a Sensitivity.")
     budget: bool = _option(False, "Split each error into time, space and sampling.", flag=Flag("--budget", bool))
     tolerance: float | None = _option(
         None, "Refine until each estimate's error is under this.", flag=Flag("--tolerance", float)

@@ -1,6 +1,6 @@
 """Unrolls a scheme over the time grid into a list of moves and observations."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -17,9 +17,13 @@ from solvers.noise.noise import Noise
 
 @dataclass(frozen=True)
 class Move:
+    """One that has `parts` takes them in turn or, where its `toss` comes up tails, in the opposite order."""
+
     flow: Flow
     span: Span
     action: Action
+    parts: Sequence["Move"] = ()
+    toss: int = 0
 
 
 @dataclass(frozen=True)
@@ -98,17 +102,22 @@ class Program:
             clock = min(max(self._clock, start + 1e-9 * dt), end - 1e-9 * dt)
             moves = [self._move(*span, clock) for span in spans]
             if self._scheme.order == "random" and len(moves) > 1:
-                action = _either_way([move.action for move in moves], index * len(self._stages) + part)
-                moves = [Move(Together([move.flow for move in moves]), moves[0].span, action)]
+                toss = index * len(self._stages) + part
+                action = _either_way([move.action for move in moves], toss)
+                moves = [Move(Together([move.flow for move in moves]), moves[0].span, action, moves, toss)]
             yield from moves
             yield Observation(self._clock)
+
+
+def heads_of(toss: int, noise: Noise) -> Array:
+    return noise.uniform("order of flows", toss) < 0.5
 
 
 def _either_way(actions: list[Action], toss: int) -> Action:
     ways = in_turn(actions), in_turn(actions[::-1])
 
     def act(state: State, noise: Noise) -> None:
-        heads = noise.uniform("order of flows", toss) < 0.5
+        heads = heads_of(toss, noise)
         for chosen, way in zip((np.flatnonzero(heads), np.flatnonzero(~heads)), ways):
             if len(chosen):
                 part = state.select(chosen)

@@ -1,5 +1,7 @@
 """The random numbers of a plan, and the size of its batches."""
 
+from collections.abc import Mapping
+
 from hbeta.arrays import Array
 from hbeta.errors import InputError, choice
 from solvers.compiled.lanes import WIDTH
@@ -13,15 +15,15 @@ from solvers.noise.uniforms import MAX_REPLICATES
 BATCH_NUMBERS, BATCH_PATHS = 2**18, 4128
 
 
-def sampler_on(plan: Plan, times: Array, factors: int) -> Sampler:
-    """For these times and factors, which may be those of several plans."""
+def sampler_on(plan: Plan, times: Array, factors: int, streams: Mapping[str, int]) -> Sampler:
+    """For these times, factors and streams, which may be those of several plans."""
     settings = plan.settings
     sobol = settings.sequence == "sobol" and plan.given is None
     replicates = settings.replicates if sobol else MAX_REPLICATES
     return Sampler(
         times,
         factors,
-        plan.system.streams,
+        streams,
         seed=settings.seed,
         paths=plan.paths,
         sobol=sobol,
@@ -31,7 +33,7 @@ def sampler_on(plan: Plan, times: Array, factors: int) -> Sampler:
 
 
 def sampler_of(plan: Plan) -> Sampler:
-    sampler, focus = sampler_on(plan, plan.times, plan.system.motions), plan.settings.focus
+    sampler, focus = sampler_on(plan, plan.times, plan.system.motions, plan.system.streams), plan.settings.focus
     if focus is None:
         return sampler
     if plan.system.streams or plan.given or not sampler.factors or plan.scheme.order == "random":

@@ -1,7 +1,7 @@
 """When a run observes its paths, and what."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _USUAL = np.array(
     [0, 0.25, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30, 35, 40, 45, 50, 60, 80, 100]
 )
 MAX_MATURITIES = 2000
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,14 @@ class Fixing:
     formula: Node
 
 
-class Schedule:
-    """`legs` maps each estimate to its rows among all the legs. `payments`, `fixings` and `slots` are keyed by time."""
+class Legs:
+    """`rows` maps each estimate to its rows among all the legs. Payments and fixings come each with its date."""
 
-    def __init__(self, model: Model, system: System, settings: Settings) -> None:
-        self.legs: dict[str, range] = {}
+    def __init__(self, model: Model, settings: Settings) -> None:
+        self.rows: dict[str, range] = {}
         self.count = 0
-        dated = []
-        fixed: list[tuple[float, Fixing]] = []
+        self.dated: list[tuple[float, Payment]] = []
+        self.fixed: list[tuple[float, Fixing]] = []
         for quantity in settings.estimates:
             with within(f"estimate {quantity.name!r}"):
                 legs = _checked(quantity.legs(model, settings.horizon))
@@ -55,22 +56,30 @@ class Schedule:
                             raise InputError(
                                 f"it is read at {at:g}, after the horizon {settings.horizon:g}. Raise the horizon."
                             )
-                        tree = _with_fixings(
-                            parse(formula, model._estimate_words, "the formula"), at, quantity.name, fixed
-                        )
-                        dated.append((at, Payment(row, quantity.name, tree)))
-            self.legs[quantity.name] = range(self.count, self.count + len(legs))
+                        tree = parse(formula, model._estimate_words, "the formula")
+                        tree = _with_fixings(tree, at, quantity.name, self.fixed)
+                        self.dated.append((at, Payment(row, quantity.name, tree)))
+            self.rows[quantity.name] = range(self.count, self.count + len(legs))
             self.count += len(legs)
-        saves = settings.listed_saves()
-        dates = [at for at, _ in (*dated, *fixed, *system.dated)] + ([] if saves is None else saves.tolist())
+
+
+def by_time(grid: Array, dated: list[tuple[float, Item]]) -> dict[float, list[Item]]:
+    found: dict[float, list[Item]] = {}
+    for at, item in dated:
+        found.setdefault(float(nearest(grid, at)), []).append(item)
+    return found
+
+
+class Schedule:
+    """`legs` maps each estimate to its rows among all the legs. `payments`, `fixings` and `slots` are keyed by time."""
+
+    def __init__(self, model: Model, system: System, settings: Settings) -> None:
+        legs, saves = Legs(model, settings), settings.listed_saves()
+        self.legs, self.count = legs.rows, legs.count
+        dates = [at for at, _ in (*legs.dated, *legs.fixed, *system.dated)] + ([] if saves is None else saves.tolist())
         asked = with_dates(settings.boundaries(), dates)
         self.grid = with_dates(asked, system.features.times)
-        self.payments: dict[float, list[Payment]] = {}
-        for at, payment in dated:
-            self.payments.setdefault(float(nearest(self.grid, at)), []).append(payment)
-        self.fixings: dict[float, list[Fixing]] = {}
-        for at, fixing in fixed:
-            self.fixings.setdefault(float(nearest(self.grid, at)), []).append(fixing)
+        self.payments, self.fixings = by_time(self.grid, legs.dated), by_time(self.grid, legs.fixed)
         self.saved = settings.saved(asked)
         self.slots: dict[float, int] = {time: slot for slot, time in enumerate(self.saved.tolist())}
         clear = clear_of_the_end(system.layout.axis, settings.horizon)

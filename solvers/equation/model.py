@@ -16,30 +16,22 @@ import numpy as np
 from hbeta import Function, Space
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, real
-from solvers.equation.diffusion import Diffusion, add_diffusion
+from solvers.equation.diffusion import Diffusion
+from solvers.equation.drivers import Driven
 from solvers.equation.fits import Fit
 from solvers.equation.jumps import Jumps, ScheduledJumps
 from solvers.equation.numeraires import numeraires
-from solvers.equation.sources import add_jumps, add_scheduled, clock_of
 from solvers.equation.system import System
 from solvers.equation.tracked import Tracked
-from solvers.equation.variables import Variable, add_variables, starts_of
+from solvers.equation.variables import Variable, starts_of
 from solvers.equation.view import View
-from solvers.equation.vocabulary import Vocabulary
-from solvers.flows.effects import Effect, VariableJumps
-from solvers.flows.fields import Field
 from solvers.flows.initial import Initial, tree_of
-from solvers.flows.jump_drift import Source
-from solvers.flows.jumps import NEGATIVE_INTENSITY
-from solvers.flows.scope import Scope
-from solvers.flows.state import EXCESS, LIMITED, TRUNCATED, Layout, State, variable_row
+from solvers.flows.state import EXCESS, LIMITED, Layout, State, variable_row
 from solvers.flows.survey import Survey
-from solvers.flows.terms import Term
 from solvers.flows.today import Carried, Today
 from solvers.flows.transport import Transport
-from solvers.formulas.algebra import vanishes
 from solvers.formulas.parse import describe, parse
-from solvers.formulas.tree import ZERO, Node
+from solvers.formulas.tree import Node
 
 Item = TypeVar("Item")
 _CHANGED = (
@@ -48,7 +40,7 @@ _CHANGED = (
 )
 
 
-class Model(Vocabulary, ABC):
+class Model(Driven, ABC):
     """Today's curve and the noise that drives it. A subclass has a `kind` and a `view`, and gives `system`."""
 
     #: Its name in results and messages.
@@ -64,9 +56,12 @@ class Model(Vocabulary, ABC):
     _read_projected: Callable[[], Model] | None = None
     #: The streams of random numbers of all the runs with which it shares its paths.
     _streams: Mapping[str, int] | None = None
-    #: The files that its case read, and what their readers said.
+    #: The files that its case read.
     _inputs: tuple[Path, ...] = ()
-    _notes: tuple[str, ...] = ()
+    #: Reads its case with other parameters, if that changes more than formulas: the model, and old and new estimates.
+    _read_with: Callable[[dict[str, Any]], tuple[Model, list[tuple[Any, Any]]] | None] | None = None
+    #: The model whose curve sets strikes at the money, where this one's is being moved.
+    _struck_on: Model | None = None
 
     def __init__(
         self,
@@ -100,15 +95,6 @@ class Model(Vocabulary, ABC):
         self._starts = starts_of(self._variables, self._number_words, self._driver_counts)
 
     @property
-    def _driver_counts(self) -> dict[str, int]:
-        """By the key under which a variable or a rating lists its formulas for them."""
-        return {
-            "volatility": len(self.diffusion),
-            "jumps": len(self.jumps),
-            "scheduled_jumps": len(self.scheduled_jumps),
-        }
-
-    @property
     def space(self) -> Space:
         return self.curve.space
 
@@ -133,6 +119,17 @@ class Model(Vocabulary, ABC):
         other = copy.copy(self)
         other.curve, other._read_projected = self.curve.on(space), None
         other._shown = self._shown if "eta" in space._free else space.eta
+        return other
+
+    def _with_curve(self, curve: Function) -> Self:
+        other = copy.copy(self)
+        other.curve = curve
+        return other
+
+    def _with_parameters(self, parameters: Mapping[str, Any]) -> Self:
+        other = copy.copy(self)
+        other._declare(parameters, self._variables)
+        other._starts = starts_of(self._variables, other._number_words, self._driver_counts)
         return other
 
     def _afresh(self) -> Self:
@@ -237,15 +234,6 @@ class Model(Vocabulary, ABC):
         system.own_numbers = tuple(map(variable_row, self._starts))
         return system
 
-    def _numbers(self) -> list[str]:
-        moving = [k for k, jumps in enumerate(self.jumps, 1) if jumps._intensity is not None]
-        numbers = [number for k in moving for number in clock_of(f"jumps {k}").numbers]
-        if moving:
-            numbers.append(NEGATIVE_INTENSITY)
-        if self._variables:
-            numbers.append(TRUNCATED)
-        return numbers
-
     def curve_system(self, horizon: float, numbers: Mapping[str, float] | None = None) -> System:
         """The curve under the model's drivers, free of arbitrage. Each path also carries `numbers`, which start so."""
         if self.surface:
@@ -266,72 +254,6 @@ class Model(Vocabulary, ABC):
     def system(self, horizon: float) -> System:
         """The state, flows and observables, as the engine takes them."""
 
-    def drive(
-        self,
-        system: System,
-        scope: Scope,
-        carried: Callable[[Field, str, int], list[Field]] = lambda field, *_: [field],
-    ) -> System:
-        """Adds the model's noise, acting on the curves of `scope`, its variables, and what a fitted curve says.
-
-        `carried(field, table, index)` gives all that a driver moves, where that is more than those curves.
-        """
-        self._add_drivers(system, scope, carried)
-        self._add_variables(system, scope)
-        return system
-
-    def _add_drivers(
-        self,
-        system: System,
-        scope: Scope,
-        carried: Callable[[Field, str, int], list[Field]],
-        effects: Callable[[int], list[Effect]] = lambda _: [],
-    ) -> list[Source | None]:
-        """`effects(index)` are the model's own for each of its jumps. Returns the source of each."""
-
-        def on_variables(table: str, index: int) -> tuple[Effect, ...]:
-            terms = self._terms(scope, table, index)
-            return (VariableJumps(terms),) if terms else ()
-
-        system.notes += [*self._notes, *getattr(self.curve, "notes", ())]
-        system.warnings += getattr(self.curve, "warnings", ())
-        for k, factor in enumerate(self.diffusion):
-            label = f"diffusion {k + 1}"
-            volatility = self.field(factor.volatility, scope, f"{label} volatility")
-            # A field's price of risk is a curve.
-            read = self.number if factor.correlation is None or factor.price_of_risk is None else self.field
-            price = read(factor.price_of_risk, scope, f"{label} price_of_risk")  # type: ignore[arg-type]
-            add_diffusion(system, factor, label, carried(volatility, "volatility", k), price, self._parameters)
-        sources = []
-        for k, jumps in enumerate(self.jumps):
-            size, price = self._jump_fields(jumps, scope, label := f"jumps {k + 1}")
-            given, others = jumps._intensity, (*on_variables("jumps", k), *effects(k))
-            intensity = None if given is None else self._of_the_state(given, scope, f"{label} intensity")
-            sources.append(add_jumps(system, jumps, label, carried(size, "jumps", k), price, intensity, others))
-        for k, dated in enumerate(self.scheduled_jumps):
-            label = f"scheduled_jumps {k + 1}"
-            sizes = carried(self.field(dated.size, scope, f"{label} size", "z"), "scheduled_jumps", k)
-            price = self.number(dated.price_of_risk, scope, f"{label} price_of_risk", "z")
-            add_scheduled(system, dated, label, sizes, price, on_variables("scheduled_jumps", k))
-        return sources
-
-    def _add_variables(self, system: System, scope: Scope) -> None:
-        drifts = [Term(v.name, self._of_the_state(v.drift, scope, f"{v.name} drift")) for v in self._variables]
-        system.variable_drifts[:0] = [term for term in drifts if not vanishes(term.field.tree)]
-        count = max((len(variable.volatility) for variable in self._variables), default=0)
-        add_variables(system, partial(self._terms, scope, "volatility"), count)
-
-    def _jump_fields(self, jumps: Jumps, scope: Scope, label: str) -> tuple[Field, Field | None]:
-        size = self.field(jumps.size, scope, f"{label} size", "z")
-        if jumps.large_size is not None:
-            size = _by_mark(jumps, size, self.field(jumps.large_size, scope, f"{label} large_size", "z"))
-        price = self.number(jumps.price_of_risk, scope, f"{label} price_of_risk", "z")
-        large = self.number(jumps.large_price_of_risk, scope, f"{label} large_price_of_risk", "z")
-        if jumps.large_price_of_risk is not None and (either := price or large):
-            tree = jumps.by_mark(*(part.tree if part else ZERO for part in (price, large)))
-            price = _by_mark(jumps, price, large) if price and large else either.like(tree)
-        return size, price
-
     def describe(self) -> dict[str, Any]:
         """The model in the words of a case file, but for its initial curve."""
         space = self.space
@@ -351,11 +273,6 @@ class Model(Vocabulary, ABC):
         """What results and reports record of the model, by the name of a table."""
         drivers = {"diffusion": self.diffusion, "jumps": self.jumps, "scheduled_jumps": self.scheduled_jumps}
         return {"parameters": self._given_parameters, **drivers, "variable": self._variables}
-
-
-def _by_mark(jumps: Jumps, small: Field, large: Field) -> Field:
-    label = f"{small.label} and {large.label.split(' ', 2)[2]}"
-    return Field(jumps.by_mark(small.tree, large.tree), small.scope, label, (jumps.threshold, small.label, large.label))
 
 
 def _given(part: Any) -> bool:

@@ -7,9 +7,13 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError
+from solvers.adjoint.graph import Var
+from solvers.adjoint.steps import NoAdjointError
 from solvers.equation.tracked import Tracked
 from solvers.flows.state import State, variable_row
+from solvers.flows.symbols import Symbols
 from solvers.formulas.parse import Words
+from solvers.formulas.tree import Node
 from solvers.noise.noise import Noise
 from solvers.results.style import VARIABLE
 
@@ -58,6 +62,18 @@ class View:
             return self._read[key]
 
         return once if word in self.words.functions else once()
+
+    @classmethod
+    def _traced(cls, state: Symbols, word: Node) -> Var:
+        """A word in a graph."""
+        if word.value not in state.layout.variables:
+            raise NoAdjointError(f"it reads {word.value}")
+        return state.word(word)
+
+    @classmethod
+    def _keeps(cls, parent: type["View"]) -> bool:
+        """Whether a parent's words still mean what they did there."""
+        return all(getattr(cls, word, None) is getattr(parent, word, None) for word in parent.words.names)
 
     @property
     def norm(self) -> Array:

@@ -1,22 +1,28 @@
 """Sorts Brownian factors into flows: those that commute share one, and any other has its own."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import first_few
+from solvers.adjoint.graph import NODES, Var
+from solvers.adjoint.graph import total as summed
+from solvers.adjoint.steps import Step, Trace
 from solvers.compiled.lanes import WIDTH
 from solvers.compiled.linear import add_product, integrate_table
 from solvers.compiled.memory import plain, scratch
 from solvers.flows.factor import Factor, FactorFlow
 from solvers.flows.fields import Field, listing_of
 from solvers.flows.flow import Action, Flow, PerStep, Span, in_turn
-from solvers.flows.local_kernel import local_kernel, tabulate
+from solvers.flows.local_kernel import local_graph, local_kernel, tabulate
 from solvers.flows.scaled import ScaledFlow, is_scaled
 from solvers.flows.scope import Scope
 from solvers.flows.state import EXCESS, State
+from solvers.flows.symbols import Symbols
 from solvers.flows.tabulate import STEADY
+from solvers.flows.tracer import Tracer
 from solvers.formulas.algebra import separate, vanishes
 from solvers.formulas.tree import ONE, Node, name
 from solvers.noise.noise import Noise
@@ -74,41 +80,78 @@ class CommutingFlow(Flow):
         self.name = f"diffusion {first_few(self._indices + 1, 4)}"
         self.additive = all(f == ONE for _, f in shapes)
         self._updates = PerStep(self._tabulate, self.fields)
+        first, last = self._indices[[0, -1]].tolist()
+        self._own = slice(first, last + 1) if last - first < len(self._indices) else self._indices
 
     def prepare(self, span: Span) -> Action:
         if span.method == "positive":
             return in_turn([FactorFlow(factor).prepare(span) for factor in self._factors])
         updates = self._updates(span)
 
-        first, last = self._indices[[0, -1]].tolist()
-        own = slice(first, last + 1) if last - first < len(self._indices) else self._indices
-
         def act(state: State, noise: Noise) -> None:
-            shocks = noise.brownian(span.start, span.end, own)
+            shocks = noise.brownian(span.start, span.end, self._own)
             for update in updates:
                 update(state, shocks)
 
         return act
 
+    def _theta(self, t: float) -> Array:
+        prices = (factor.price_of_risk for factor in self._factors)
+        return np.array([price.table(t)[0, 0] if price else 0.0 for price in prices])
+
+    def _steady_drift(self, psi: Array, theta: Array, dt: float) -> Array:
+        if not self._factors[0].derived:
+            return np.zeros(psi.shape[:-1])
+        integrals = np.moveaxis(integrate_table(self.fields[0].scope.layout.axis, np.moveaxis(psi, -1, 0)), 0, -1)
+        return np.asarray(dt * (psi * (theta + integrals)).sum(axis=-1))
+
     def _tabulate(self, span: Span) -> list[Update]:
-        theta = np.zeros(len(self._factors))
-        for j, factor in enumerate(self._factors):
-            if factor.price_of_risk:
-                theta[j] = factor.price_of_risk.table(span.clock)[0, 0]
-        updates, derived = [], self._factors[0].derived
+        theta, updates, derived = self._theta(span.clock), [], self._factors[0].derived
         for (scope, f), fields in zip(self._shapes, self._psi):
-            psi = np.stack([field.table(span.clock) for field in fields], axis=-1)
-            if f == ONE and not derived:
-                updates.append(_additive(scope.nodes, np.zeros(scope.shape), psi))
-            elif f == ONE:
-                integrals = np.moveaxis(integrate_table(scope.layout.axis, np.moveaxis(psi, -1, 0)), 0, -1)
-                updates.append(_additive(scope.nodes, span.dt * (psi * (theta + integrals)).sum(axis=-1), psi))
+            psi = _stacked(fields, span.clock)
+            if f == ONE:
+                updates.append(_additive(scope.nodes, self._steady_drift(psi, theta, span.dt), psi))
             else:
                 updates.append(_local(fields[0].like(f), psi, theta, span, derived))
         if theta.any():
             row = self.fields[0].scope.layout.row(EXCESS)
             updates.append(_additive(slice(row, row + 1), np.array([span.dt * theta @ theta / 2]), theta))
         return updates
+
+    def _trace(self, tracer: Tracer, span: Span) -> Trace:
+        filled = tracer.filled(self, partial(self._graph, span.method == "second-order"), span, self.fields)
+        return Step(filled, lambda noise: noise.brownian(span.start, span.end, self._own))
+
+    def _graph(self, second_order: bool, state: Symbols) -> Symbols:
+        graph, ((_, f),), (fields,) = state.graph, self._shapes, self._psi
+        source, psi = tuple(field.tree for field in self.fields), [state.of(field) for field in fields]
+        theta = {j: state.of(own.price_of_risk) for j, own in enumerate(self._factors) if own.price_of_risk}
+        gains = [own * (state.draw(j) + own * state.dt * 0.5) for j, own in theta.items()]
+        state = state.plus(({state.excess: summed(gains)} if gains else {}, None))
+        shock = summed([own * state.draw(j) for j, own in enumerate(psi)])
+
+        def table(make: Callable[[Array, Span], Array]) -> Var:
+            return graph.sourced(lambda span: make(_stacked(fields, span.clock), span), NODES, source)
+
+        if f == ONE:
+            drift = table(lambda own, span: self._steady_drift(own, self._theta(span.clock), span.dt))
+            return state.plus(({0: drift + shock}, None))
+
+        def shape(h: Var) -> Var:
+            return state.changed({0: h}).of(fields[0], f)
+
+        def gain(level: Var) -> Var:
+            if not self._factors[0].derived:
+                return graph.number(0)
+            rates = [own * graph.integral(own * level) for own in psi] + [psi[j] * own for j, own in theta.items()]
+            return level * summed(rates) * state.dt
+
+        spread = table(lambda own, span: np.sqrt(span.dt * (own**2).sum(axis=-1)))
+        return state.changed({0: local_graph(state.curves, shape, gain, shock, spread if second_order else None)})
+
+
+def _stacked(fields: list[Field], t: float) -> Array:
+    return np.stack([field.table(t) for field in fields], axis=-1)
 
 
 def _additive(rows: slice, drift: Array, loadings: Array) -> Update:

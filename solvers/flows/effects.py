@@ -4,9 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
 from hbeta.arrays import Array
+from solvers.adjoint.graph import Var
+from solvers.adjoint.steps import NoAdjointError
 from solvers.flows.fields import Field
 from solvers.flows.scope import Scope
 from solvers.flows.state import State
+from solvers.flows.symbols import ByRow, Symbols
 from solvers.flows.terms import Term, truncate
 
 
@@ -24,6 +27,10 @@ class Effect(ABC):
     @abstractmethod
     def jump(self, state: State, t: float, marks: Array) -> Callable[[], None]:
         """Reads the state before a jump on every path. The function that it returns makes the change."""
+
+    def traced(self, state: Symbols, mark: Var) -> ByRow:
+        """The new values of the rows that it moves, in a graph."""
+        raise NoAdjointError("a jump causes a loss")
 
     def kept(self, scope: Scope, state: State, t: float, z: Array) -> Array | float:
         """The share of a bond on these curves that is left after the jump."""
@@ -54,3 +61,7 @@ class VariableJumps(Effect):
                     truncate(state, term)
 
         return change
+
+    def traced(self, state: Symbols, mark: Var) -> ByRow:
+        ends = {term: state[term.row] + state.of(term.field, given={"z": mark}) for term in self.terms}
+        return {term.row: state.graph.apply("max", end, 0) if term.nonnegative else end for term, end in ends.items()}

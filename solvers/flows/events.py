@@ -7,10 +7,12 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError
+from solvers.adjoint.steps import NoAdjointError, Trace
 from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Span
 from solvers.flows.state import State
 from solvers.flows.today import Today
+from solvers.flows.tracer import Tracer
 from solvers.flows.transport import Transport
 from solvers.noise.noise import Noise
 
@@ -79,6 +81,9 @@ class EventfulTransport(Transport):
     def __init__(self, today: Today, events: Callable[[Span], OnStrip], fields: Sequence[Field] = ()) -> None:
         super().__init__(today)
         self._events, self.fields = events, fields
+
+    def _trace(self, tracer: Tracer, span: Span) -> Trace:
+        raise NoAdjointError("defaults or losses come at a rate that is read from the curves")
 
     def prepare(self, span: Span) -> Action:
         move, events, inside = super().prepare(span), self._events(span), 1e-9 * span.dt

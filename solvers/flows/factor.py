@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.adjoint.steps import Step, Trace
 from solvers.compiled.access import load, load_ahead, store
 from solvers.compiled.cache import kernel
 from solvers.compiled.lanes import WIDTH
@@ -16,7 +18,9 @@ from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Flow, Span
 from solvers.flows.positive import log_step
 from solvers.flows.state import EXCESS, State
-from solvers.flows.terms import PathFormulas, Term, truncate
+from solvers.flows.symbols import ByRow, Symbols
+from solvers.flows.terms import PathFormulas, Term, step_words, truncate
+from solvers.flows.tracer import Tracer
 from solvers.flows.variable_steps import own_step
 from solvers.noise.noise import Noise
 
@@ -74,6 +78,19 @@ class Factor:
 
         return write
 
+    def traced(self, state: Symbols) -> tuple[ByRow, ByRow]:
+        """The same drift and volatility in a graph."""
+        drift, volatility = {}, {term.row: state.of(term.field) for term in self.terms}
+        theta = self.price_of_risk and state.of(self.price_of_risk)
+        if theta:
+            drift[state.excess], volatility[state.excess] = theta * theta * 0.5, theta
+        for field in self.volatility:
+            volatility[0] = sigma = state.of(field)
+            if self.derived:
+                integral = state.graph.integral(sigma)
+                drift[0] = sigma * (theta + integral if theta else integral)
+        return drift, volatility
+
 
 class FactorFlow(Flow):
     """dh = sigma dW + sigma (theta + I sigma) dt for one factor, whatever sigma and theta read.
@@ -130,6 +147,37 @@ class FactorFlow(Flow):
             combine(state.data, state.data, terms, np.array(weights))
 
         return move
+
+    def _trace(self, tracer: Tracer, span: Span) -> Trace:
+        index = slice(self._factor.index, self._factor.index + 1)
+        filled = tracer.filled(self, partial(self._graph, span.method == "second-order"), span, self.fields)
+        return Step(filled, lambda noise: noise.brownian(span.start, span.end, index))
+
+    def _graph(self, second_order: bool, state: Symbols) -> Symbols:
+        factor, apply, dt, step = self._factor, state.graph.apply, state.dt, state.draw()
+
+        def floored(moved: Symbols) -> Symbols:
+            rows = [term.row for term in factor.terms if term.stops_at_zero]
+            kept = {row: apply("max", moved[row], 0) for row in rows}
+            return moved.changed(
+                {row: apply("where", apply("<", state[row], 0), moved[row], kept[row]) for row in rows}
+            )
+
+        drift, volatility = factor.traced(state)
+        end = state.plus((drift, dt), (volatility, step))
+        if second_order:
+            root = apply("sqrt", dt)
+            above, below = (
+                factor.traced(floored(state.plus((drift, dt), (volatility, by))))[1] for by in (root, -root)
+            )
+            square, drift_after = (step * step - dt) / root, factor.traced(floored(end))[0]
+            halves = (drift, dt * 0.5), (volatility, step * 0.5), (drift_after, dt * 0.5)
+            end = state.plus(*halves, (above, (step + square) * 0.25), (below, (step - square) * 0.25))
+        for term in factor.terms:
+            if own := own_step(term):
+                near, landing = (state.of(term.field, tree, step_words(state, 0)) for tree in own)
+                end = end.changed({term.row: apply("where", near, landing, end[term.row])})
+        return floored(end)
 
 
 @kernel

@@ -5,8 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeAlias, TypeVar
 
+from solvers.adjoint.steps import InTurn, NoAdjointError, Trace
 from solvers.flows.fields import Field
 from solvers.flows.state import State
+from solvers.flows.tracer import Tracer
 from solvers.noise.noise import Noise
 
 Action: TypeAlias = Callable[[State, Noise], None]
@@ -62,6 +64,10 @@ class Flow(ABC):
     def prepare(self, span: Span) -> Action:
         """Tabulates all that is the same on every path. The action then changes a state in place."""
 
+    def _trace(self, tracer: Tracer, span: Span) -> Trace:
+        """The same step as graphs, from which its adjoint follows."""
+        raise NoAdjointError(f"the flow {self.name!r} has events, or is your own")
+
     def drift(self, t: float) -> Drift | None:
         """The part of the equation's drift that it holds, if that reads the state. Lipschitz constants use it."""
         return None
@@ -93,6 +99,9 @@ class Together(Flow):
 
     def prepare(self, span: Span) -> Action:
         return in_turn([flow.prepare(span) for flow in self.flows])
+
+    def _trace(self, tracer: Tracer, span: Span) -> Trace:
+        return InTurn([flow._trace(tracer, span) for flow in self.flows])
 
 
 def in_turn(actions: Sequence[Action]) -> Action:

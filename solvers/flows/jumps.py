@@ -1,20 +1,25 @@
 """Flows of jumps: at random times, and on scheduled dates."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError
+from solvers.adjoint.steps import InTurn, Rounds, Step, Trace
 from solvers.compiled.linear import add_product, integrate
 from solvers.compiled.memory import plain
-from solvers.flows.drift import drifting
+from solvers.flows.drift import drifting, traced_drifting
 from solvers.flows.effects import Effect
 from solvers.flows.events import Clock, require_rate
 from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Drift, Flow, PerStep, Span
 from solvers.flows.jump_drift import Source
+from solvers.flows.jump_graphs import drift_of, jumped, shift_of, tabulated
 from solvers.flows.state import EXCESS, State, pad
+from solvers.flows.symbols import ByRow, Symbols
+from solvers.flows.tracer import Tracer
 from solvers.formulas.algebra import separate
 from solvers.formulas.tree import Node, value
 from solvers.noise.arrivals import MAX_ARRIVALS, Arrivals, Increments
@@ -96,6 +101,18 @@ class AdditiveJumps(Flow):
 
         return act
 
+    def _trace(self, tracer: Tracer, span: Span) -> Trace:
+        source = self._source
+        if isinstance(self._driver, Arrivals) and not source.loadings:
+            return JumpFlow(source, self._driver)._trace(tracer, span)
+
+        def step(state: Symbols) -> Symbols:
+            # The sizes are linear in the mark, so the marks' sum can stand for it.
+            return jumped(source, state).plus((drift_of(source, state), state.dt))
+
+        filled = tracer.filled(source, step, span, self.fields)
+        return Step(filled, lambda noise: self._driver.total(noise, span.start, span.end, lambda z: z)[None])
+
 
 class JumpFlow(Flow):
     """dh = sum gamma(h, z) - dt int gamma exp(-phi - I gamma) F(dz), for any size gamma, (curves, nodes, paths).
@@ -138,6 +155,19 @@ class JumpFlow(Flow):
                 state.data += drift
 
         return jumps if self.additive or not source.derived else drifting(source.drift(span.clock), span, jumps)
+
+    def _trace(self, tracer: Tracer, span: Span) -> Trace:
+        source, second_order = self._source, span.method == "second-order" and not self.additive
+        jump = tracer.filled(source, partial(jumped, source), span, self.fields)
+        jumps = Rounds(jump, lambda noise: list(self._rounds(source.start, noise, span)))
+        if not source.derived:
+            return jumps
+        if self.additive:
+            drift = tracer.filled(
+                (source, "drift"), lambda at: at.plus((drift_of(source, at), at.dt)), span, self.fields
+            )
+            return InTurn([jumps, Step(drift)])
+        return traced_drifting(tracer, self, partial(drift_of, source), span, jumps, second_order)
 
 
 def _time_changed(
@@ -203,3 +233,18 @@ class ScheduledJump(Flow):
             state.data += shift
 
         return act
+
+    def _trace(self, tracer: Tracer, span: Span) -> Trace:
+        source, law = self._source, self._source.law
+        assert isinstance(law, Marks)
+
+        def step(state: Symbols) -> Symbols:
+            shift: ByRow = {}
+            if source.derived and source.steady:
+                shift = tabulated(source, state, lambda own: self._shift(source.start, own.clock)[:, 0])
+            elif source.derived:
+                shift = shift_of(source, state)
+            return jumped(source, state).plus((shift, None))
+
+        filled = tracer.filled(source, step, span, self.fields)
+        return Step(filled, lambda noise: law.quantile(noise.uniform(*self._draw))[None])

@@ -13,6 +13,7 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.axis import Axis
+from solvers.adjoint.graph import Var
 from solvers.compiled.access import load, load_ahead, store
 from solvers.compiled.cache import inline, kernel
 from solvers.compiled.lanes import WIDTH, splat
@@ -125,3 +126,16 @@ def _kernel(source: str, degree: int, unrolled: int, second_order: bool, derived
                         store(curves, i, k, p, load(curves, i, k, p) + 0.5 * gain)
 
     return kernel(local_step, source, degree, unrolled, second_order, derived)
+
+
+def local_graph(h: Var, shape: Callable[[Var], Var], gain: Callable[[Var], Var], z: Var, spread: Var | None) -> Var:
+    """The same step as a graph. `gain` is the drift over it at a value of f; without a `spread` it is Euler's."""
+    f = shape(h)
+    first = gain(f)
+    middle = h + first
+    if spread is None:
+        return middle + z * f
+    above, below = shape(middle + spread * f), shape(middle - spread * f)
+    square = z * z / h.graph.apply("max", spread, 1e-150) - spread
+    noise = (above + below + f * 2) * z + (above - below) * square
+    return h + (first + gain(shape(middle + z * f))) * 0.5 + noise * 0.25

@@ -7,13 +7,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.adjoint.steps import InTurn, Step, Trace
 from solvers.compiled.linear import combine
 from solvers.compiled.memory import scratch
-from solvers.flows.drift import drifting
+from solvers.flows.drift import drifting, traced_drifting
 from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Drift, Flow, PerStep, Span, in_turn
 from solvers.flows.state import TRUNCATED, State
+from solvers.flows.symbols import Symbols
 from solvers.flows.terms import DT, PathFormulas, Term
+from solvers.flows.tracer import Tracer
 from solvers.formulas.tree import Node, call, name, total
 from solvers.noise.noise import Noise
 
@@ -24,6 +27,10 @@ _TOO_STIFF = "the drift you gave grows faster than the state, or pulls it back t
 def _substeps(reversion: float, dt: float) -> int:
     """Heun's method is accurate while the drift takes back at most a quarter of a gap."""
     return min(max(math.ceil(4 * reversion * dt), 1), _MOST_SUBSTEPS)
+
+
+def _part(span: Span, count: int) -> Span:
+    return dataclasses.replace(span, end=span.start + span.dt / count)
 
 
 def _slope(values: Callable[[State], Array], start: State, rows: int | slice) -> Array:
@@ -44,6 +51,7 @@ class VariableDrift(Flow):
     def __init__(self, terms: Sequence[Term], start: State) -> None:
         self._terms, self._start, self.fields = terms, start, [term.field for term in terms]
         self._steps = PerStep(self._tabulate, self.fields)
+        self._counts = PerStep(lambda span: _substeps(self.reversion(span.clock), span.dt), self.fields)
         self._formulas = {second: PathFormulas(self._ends(second), self.fields[0]) for second in (False, True)}
 
     def reversion(self, t: float) -> float:
@@ -68,7 +76,7 @@ class VariableDrift(Flow):
         return [*kept(ends), total(cut)]
 
     def _tabulate(self, span: Span) -> tuple[Callable[[State, Array | None], Array], int]:
-        count = _substeps(self.reversion(span.clock), span.dt)
+        count = self._counts(span)
         return self._formulas[span.method == "second-order"].at(span.clock, span.dt / count), count
 
     def prepare(self, span: Span) -> Action:
@@ -81,6 +89,14 @@ class VariableDrift(Flow):
                 state[TRUNCATED] += found[-1]
 
         return act
+
+    def _trace(self, tracer: Tracer, span: Span) -> Trace:
+        def step(state: Symbols) -> Symbols:
+            ends = self._formulas[span.method == "second-order"].traced(state)
+            return state.changed({term.row: end for term, end in zip(self._terms, ends)})
+
+        count = self._counts(span)
+        return InTurn([Step(tracer.filled(self, step, _part(span, count), self.fields))] * count)
 
 
 class CurveDrift(Flow):
@@ -119,7 +135,7 @@ class CurveDrift(Flow):
         (values, reversion), scope = self._tables(span), self._field.scope
         count, second_order = _substeps(reversion, span.dt), span.method == "second-order" and not self.additive
         if middle and second_order and count > 1:
-            half = self.prepare(dataclasses.replace(span, end=span.start + span.dt / 2))
+            half = self.prepare(_part(span, 2))
             return in_turn([half, middle, half])
         dt = span.dt / count
 
@@ -143,6 +159,22 @@ class CurveDrift(Flow):
 
         return act
 
+    def _trace(self, tracer: Tracer, span: Span, middle: Trace | None = None) -> Trace:
+        count, second_order = (
+            _substeps(self._tables(span)[1], span.dt),
+            span.method == "second-order" and not self.additive,
+        )
+        if middle and second_order and count > 1:
+            half = self._trace(tracer, _part(span, 2))
+            return InTurn([half, middle, half])
+
+        def step(inner: Trace | None) -> Trace:
+            return traced_drifting(
+                tracer, self, lambda at: {0: at.of(self._field)}, _part(span, count), inner, second_order
+            )
+
+        return InTurn([*[step(None)] * (count - 1), step(middle)])
+
 
 class _Around(Flow):
     """Half of a drift, another flow, and the other half."""
@@ -154,3 +186,6 @@ class _Around(Flow):
 
     def prepare(self, span: Span) -> Action:
         return self._drift.prepare(span, self._inner.prepare(span))
+
+    def _trace(self, tracer: Tracer, span: Span) -> Trace:
+        return self._drift._trace(tracer, span, self._inner._trace(tracer, span))

@@ -1,20 +1,25 @@
 """Factors that read or move variables, and whose volatility is a steady shape times a number of each path."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import first_few
+from solvers.adjoint.graph import NODES
+from solvers.adjoint.steps import Step, Trace
 from solvers.compiled.linear import add_product, integrate_table
 from solvers.compiled.memory import plain
 from solvers.flows.factor import Factor, FactorFlow
 from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Flow, PerStep, Span, in_turn
 from solvers.flows.state import EXCESS, TRUNCATED, State
+from solvers.flows.symbols import Symbols
 from solvers.flows.tabulate import is_steady
 from solvers.flows.terms import PathFormulas
-from solvers.flows.variable_steps import Step
+from solvers.flows.tracer import Tracer
+from solvers.flows.variable_steps import VariableStep
 from solvers.formulas.algebra import separate, vanishes
 from solvers.formulas.tree import ZERO, Node
 from solvers.noise.noise import Noise
@@ -51,6 +56,7 @@ class ScaledFlow(Flow):
         self.name = f"diffusion {first_few((factor.index + 1 for factor in factors), 4)}"
         self.light = not any(self._parts)
         self._steps = PerStep(self._tabulate, self.fields)
+        self._columns = PerStep(lambda span: self._table(span.clock), self.fields)
         self._formulas: dict[bool, list[PathFormulas]] = {}
 
     def _compiled(self, second_order: bool) -> list[PathFormulas]:
@@ -58,7 +64,7 @@ class ScaledFlow(Flow):
         if second_order not in self._formulas:
             self._formulas[second_order] = found = []
             for factor, parts in zip(self._factors, self._parts):
-                step = Step(factor.terms, second_order)
+                step = VariableStep(factor.terms, second_order)
                 theta = factor.price_of_risk.tree if factor.price_of_risk else ZERO
                 trees = [*step.ends(), step.by_noise(theta) + step.by_time(theta * theta) / 2]
                 for _, g in parts:
@@ -102,3 +108,20 @@ class ScaledFlow(Flow):
                 add_product(state.data[: len(table)], none, table, joined)
 
         return act
+
+    def _trace(self, tracer: Tracer, span: Span) -> Trace:
+        indices = np.array([factor.index for factor in self._factors])
+        filled = tracer.filled(self, partial(self._graph, span.method == "second-order"), span, self.fields)
+        return Step(filled, lambda noise: noise.brownian(span.start, span.end, indices))
+
+    def _graph(self, second_order: bool, state: Symbols) -> Symbols:
+        integrals = []
+        for j, (factor, formulas) in enumerate(zip(self._factors, self._compiled(second_order))):
+            found, count = formulas.traced(state, j), len(factor.terms)
+            state = state.changed({term.row: end for term, end in zip(factor.terms, found)})
+            state = state.plus(({state.excess: found[count + 1]} if factor.price_of_risk else {}, None))
+            integrals += found[count + 2 :]
+        for k, integral in enumerate(integrals):
+            column = state.graph.table(lambda span, k=k: self._columns(span)[:, k], NODES)  # type: ignore[misc]
+            state = state.plus(({0: column}, integral))
+        return state

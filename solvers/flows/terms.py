@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.adjoint.graph import Var
 from solvers.compiled.memory import aligned, plain
 from solvers.flows.fields import Field
 from solvers.flows.state import TRUNCATED, State, variable_row
+from solvers.flows.symbols import Symbols
 from solvers.formulas.algebra import vanishes
 from solvers.formulas.codegen import Listing, by_path
 from solvers.formulas.tree import ZERO, Node, evaluate, name
@@ -54,6 +56,11 @@ def truncate(state: State, term: Term, among: Array | bool = True) -> None:
     state[TRUNCATED] += lacking / term.scale
 
 
+def step_words(state: Symbols, draw: int) -> dict[str, Var]:
+    """DT and SHOCK in a graph."""
+    return {DT.value: state.dt, SHOCK.value: state.draw(draw)}
+
+
 @lru_cache(maxsize=256)
 def _listing(trees: tuple[Node, ...], variables: tuple[str, ...]) -> Listing:
     return Listing(list(trees), {"t", DT.value}, {*variables, SHOCK.value})
@@ -64,6 +71,10 @@ class PathFormulas:
 
     def __init__(self, trees: Sequence[Node], field: Field) -> None:
         self._listing, self._field = _listing(tuple(trees), tuple(field.scope.layout.variables)), field
+        self._trees = trees
+
+    def traced(self, state: Symbols, draw: int = 0) -> list[Var]:
+        return [state.of(self._field, tree, step_words(state, draw)) for tree in self._trees]
 
     def at(self, t: float, dt: float) -> Callable[[State, Array | None], Array]:
         listing, field, compiled = self._listing, self._field, by_path(self._listing)

@@ -51,6 +51,10 @@ class Today:
         """(curves, maturities, paths)."""
         return _READERS[kind](self.axis, x)(state.curves[rows])
 
+    def missed(self, kind: str, t: float, x: Any) -> Array:
+        """What a read adds to the mesh's part: (curves, maturities)."""
+        return np.zeros((self.count, np.size(x)))
+
     def between_nodes(self, kind: str, t: float, x: Any, levels: Array) -> Array:
         """What interpolation in eta misses at these levels: (levels, maturities)."""
         return np.zeros((len(levels), np.size(x)))
@@ -129,14 +133,17 @@ class Carried(Today):
         integrals = table.integrals(t + np.append(0, x))
         return np.asarray(integrals[:, 1:] - integrals[:, :1])
 
-    def _missed(self, kind: str, t: float, x: Any) -> Array:
-        return self._exactly(self.table, kind, t, x) - _READERS[kind](self.axis, x).times(self.on_mesh(t))
+    def missed(self, kind: str, t: float, x: Any) -> Array:
+        def gap() -> Array:
+            return self._exactly(self.table, kind, t, x) - _READERS[kind](self.axis, x).times(self.on_mesh(t))
+
+        return self._once(gap, kind, t, x)  # type: ignore[no-any-return]
 
     def read(self, kind: str, state: State, rows: slice, t: float, x: Any) -> Array:
         found = super().read(kind, state, rows, t, x)
         if rows.start >= self.count:
             return found
-        found += self._once(lambda: self._missed(kind, t, x), kind, t, x)[rows, :, None]
+        found += self.missed(kind, t, x)[rows, :, None]
         if self._limit and (withheld := self.withheld(kind, t, np.ravel(x).astype(float))):
             found -= withheld(state)[rows]
             np.maximum(found, 0, out=found)  # only rounding is left to remove

@@ -6,8 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from hbeta import operators
-from hbeta.arrays import Array
+from hbeta.arrays import Array, Sparse
 from hbeta.axis import Axis
+from solvers.adjoint.graph import NODES, Var
+from solvers.adjoint.steps import Step, Trace
 from solvers.compiled.access import load, load_ahead, store
 from solvers.compiled.cache import kernel
 from solvers.compiled.lanes import WIDTH
@@ -15,7 +17,9 @@ from solvers.compiled.linear import Rows, row_times
 from solvers.compiled.memory import plain
 from solvers.flows.flow import Action, Flow, Span
 from solvers.flows.state import State
+from solvers.flows.symbols import Symbols
 from solvers.flows.today import Today
+from solvers.flows.tracer import Tracer
 from solvers.noise.noise import Noise
 
 
@@ -34,11 +38,9 @@ class Transport(Flow):
         self._today = today
 
     def prepare(self, span: Span) -> Action:
-        # Spans that differ by rounding alone share their matrix.
-        today, dt = self._today, float(f"{span.dt:.12e}")
+        today, dt = self._today, _length(span)
         matrix, withheld = _shift_and_strip(today.axis, dt), today.withheld("integrals", span.start, np.array([dt]))
-        wanted = np.hstack([today.on_mesh(span.end), today.passed(span.end) - today.passed(span.start)])
-        missed = plain(wanted - matrix.times(today.on_mesh(span.start)))
+        missed = _missed(today, span)
 
         def act(state: State, noise: Noise) -> None:
             if withheld:
@@ -46,6 +48,38 @@ class Transport(Flow):
             _transport(*matrix.parts, missed, state.curves, state.consumed)
 
         return act
+
+    def _trace(self, tracer: Tracer, span: Span) -> Trace:
+        return Step(tracer.filled(self, transported, span))
+
+
+def _length(span: Span) -> float:
+    """Spans that differ by rounding alone share their matrix."""
+    return float(f"{span.dt:.12e}")
+
+
+def _missed(today: Today, span: Span) -> Array:
+    wanted = np.hstack([today.on_mesh(span.end), today.passed(span.end) - today.passed(span.start)])
+    return plain(wanted - _shift_and_strip(today.axis, _length(span)).times(today.on_mesh(span.start)))
+
+
+def transported(state: Symbols) -> Symbols:
+    graph, layout = state.graph, state.layout
+
+    def moved(strip: bool, axis: int) -> Var:
+        part = slice(-1, None) if strip else slice(-1)
+        on_mesh = graph.linear(
+            lambda span: _of_each(layout.axis, _length(span), layout.curves, strip), state.curves, axis
+        )
+        return on_mesh + graph.carried(lambda today, span: _missed(today, span)[:, part], axis)
+
+    return state.changed({0: moved(False, NODES), layout.nodes: state.consumed + moved(True, state.consumed.axis)})
+
+
+@lru_cache(maxsize=256)
+def _of_each(axis: Axis, dt: float, curves: int, strip: bool) -> Sparse:
+    own = sparse.csr_array(axis.integrals(dt)) if strip else operators.shift(axis, dt)
+    return sparse.kron(sparse.eye_array(curves), own, format="csr")
 
 
 @lru_cache(maxsize=256)

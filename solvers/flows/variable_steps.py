@@ -61,7 +61,7 @@ def _floored(term: Term, moved: Node) -> Node:
     return call("where", call("<", name(term.variable), 0), moved, call("max", moved, 0))
 
 
-class Step:
+class VariableStep:
     """Integrals over a step, by Platen's derivative-free formulas of weak order 2, or by Euler's."""
 
     def __init__(self, terms: Sequence[Term], second_order: bool) -> None:

@@ -32,7 +32,7 @@ _WORDS = {
     "store": store,
 }
 #: Kernels are cached by their source, so that must change with the table of functions.
-_STAMP = f"# {digest(Path(functions.__file__).read_bytes())}"
+STAMP = f"# {digest(Path(functions.__file__).read_bytes())}"
 
 
 class Listing:
@@ -102,7 +102,7 @@ class Listing:
     def body(self, indent: int) -> str:
         """The code, for a scope that has the inputs, and the tables as tables[k, i, node]."""
         reads = [f"t{k} = splat(tables[{k}, i, node])" for k in range(len(self.tables))]
-        return "".join(f"{' ' * indent}{line}\n" for line in [_STAMP, *reads, *self.lines])
+        return "".join(f"{' ' * indent}{line}\n" for line in [STAMP, *reads, *self.lines])
 
 
 def _nesting(node: Node) -> int:
@@ -110,9 +110,9 @@ def _nesting(node: Node) -> int:
     return int(own) + max((_nesting(arg) for arg in node.args if INTEGRAL in arg.names), default=0)
 
 
-def define(source: str) -> Any:
+def define(source: str, **more: Any) -> Any:
     """The function `formula` of this source, which holds nothing of a user's text: see `Listing`."""
-    scope: dict[str, Any] = {"__name__": lanes.__name__, **_WORDS}
+    scope: dict[str, Any] = {"__name__": lanes.__name__, **_WORDS, **more}
     exec(compile(source, __file__, "exec"), scope)
     return scope["formula"]
 

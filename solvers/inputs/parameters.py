@@ -1,6 +1,7 @@
 """The [parameters] of a case, in the places that are read before there is a model."""
 
 import copy
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -33,12 +34,22 @@ def with_parameters(case: Data, parameters: Parameters) -> Data:
         if name in case:
             kept = (*_TEXTS, "start") if name == "credit" else _TEXTS
             case[name] = _filled(case[name], parameters, kept)
-    jumps = case["jumps"] if isinstance(case.get("jumps"), list) else []
-    for table, key in [(case.get("curve"), "forward"), *((each, "density") for each in jumps)]:
-        if isinstance(table, dict) and isinstance(table.get(key), str):
-            table[key] = Written(table[key])
-            table[key].parameters = parameters
+    for table, key in _early_formulas(case):
+        table[key] = Written(table[key])
+        table[key].parameters = parameters
     return case
+
+
+def _early_formulas(case: Data) -> list[tuple[Data, str]]:
+    jumps = case["jumps"] if isinstance(case.get("jumps"), list) else []
+    places = [(case.get("curve"), "forward"), *((each, "density") for each in jumps)]
+    return [(table, key) for table, key in places if isinstance(table, dict) and isinstance(table.get(key), str)]
+
+
+def outside_formulas(case: Data, parameters: Parameters) -> list[Any]:
+    """All that the parameters decide before there is a model."""
+    read = {word for table, key in _early_formulas(case) for word in re.findall(r"\w+", table[key])}
+    return [with_parameters(case, parameters), {word: given for word, given in parameters if word in read}]
 
 
 def _filled(given: Any, parameters: Parameters, kept: tuple[str, ...]) -> Any:

@@ -36,11 +36,29 @@ class FittedCurve(Noted):
     """A forward curve with the `quotes` that it was fitted to, and its `residuals` as decimal rates."""
 
     def __init__(
-        self, space: Space, coefficients: Array, quotes: Quotes, residuals: Array, warnings: list[str]
+        self,
+        space: Space,
+        coefficients: Array,
+        quotes: Quotes,
+        residuals: Array,
+        warnings: list[str],
+        smoothing: float = 0.0,
     ) -> None:
         note = f"The curve misses no quote by more than {max(1e4 * np.abs(residuals).max(), 1e-6):.2g} bp."
         super().__init__(Function(space, coefficients), (*quotes.notes, note), (*quotes.warnings, *warnings))
-        self.quotes, self.residuals = quotes, residuals
+        self.quotes, self.residuals, self._smoothing = quotes, residuals, smoothing
+
+    def _by_quote(self) -> Array:
+        """(quotes, coefficients): how the curve moves with each quote, as a decimal."""
+        quotes, space = self.quotes, self.space
+        fitter = _fitter(space.maturity, _Problem(tuple(quotes.maturities.tolist()), quotes.quote, quotes.compounding))
+        slopes = quotes._slopes()
+        targets, allowed, steps = quotes.targets(), 1e-4 * self._smoothing, 1e-5 * np.eye(len(slopes))
+        if quotes.quote != "par" and not allowed:
+            rows = [fitter(1e3 * step, 0.0)[0] / 1e-2 for step in steps]
+        else:
+            rows = [(fitter(targets + step, allowed)[0] - fitter(targets - step, allowed)[0]) / 2e-5 for step in steps]
+        return np.asarray(slopes[:, None] * rows)
 
 
 class Fitter:
@@ -162,7 +180,7 @@ def fit_curve(quotes: Quotes, space: Space | None = None, smoothing: float = 0.0
                 f"The mesh only just fits the quotes: at maturity {x[gaps.argmax()]:.3g} the forward rate is "
                 f"{1e4 * gaps.max():.0f} bp from that of a mesh with a vertex at each quote. Add vertices there."
             )
-    return FittedCurve(space, coefficients, quotes, residuals, warnings)
+    return FittedCurve(space, coefficients, quotes, residuals, warnings, smoothing)
 
 
 def _missed(quotes: Quotes, residuals: Array, natural: bool) -> str:

@@ -119,3 +119,10 @@ class Quotes:
             return self.values
         period = 1 / count if count else np.maximum(years, 1e-12)
         return np.asarray(np.log1p(self.values * period) / period)
+
+    def _slopes(self) -> Array:
+        """Of each target, in its quote."""
+        count, years = COMPOUNDING[self.compounding], self.maturities
+        if self.quote == "discount":
+            return np.asarray(-1 / (self.values * years))
+        return np.asarray(1 / (1 + self.values * (0 if self.quote == "par" else 1 / count if count else years)))

@@ -99,6 +99,12 @@ class Noise:
         draws[: len(normals), : self.count] = normals
         self.sampler.bridge.fill(self._path, draws, len(draws))
 
+    def anew(self) -> Noise:
+        """The same draws for a model with other laws, which must make its own jumps of them."""
+        other = copy.copy(self)
+        other._drawn = {}
+        return other
+
     def select(self, columns: Array | slice) -> Noise:
         """The same noise, seen by some of the batch's paths."""
         part = copy.copy(self)

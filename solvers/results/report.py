@@ -9,7 +9,7 @@ from html import escape
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
-from solvers.results import text
+from solvers.results import ladders, text
 from solvers.results.style import Figures, Panel
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 #: Whatever else the settings hold is a table of the model.
-_OF_THE_RUN = ("model", "space", "time", "sampling", "estimate", "price")
+_OF_THE_RUN = ("model", "space", "time", "sampling", "estimate", "price", "sensitivity")
 
 
 def _tag(name: str, content: str) -> str:
@@ -81,11 +81,20 @@ def _numbers(summary: dict[str, Any]) -> str:
     return estimates + _table(text.BUDGET_HEADER, text.budget_rows(summary.get("budget", {})))
 
 
+def _sensitivities(summary: dict[str, Any]) -> str:
+    ladders = (
+        _tag("p", text.ladder_title(name, ladder)) + _table(text.LADDER_HEADER, text.ladder_rows(ladder))
+        for name, ladder in summary.get("ladders", {}).items()
+    )
+    return _table(text.SENSITIVITY_HEADER, text.sensitivity_rows(summary)) + "".join(ladders)
+
+
 def fragment(summary: dict[str, Any]) -> str:
     """For a notebook."""
     lines = [*text.setting_lines(summary), *summary["notes"]]
     closing = [*text.diagnostic_lines(summary["diagnostics"]), *(f"Warning: {each}" for each in summary["warnings"])]
-    return f"<div>{''.join(_tag('div', line) for line in lines)}{_numbers(summary)}{_list(closing)}</div>"
+    numbers = _numbers(summary) + _sensitivities(summary)
+    return f"<div>{''.join(_tag('div', line) for line in lines)}{numbers}{_list(closing)}</div>"
 
 
 def _conditions(verdicts: Verdicts) -> str:
@@ -115,6 +124,7 @@ def page(
     sections = {
         "Warnings": _list(summary["warnings"], "warnings"),
         "Estimates": _numbers(summary) + figures(plots.MULTILEVEL),
+        "Sensitivities": figures(ladders.panels(data)) + _sensitivities(summary),
         "Scenarios": figures(panel for own in models for panels in own.values() for panel in panels),
         "Variables": figures(plots.variables(data)),
         "Model": _list([*_model_lines(settings), *summary["notes"]]),

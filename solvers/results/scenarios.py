@@ -1,7 +1,7 @@
 """Kept paths as a table: a row for each path and time, and a column for each output."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas
 import xarray
 
 from hbeta.errors import InputError
+from solvers.results.text import inert
 from solvers.storage.atomic import PathLike, replacing
 
 _CELLS = 2**21
@@ -38,18 +39,24 @@ def _pieces(data: xarray.Dataset) -> Iterator[Any]:
 
 
 def export(data: xarray.Dataset, path: PathLike) -> None:
+    write(_pieces(data), path)
+
+
+def write(pieces: Iterable[Any], path: PathLike) -> None:
+    """Tables with the same columns, one under the other."""
     ending = Path(path).suffix.lower()
     if ending not in (".csv", ".parquet"):
         raise InputError(f"Cannot export to {path}: end its name in .csv or .parquet.")
     with replacing(path) as draft:
         if ending == ".csv":
-            for k, piece in enumerate(_pieces(data)):
-                piece.to_csv(draft, mode="a", header=not k, index=False)
+            for k, piece in enumerate(pieces):
+                texts = {name: piece[name].map(inert) for name in piece.select_dtypes(exclude="number")}
+                piece.assign(**texts).to_csv(draft, mode="a", header=not k, index=False)
             return
         import pyarrow
         from pyarrow import parquet
 
-        tables = (pyarrow.Table.from_pandas(piece, preserve_index=False) for piece in _pieces(data))
+        tables = (pyarrow.Table.from_pandas(piece, preserve_index=False) for piece in pieces)
         first = next(tables)
         with draft.open("wb") as stream, parquet.ParquetWriter(stream, first.schema) as writer:
             for table in itertools.chain([first], tables):

@@ -1,5 +1,6 @@
 """A result in words and tables, for the terminal and the report alike."""
 
+import math
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 from hbeta.errors import plural
 
 ESTIMATE_HEADER = ("estimate", "mean", "std. error", "discretisation", "95% interval")
+SENSITIVITY_HEADER = ("sensitivity", "of", "to", "mean", "std. error", "discretisation", "method")
+LADDER_HEADER = ("at", "mean", "std. error", "discretisation")
 BUDGET_HEADER = ("error budget", "time", "space", "sampling", "total", "refine")
 LEVELS_HEADER = ("level", "steps", "unknowns", "paths", "correction", "std. error", "variance")
 _CAUSES = {
@@ -65,12 +68,43 @@ def setting_lines(summary: dict[str, Any]) -> list[str]:
 def estimate_rows(estimates: dict[str, Any], indent: str = "") -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
     for name, value in estimates.items():
-        if isinstance(value, dict):
+        if isinstance(value, dict) and "method" not in value:
             interval = " to ".join(figure(end, ".7g") for end in value["interval"] or [None])
             errors = figure(value["stderr"], ".2g"), "" if indent else figure(value.get("discretisation"), ".2g")
             rows.append((indent + name, figure(value["mean"], ".8g"), *errors, interval))
             rows += estimate_rows(value, "  ")
     return rows
+
+
+def shortened(words: str, most: int = 24) -> str:
+    return words if len(words) <= most else f"{words[: most - 3]}..."
+
+
+def sensitivity_rows(summary: dict[str, Any]) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = []
+    for asked in summary["settings"].get("sensitivity", ()):
+        if value := summary["estimates"].get(asked["name"]):
+            to = asked.get("to") or f"curve + {shortened(str(asked['along']))}"
+            errors = (figure(value[key], ".2g") for key in ("stderr", "discretisation"))
+            said = asked["name"], asked["of"], to + (", twice" if asked["order"] == 2 else "")
+            rows.append((*said, figure(value["mean"], ".7g"), *errors, value["method"]))
+    return rows
+
+
+def ladder_title(name: str, ladder: dict[str, Any]) -> str:
+    return f"Ladder {name}: the change of {ladder['of']} per {ladder['per']} ({ladder['method']})"
+
+
+def ladder_rows(ladder: dict[str, Any]) -> list[tuple[str, ...]]:
+    """With as many decimals in every row, since a rung counts by its size beside the largest."""
+    largest = max(abs(mean or 0) for mean in ladder["mean"])
+    decimals = max(5 - math.floor(math.log10(largest or 1)), 0)
+    style = f"z.{decimals}f" if decimals <= 12 else ".5e"
+    rows = [
+        (f"{at:.4g}", figure(mean, style), figure(stderr, style), figure(size, style))
+        for at, mean, stderr, size in zip(*(ladder[key] for key in ("at", "mean", "stderr", "discretisation")))
+    ]
+    return [*rows, ("total", figure(ladder["total"]["mean"], style), figure(ladder["total"]["stderr"], style), "")]
 
 
 def diagnostic_lines(diagnostics: dict[str, Any]) -> list[str]:
@@ -139,6 +173,11 @@ def describe(summary: dict[str, Any]) -> str:
     blocks = [
         [*setting_lines(summary), *map(paragraph, summary["notes"])],
         [table(ESTIMATE_HEADER, estimate_rows(summary["estimates"]))] if summary["estimates"] else [],
+        [table(SENSITIVITY_HEADER, rows)] if (rows := sensitivity_rows(summary)) else [],
+        *(
+            [paragraph(ladder_title(name, ladder)), table(LADDER_HEADER, ladder_rows(ladder))]
+            for name, ladder in summary.get("ladders", {}).items()
+        ),
         [table(BUDGET_HEADER, budget_rows(summary["budget"]))] if "budget" in summary else [],
         [table(LEVELS_HEADER, level_rows(levels)), paragraph(level_rates(levels))] if levels else [],
         [paragraph(line) for line in diagnostic_lines(summary["diagnostics"])],

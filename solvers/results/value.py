@@ -12,7 +12,7 @@ class Value:
     """`interval` is at 95% and covers sampling error alone. Both errors are None for a single path.
 
     `details` are further figures of a price, such as its implied volatility. `discretisation` is the size of an
-    estimate's error from the steps and the mesh, if that was measured.
+    estimate's error from the steps and the mesh, if that was measured. A sensitivity has a `method`.
     """
 
     mean: float
@@ -20,21 +20,23 @@ class Value:
     interval: tuple[float, float] | None
     details: dict[str, Value] = field(default_factory=dict)
     discretisation: float | None = None
+    method: str | None = None
 
     def to_json(self, own: bool = False) -> dict[str, Any]:
         """`own` is for an estimate itself, as against one of its details."""
         data: dict[str, Any] = {"mean": self.mean, "stderr": self.stderr, "interval": self.interval}
         if own:
             data["discretisation"] = self.discretisation
+        if self.method:
+            data["method"] = self.method
         return data | {name: value.to_json() for name, value in self.details.items()}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Value:
         details = {name: cls.from_json(part) for name, part in data.items() if isinstance(part, dict)}
         mean = math.nan if data["mean"] is None else data["mean"]
-        return cls(
-            mean, data["stderr"], data["interval"] and tuple(data["interval"]), details, data.get("discretisation")
-        )
+        interval = data["interval"] and tuple(data["interval"])
+        return cls(mean, data["stderr"], interval, details, data.get("discretisation"), data.get("method"))
 
     def __str__(self) -> str:
         return f"{self.mean:.8g}" + ("" if self.stderr is None else f" +- {self.stderr:.2g}")

@@ -10,7 +10,8 @@ from hbeta.arrays import Array
 from solvers.engine.plan import Plan
 from solvers.engine.settings import DEFAULT_PATHS
 from solvers.engine.tally import jackknife
-from solvers.studies.hierarchy import Hierarchy, Paths, on_this_machine
+from solvers.studies.batches import Paths, on_this_machine
+from solvers.studies.hierarchy import Hierarchy
 from solvers.studies.refinement import reference_grid, reference_space, refinable
 
 #: The defaults aim under the first, and a run warns over the second, unless its standard error is larger still.

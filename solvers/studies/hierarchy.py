@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
 from functools import cached_property, partial
 from typing import Any, Protocol
 
@@ -13,20 +12,17 @@ import numpy as np
 from hbeta.arrays import Array
 from solvers.compiled.lanes import WIDTH
 from solvers.engine.assemble import case_of
-from solvers.engine.cluster import on_cluster
 from solvers.engine.diagnostics import reach_warnings
 from solvers.engine.execute import Execution
-from solvers.engine.executors import on_threads
-from solvers.engine.options import RunOptions
-from solvers.engine.plan import Plan, distinct
-from solvers.engine.sampling import batch_size, sampler_on
+from solvers.engine.plan import Plan
+from solvers.engine.sampling import batch_size
 from solvers.engine.settings import Settings
 from solvers.engine.stepping import payoffs_on
 from solvers.engine.tally import MOMENTS, Tally, add_moments, group_counts
-from solvers.engine.totals import Totals
 from solvers.equation.model import Model
 from solvers.flows.state import State
-from solvers.noise.noise import Noise, Sampler
+from solvers.noise.noise import Noise
+from solvers.studies.batches import Paths, finish, shared_sampler, stored_totals
 
 
 class Compare(Protocol):
@@ -36,20 +32,6 @@ class Compare(Protocol):
     """
 
     def __call__(self, levels: Sequence[Plan]) -> Callable[[Noise], Callable[[int, State], Array]]: ...
-
-
-@dataclasses.dataclass(frozen=True)
-class Paths:
-    """Paths in place of the first level's: the first `count` Sobol points of a seed, of which there may be `most`."""
-
-    count: int
-    seed: int = 2**63
-    replicates: int = 16
-    most: int | None = None
-
-
-def on_this_machine(threads: int | None) -> Execution:
-    return Execution(RunOptions(1, threads=threads))
 
 
 class Hierarchy:
@@ -76,14 +58,12 @@ class Hierarchy:
         total, done = self._done[1:] if self._done[0] == key and self._done[2] <= paths else (Tally(), 0)
         totals = None
         if how.out:
-            totals = Totals(
-                how.out, [[case_of(level) for level in self.levels], repr(compare), repr(own)], job.fingerprint()
-            )
-            # Later stages follow from the first, and a budget's run checks its own checkpoint.
-            stored = totals.load(strictly=how.strict and not how.totals) if how.options.resume else (total, done)
-            total, done = stored if done < stored[1] <= paths else (total, done)
-            how.totals.append(totals)
-        total = self._finish(job, total, done, paths, totals, how)
+            facts = [[case_of(level) for level in self.levels], repr(compare), repr(own)]
+            totals, stored, count = stored_totals(how, facts, job.fingerprint())
+            total, done = (stored, count) if done < count <= paths else (total, done)
+        set_up = partial(_set_up, [(level.model, level.settings) for level in self.levels], compare, own)
+        work, left = job.size * sum(level.work for level in self.levels), range(done, paths, job.size)
+        total = finish(job.batch, set_up, work, left, copy.deepcopy(total), totals, how)
         self._done = key, total, paths
         self.legs, self.gaps, self.compared = (
             total.over_paths(name, job.sampler.replicates) for name in ("legs", "gaps", "compared")
@@ -91,32 +71,6 @@ class Hierarchy:
         firsts = [rows[0] for rows in self.base.schedule.legs.values()]
         self.values = dataclasses.replace(self.legs, moments=self.legs.moments[:, firsts])
         self.seconds = total.sums["seconds"]
-
-    def _finish(self, job: "_Job", total: Tally, done: int, paths: int, totals: Totals | None, how: Execution) -> Tally:
-        left, progress = range(done, paths, job.size), how.options.progress
-        if how.client:
-            recipes = [(level.model, level.settings) for level in self.levels]
-            work = job.size * sum(level.work for level in self.levels)
-            tallies = on_cluster(partial(_set_up, recipes, job.compare, job.own), work, left, how.client)
-        else:
-            tallies = on_threads(job.batch, left, how.options.threads)
-        count = -(-paths // job.size)
-        try:
-            with closing(tallies):
-                for first, tally in zip(left, tallies):
-                    # On a copy, so that an interruption cannot leave half a batch in the totals.
-                    summed = copy.deepcopy(total)
-                    summed.add(tally)
-                    total, done = summed, min(first + job.size, paths)
-                    if totals:
-                        totals.save(total, done)
-                    if progress:
-                        progress(-(-done // job.size), count)
-        finally:
-            if totals and done:
-                with suppress(OSError):
-                    totals.save(total, done, now=True)
-        return total
 
 
 def _set_up(
@@ -129,21 +83,8 @@ class _Job:
     """A batch is named by its first path."""
 
     def __init__(self, levels: Sequence[Plan], compare: Compare | None, own: Paths | None) -> None:
-        self._levels, self.compare, self.own, base = list(levels), compare, own, levels[0]
-        times = distinct(np.concatenate([level.times for level in levels]))
-        factors = max(level.system.motions for level in levels)
-        if own:
-            self.sampler = Sampler(
-                times,
-                factors,
-                base.system.streams,
-                seed=own.seed,
-                paths=own.most or own.count,
-                sobol=True,
-                replicates=own.replicates,
-            )
-        else:
-            self.sampler = sampler_on(base, times, factors)
+        self._levels, base = list(levels), levels[0]
+        self.sampler = shared_sampler(base, levels, own)
         self._paths, self.size = own.count if own else base.paths, min(map(batch_size, levels))
         self._measures = compare(levels) if compare else None
         for level in levels if compare else ():

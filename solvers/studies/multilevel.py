@@ -17,9 +17,10 @@ from solvers.engine.plan import Plan
 from solvers.engine.tally import jackknife
 from solvers.results.value import Value, jsonable
 from solvers.studies.adaptive import for_estimates
+from solvers.studies.batches import Paths, on_this_machine
 from solvers.studies.budget import MOST_WORK, require_clear_of_the_end
 from solvers.studies.discretisation import gain, of_the_mesh
-from solvers.studies.hierarchy import Hierarchy, Paths, on_this_machine
+from solvers.studies.hierarchy import Hierarchy
 from solvers.studies.refinement import finer_grid, halved, reference_space, refinable
 
 _FIRST_PATHS, _MOST_PATHS, _MOST_COARSER = 512, 2**28, 5
@@ -208,7 +209,7 @@ def _outcome(terms: list[_Term], errors: Array, firsts: list[int], how: Executio
         "multilevel": jsonable(table),
         "notes": [*outcome.summary["notes"], note],
     }
-    return Outcome(summary, estimates, contents)
+    return Outcome(summary, estimates, contents, top)
 
 
 def _table(terms: list[_Term], firsts: list[int]) -> dict[str, Any]:

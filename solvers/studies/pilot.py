@@ -50,11 +50,15 @@ def first_guess(model: Model, settings: Settings) -> Plan:
     return Plan(model.on(space), settings)
 
 
+def left_free(model: Model, settings: Settings) -> list[str]:
+    """The parts of the discretisation that nobody chose."""
+    axes = list(refinable(model, tuple(model.space._free)))
+    return [*axes, "time"] if settings.steps is None and settings.increments is None else axes
+
+
 def choose(model: Model, settings: Settings, measures: bool, threads: int | None, out: Path | None = None) -> Choice:
     """With `measures` the error is measured even where there is nothing to choose."""
-    found = Choice(first_guess(model, settings))
-    free = list(refinable(model, tuple(model.space._free)))
-    free += ["time"] if settings.steps is None and settings.increments is None else []
+    found, free = Choice(first_guess(model, settings)), left_free(model, settings)
     if (free or measures) and found.base.reads:
         require_room(found.base, threads, out)
         _refine(found, free, threads)

@@ -15,7 +15,8 @@ from hbeta import Space
 from hbeta.errors import InputError, whole
 from solvers.engine.assemble import Variables
 from solvers.models import KINDS
-from solvers.results import report, text
+from solvers.results import ladders, report, text
+from solvers.results.ladders import Ladder
 from solvers.results.netcdf import write_netcdf
 from solvers.results.value import Value, jsonable
 from solvers.results.verdicts import Verdicts
@@ -55,6 +56,11 @@ class Result:
     @property
     def estimates(self) -> dict[str, Value]:
         return {name: Value.from_json(value) for name, value in self.summary["estimates"].items()}
+
+    @property
+    def ladders(self) -> dict[str, Ladder]:
+        space = self.summary["settings"]["space"]
+        return {name: Ladder.from_json(own, space) for name, own in self.summary.get("ladders", {}).items()}
 
     @property
     def diagnostics(self) -> dict[str, Any]:
@@ -133,11 +139,20 @@ class Result:
 
         return scenarios(self.dataset)
 
-    def export(self, path: PathLike) -> None:
-        """Writes the scenarios as CSV (.csv) or Parquet (.parquet)."""
-        from solvers.results.scenarios import export
+    def sensitivities(self) -> Any:
+        """The sensitivities as a pandas table, with a row for each, and for each rung of a ladder."""
+        if "sensitivity" not in self.summary["settings"]:
+            raise InputError("This result has no sensitivities. Add a [[sensitivity]] to the case, and solve again.")
+        return ladders.table(self.summary)
 
-        export(self.dataset, path)
+    def export(self, path: PathLike, *, sensitivities: bool = False) -> None:
+        """Writes the scenarios, or the sensitivities, as CSV (.csv) or Parquet (.parquet)."""
+        from solvers.results.scenarios import export, write
+
+        if sensitivities:
+            write([self.sensitivities()], path)
+        else:
+            export(self.dataset, path)
 
     @classmethod
     def load(cls, path: PathLike) -> Result:
@@ -162,7 +177,7 @@ class Result:
         return result
 
     def plot(self, kind: str = "overview", file: PathLike | None = None) -> Figure:
-        """Draws "overview", "fan", "path", "variables", "diagnostics", or the model's own, such as "loss" or "credit".
+        """Draws "overview", "fan", "path", "variables", "ladders", "diagnostics", or the model's own, such as "loss".
 
         With `file`, the figure is saved and not shown.
         """

@@ -24,8 +24,10 @@ from solvers.studies.check import check
 from solvers.studies.discretisation import ALARM
 from solvers.studies.format_1 import format_1_choice
 from solvers.studies.multilevel import solve_multilevel
-from solvers.studies.pilot import Choice, choose, first_guess
+from solvers.studies.pilot import Choice, choose, first_guess, left_free
 from solvers.studies.result import Result
+from solvers.studies.sensitivities.outcome import with_sensitivities
+from solvers.studies.sensitivities.study import Study, checked
 
 Arguments = ParamSpec("Arguments")
 
@@ -68,6 +70,7 @@ def run(model: Model, options: RunOptions, case: str | None = None, title: str |
         )
     target = None if options.out is None else _result_file(options.out, own)
     require_least_room(own, settings, options.threads)
+    asked = checked(options.sensitivities, own, settings)
     with ExitStack() as held:
         how = Execution(options, target)
         if target:
@@ -75,6 +78,8 @@ def run(model: Model, options: RunOptions, case: str | None = None, title: str |
             held.callback(how.close)
         how.client = held.enter_context(connected(options.client, options.workers))
         outcome = _solved(own, settings, how)
+        if asked:
+            outcome = with_sensitivities(outcome, *Study(outcome.plan, asked, left_free(own, settings), how).run())
         summary = outcome.summary | {"seconds": time.perf_counter() - started}
         if title is not None:
             summary["title"] = title

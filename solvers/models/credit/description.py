@@ -213,6 +213,15 @@ class CreditDescription(Model):
                 found.append(self.curve + self.space.project(spread))
         return found
 
+    def _with_parameters(self, parameters: Mapping[str, Any]) -> Self:
+        other = super()._with_parameters(parameters)
+        other._moving_recovered, other._initials = {}, Survey()
+        other.recovered = other._recovered(self._given.get("recovered"))
+        other.migration = other._migration(self.generator.rates if self.generator else self._given.get("migration"))
+        other._migration_prices = other._by_move(self._given.get("migration_price_of_risk"))
+        other._spreads = [other._spread(k) for k in range(len(self.members))]
+        return other
+
     def _afresh(self) -> Self:
         other = super()._afresh()
         if any(callable(member.spread) for member in self.members):

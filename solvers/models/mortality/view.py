@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,44 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.element import gauss
+from solvers.adjoint.graph import NUMBER, Var
 from solvers.equation.view import Output, View
+from solvers.flows.flow import Span
 from solvers.flows.reading import single, values_at
 from solvers.flows.state import EXCESS
+from solvers.flows.symbols import Symbols
+from solvers.flows.today import Today
 from solvers.formulas.parse import Words
+from solvers.formulas.tree import Node
 
 #: Nobody is paid beyond this age, and a survival below this no longer counts as reading the mesh.
 OLDEST, _NEGLIGIBLE = 130, 1e-4
+
+
+def _lifetime(t: float, cohort: float) -> tuple[Array, Array]:
+    """Horizons and weights that integrate over the rest of a life."""
+    age, (at, weights) = cohort + t, gauss(3)
+    starts = max(-age, 0) + 2.0 * np.arange(max(math.ceil((OLDEST - max(age, 0)) / 2), 1))
+    return (starts[:, None] + 2 * at).ravel(), np.tile(2 * weights, len(starts))
+
+
+def _payments(t: float, cohort: float, interest: float, years: float = OLDEST) -> tuple[Array, Array]:
+    """An annuity's horizons and discount factors."""
+    x = np.arange(1.0, min(years, OLDEST - cohort - t) + 1e-9)
+    x = x[x + cohort + t > 0]
+    return x, (1 + interest) ** -x
+
+
+def _past(state: Symbols, cohort: Callable[[float], float]) -> Var:
+    """The mortality that a cohort has lived through, in a graph."""
+    across = state.graph.today.across
+    assert across
+
+    def between(today: Today, span: Span) -> Array:
+        return today.between_nodes("integrals", 0.0, span.clock, np.array([cohort(span.clock)]))
+
+    mixed = state.weighted(lambda t: across.values(cohort(t)).toarray()[0], state.consumed)
+    return mixed + state.graph.carried(between, NUMBER)
 
 
 class MortalityView(View):
@@ -60,19 +92,37 @@ class MortalityView(View):
 
     def life_expectancy(self, eta: Any) -> Array:
         """The further years that a living member of the cohort can expect, or all those of one not yet born."""
-        cohort, (at, weights) = single(eta, "The cohort in life_expectancy()"), gauss(3)
-        age = cohort + self.t
-        starts = max(-age, 0) + 2.0 * np.arange(max(math.ceil((OLDEST - max(age, 0)) / 2), 1))
-        return np.asarray(
-            np.tile(2 * weights, len(starts)) @ self._living_on((starts[:, None] + 2 * at).ravel(), cohort)
-        )
+        cohort = single(eta, "The cohort in life_expectancy()")
+        x, weights = _lifetime(self.t, cohort)
+        return np.asarray(weights @ self._living_on(x, cohort))
 
     def life_annuity(self, eta: Any, interest: Any, term: Any = OLDEST) -> Array:
         """For a living member, the worth of 1 at the end of each further year, at an annual rate of interest."""
         cohort, rate, years = (single(given, "An argument of life_annuity()") for given in (eta, interest, term))
-        x = np.arange(1.0, min(years, OLDEST - cohort - self.t) + 1e-9)
-        x = x[x + cohort + self.t > 0]
-        return np.asarray((1 + rate) ** -x @ self._living_on(x, cohort)) if len(x) else np.zeros(self.state.paths)
+        x, weights = _payments(self.t, cohort, rate, years)
+        return np.asarray(weights @ self._living_on(x, cohort)) if len(x) else np.zeros(self.state.paths)
+
+    @classmethod
+    def _traced(cls, state: Symbols, word: Node) -> Var:
+        if (
+            word.value in View.words.names
+            or word.value not in MortalityView.words.names
+            or not cls._keeps(MortalityView)
+        ):
+            return super()._traced(state, word)
+        if word.value in ("deflator", "rate"):
+            return (-state[state.excess]).exp() if word.value == "deflator" else state.word(word)
+        args = [state.argument(arg) for arg in word.args]
+        if word.value == "survival":
+            return (-_past(state, args[1]) - state.read("integrals", args[0], level=args[1])).exp()
+
+        def rule(t: float) -> tuple[Array, Array]:
+            terms = [arg(t) for arg in args]
+            x, weights = _lifetime(t, *terms) if word.value == "life_expectancy" else _payments(t, *terms)
+            return np.append(x, 0), np.append(weights, 0)
+
+        chances = (-state.read("integrals", lambda t: rule(t)[0], state.graph.new_axis(), args[0])).exp()
+        return state.weighted(lambda t: rule(t)[1], chances)
 
     def outputs(self, maturities: Array) -> dict[str, Output]:
         cohorts = self.tracked.shown_levels()

@@ -103,7 +103,7 @@ class Cap(Price):
     def _terms(self, model: Model) -> tuple[Array, Array, float]:
         dates = self.start + np.append(0, payment_times(self.reach - self.start, real(self.period, "period", above=0)))
         discounts = model.discount(dates)
-        return dates, discounts, _strike(self.strike, discounts, self.period)
+        return dates, discounts, _strike(self.strike, (model._struck_on or model).discount(dates), self.period)
 
     def legs(self, model: Model, horizon: float) -> list[Leg]:
         self.require(model)
@@ -146,11 +146,9 @@ class Swaption(Price):
 
     def _terms(self, model: Model) -> tuple[Array, float, bool]:
         lengths = payment_times(self.reach - self.expiry, real(self.period, "period", above=0))
-        discounts, payer = (
-            model.discount(self.expiry + np.append(0, lengths)),
-            choice(self.type, "type", ("payer", "receiver")) == "payer",
-        )
-        return discounts, _strike(self.strike, discounts, self.period), payer
+        dates, payer = self.expiry + np.append(0, lengths), choice(self.type, "type", ("payer", "receiver")) == "payer"
+        strike = _strike(self.strike, (model._struck_on or model).discount(dates), self.period)
+        return model.discount(dates), strike, payer
 
     def legs(self, model: Model, horizon: float) -> list[Leg]:
         self.require(model)

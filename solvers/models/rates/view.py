@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.adjoint.graph import Var
 from solvers.equation.numeraires import bank, gop
 from solvers.equation.view import Output, View
 from solvers.flows.reading import payment_times, single
 from solvers.flows.state import EXCESS
+from solvers.flows.symbols import CURVE_WORDS, Symbols
 from solvers.formulas.parse import Words
+from solvers.formulas.tree import Node
 
 
 class RatesView(View):
@@ -53,6 +56,12 @@ class RatesView(View):
     def annuity(self, x: Any, period: Any) -> Array:
         x, period = single(x, "The length in annuity()"), single(period, "The period in annuity()")
         return np.asarray(period * self._bonds(payment_times(x, period)).sum(axis=0))
+
+    @classmethod
+    def _traced(cls, state: Symbols, word: Node) -> Var:
+        if word.value not in (*CURVE_WORDS, "deflator") or not cls._keeps(RatesView):
+            return super()._traced(state, word)
+        return (-state.consumed - state[state.excess]).exp() if word.value == "deflator" else state.word(word)
 
     def outputs(self, maturities: Array) -> dict[str, Output]:
         forward, integrals = self._values(maturities, self._own)[0], self._integrals(maturities, self._own)[0]

@@ -1,0 +1,109 @@
+"""A plan's moves and payments as graphs."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from solvers.adjoint.graph import NODES, NUMBER, Var
+from solvers.adjoint.steps import EitherWay, NoAdjointError, Step, Trace
+from solvers.engine.plan import Plan
+from solvers.engine.program import Move, Observation, heads_of
+from solvers.engine.schedule import Fixing, Legs, Payment, by_time
+from solvers.equation.model import Model
+from solvers.equation.system import System
+from solvers.flows.flow import Action, Flow, Span
+from solvers.flows.symbols import Symbols
+from solvers.flows.tracer import Tracer, inspect
+from solvers.flows.transport import transported
+from solvers.formulas.tree import Node, value
+
+CHANGES_THE_FORM = "it changes the form of the model"
+
+
+class Traced(NamedTuple):
+    """`action` takes the state forwards. Without one the trace does so itself, if it `fixes` a value for later."""
+
+    trace: Trace
+    action: Action | None = None
+    fixes: bool = False
+
+
+def _flows(system: System) -> list[Flow]:
+    return [system.transport, *system.flows, *(flow for _, flow in system.dated)]
+
+
+class Tracing:
+    """Of a model whose flows match the plan's one by one. `runs` has a list for each of the plan's programs.
+
+    Each of the `targets` has a row after the state's, in which its payments are summed. Fixings follow those.
+    """
+
+    def __init__(self, plan: Plan, model: Model, system: System, legs: Legs, targets: Sequence[str]) -> None:
+        if plan.scheme.method == "positive":
+            raise NoAdjointError("the positive scheme has a limiter")
+        if list(map(type, _flows(system))) != list(map(type, _flows(plan.system))):
+            raise NoAdjointError(CHANGES_THE_FORM)
+        self._flows, self._view, self._system = dict(zip(_flows(plan.system), _flows(system))), model.view, system
+        rows = {legs.rows[name][0]: system.layout.rows + k for k, name in enumerate(targets)}
+        dated = [(at, payment) for at, payment in legs.dated if payment.leg in rows]
+        fixed = [(at, fixing) for at, fixing in legs.fixed if fixing.name in targets]
+        self._rows, self._method = rows, plan.scheme.method
+        self._words = {fixing.word: system.layout.rows + len(rows) + k for k, (_, fixing) in enumerate(fixed)}
+        self._payments, self._fixings = by_time(plan.schedule.grid, dated), by_time(plan.schedule.grid, fixed)
+        self.tracer = Tracer(system.layout, system.today, len(rows) + len(fixed))
+        self.dates = [at for at, _ in (*dated, *fixed, *system.dated)]
+        self.start = Step(self.tracer.filled("start", self._start, Span(0, 0, 0, self._method)))
+        self.runs = [self._run(program.steps) for program in plan.programs]
+
+    def _start(self, state: Symbols) -> Symbols:
+        graph, initial, layout = state.graph, self._system.initial, state.layout
+        curves = graph.table(lambda _: initial[: layout.nodes], NODES)
+        graph.of_today[graph.ops[curves.index].detail] = lambda today, _: today.on_mesh(0.0)
+        rows = [layout.row(number) for number in self._system.own_numbers]
+        numbers = {row: graph.table(lambda _, row=row: initial[row]) for row in rows}  # type: ignore[misc]
+        return state.changed({0: curves, **numbers})
+
+    def _run(self, steps: Sequence[Move | Observation]) -> list[Traced]:
+        found, last = [], 0
+        for step in steps:
+            if isinstance(step, Move):
+                found.append(Traced(self._move(step), step.action))
+            elif step.full and (step.time in self._payments or step.time in self._fixings):
+                found.append(Traced(self._observation(step), None, step.time in self._fixings))
+                last = len(found)
+        return found[:last]
+
+    def _move(self, move: Move) -> Trace:
+        if move.parts:
+            return EitherWay([self._move(part) for part in move.parts], partial(heads_of, move.toss))
+        return self._flows[move.flow]._trace(self.tracer, move.span)
+
+    def _observation(self, step: Observation) -> Trace:
+        time, owed = step.time, step.owed_transport
+
+        def observe(state: Symbols) -> Symbols:
+            seen = transported(state) if owed else state
+            changes: dict[int, Var] = {}
+            for fixing in self._fixings.get(time, ()):
+                changes[self._words[fixing.word]] = self._payoff(fixing, seen, changes)
+            for payment in self._payments.get(time, ()):
+                row = self._rows[payment.leg]
+                changes[row] = (changes.get(row) or state[row]) + self._payoff(payment, seen, changes)
+            return state.changed(changes)
+
+        span = Span(owed.span.start if owed else time, time, time, self._method)
+        return Step(self.tracer.filled((time, span.start), observe, span))
+
+    def _payoff(self, payment: Payment | Fixing, state: Symbols, fixed: dict[int, Var]) -> Var:
+        inspect(payment.formula, "the payoff", state.graph)
+
+        def leaf(node: Node) -> Var | None:
+            if node.names <= {"t"}:
+                return state.graph.sourced(lambda span: value(node, t=span.clock), NUMBER, node, node)
+            if node.op == "python":
+                raise NoAdjointError("the payoff is a Python function")
+            if node.op == "name" and node.value in self._words:
+                return fixed.get(self._words[node.value]) or state[self._words[node.value]]
+            return self._view._traced(state, node) if node.op in ("name", "read") else None
+
+        return state.graph.of(payment.formula, leaf)

@@ -1,0 +1,1 @@
+"""Derivatives of estimates to parameters and to today's curve."""

@@ -1,0 +1,122 @@
+"""One backward sweep for many inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hbeta.arrays import Array
+from hbeta.errors import InputError
+from solvers.adjoint.steps import NoAdjointError
+from solvers.engine import slopes
+from solvers.engine.backward import gradients
+from solvers.engine.schedule import Legs
+from solvers.engine.slopes import Slopes
+from solvers.engine.tracing import Tracing
+from solvers.flows.today import Carried
+from solvers.noise.noise import Noise
+from solvers.studies.sensitivities.inputs import Curve, Inputs, Parameter
+from solvers.studies.sensitivities.points import Point
+
+#: A parameter's tables are differenced over this share of it.
+_STEP = 1e-7
+
+
+def _generic(point: Point, parameters: Sequence[Parameter]) -> Point:
+    """Moved in the eleventh digit. A parameter that is 0, 1 or equal to another drops out of a formula's form."""
+    given, count = point.model._given_parameters, 0
+    for parameter in parameters:
+        shares = 1 + (count + 1 + np.arange(len(parameter.values))) * 0.6180339887 % 1
+        given, count = parameter.added(given, 1e-4 * shares * _steps(parameter)), count + len(shares)
+    return point.with_parameters(given) if parameters else point
+
+
+def _steps(parameter: Parameter) -> Array:
+    """Toward zero, since a bound such as a correlation's lies the other way."""
+    values = parameter.values
+    signs = np.where(np.abs(values) > 1e-6, -np.sign(values), np.sign(parameter.units))
+    return np.asarray(_STEP * signs * np.maximum(np.abs(values), 1e-3))
+
+
+def tracing_of(point: Point, targets: Sequence[str]) -> Tracing:
+    return Tracing(point.plan, point.model, point.plan.system, Legs(point.model, point.settings), targets)
+
+
+class Sweep:
+    """Its sums are (targets, inputs, lanes). `moved` has a point for each value of each parameter.
+
+    Those are made at once, since a case's files may be out of a worker's reach.
+    """
+
+    def __init__(self, point: Point, targets: Sequence[str], families: Sequence[Inputs], paths: int) -> None:
+        self.targets, self._families, self._paths = list(targets), list(families), paths
+        self.point = _generic(point, [family for family in families if isinstance(family, Parameter)])
+        self._moved = [
+            [family.moved(self.point, by) for by in np.diag(_steps(family))] if isinstance(family, Parameter) else []
+            for family in families
+        ]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: kept for name, kept in vars(self).items() if name != "_ready"}
+
+    def _blocks(self, tracing: Tracing, family: Inputs, moved: list[Point]) -> list[tuple[int, Slopes]]:
+        point, space = self.point, self.point.model.space
+        if isinstance(family, Parameter):
+            return [(1, self._between(tracing, *pair)) for pair in zip(moved, _steps(family).tolist())]
+        assert isinstance(family, Curve)
+        ours, theirs = (Legs(own.model, own.settings) for own in (point, self._shifted))
+        rows = [ours.rows[name][0] for name in self.targets]
+        if any(mine != other for mine, other in zip(ours.dated, theirs.dated) if mine[1].leg in rows):
+            raise NoAdjointError("the instrument's terms read today's curve")
+        found = []
+        for count, shift in family.carried(point.model):
+            today = Carried(shift, space.maturity, space.eta, None)
+            today.tabulate_at(np.append(grid := point.plan.schedule.grid, grid[:-1] + np.diff(grid) / 2))
+            found.append((count, slopes.along(tracing, today, count)))
+        return found
+
+    @cached_property
+    def _shifted(self) -> Point:
+        model = self.point.model
+        return Point(model._with_curve(model.curve * 1.001), self.point.settings)
+
+    def _between(self, tracing: Tracing, moved: Point, step: float) -> Slopes:
+        try:
+            system, legs = moved.model.system(moved.settings.horizon), Legs(moved.model, moved.settings)
+            return slopes.between(tracing, Tracing(self.point.plan, moved.model, system, legs, self.targets), step)
+        except InputError:
+            raise NoAdjointError("the model is not defined just beside it") from None
+
+    @cached_property
+    def _ready(self) -> tuple[Tracing, list[int | str], int]:
+        """For each family its first column, or why it has none."""
+        tracing, count = tracing_of(self.point, self.targets), 0
+        blocks: list[tuple[int, Slopes]] = []
+        firsts: list[int | str] = []
+        for family, moved in zip(self._families, self._moved):
+            try:
+                blocks += self._blocks(tracing, family, moved)
+            except NoAdjointError as error:
+                firsts.append(str(error))
+            else:
+                firsts.append(count)
+                count += len(family.units)
+        slopes.make_ready(self.point.plan, tracing, blocks, self._paths)
+        return tracing, firsts, count
+
+    def prepare(self) -> None:
+        """Before threads share it."""
+        _ = self._ready
+
+    def column(self, family: Inputs) -> int:
+        first = self._ready[1][self._families.index(family)]
+        if isinstance(first, str):
+            raise NoAdjointError(first)
+        return first
+
+    def sums(self, noise: Noise) -> Array:
+        tracing, _, count = self._ready
+        return gradients(self.point.plan.system, tracing, noise, len(self.targets), count)
