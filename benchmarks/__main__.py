@@ -5,7 +5,18 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import defaults, hull_white, multilevel, open_equation, orders, peak, precision, same_scheme, scaling
+from benchmarks import (
+    defaults,
+    hull_white,
+    multilevel,
+    open_equation,
+    orders,
+    peak,
+    precision,
+    same_scheme,
+    scaling,
+    sensitivities,
+)
 
 PLOT = Path("build/work-precision.png")
 PARTS = {
@@ -18,6 +29,7 @@ PARTS = {
     "scaling": scaling.run,
     "multilevel": multilevel.run,
     "orders": orders.run,
+    "sensitivities": sensitivities.run,
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

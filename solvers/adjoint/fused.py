@@ -6,6 +6,7 @@ from solvers.adjoint.graph import BARRIERS, LEAVES, NUMBER, Op
 from solvers.adjoint.reverse import Code, Write
 from solvers.adjoint.source import HEADER, Kernel, compiled, expression
 from solvers.compiled.lanes import WIDTH
+from solvers.compiled.vector_math import PACK
 
 _ARRAYS = {"row": "source", "bar": "target", "draw": "draws"}
 
@@ -43,6 +44,26 @@ class _Writer:
             k for k, stage in uses if stage > self._stage[k] and code.ops[k].axis and code.ops[k].kind not in LEAVES
         }
 
+    def slots(self) -> list[int]:
+        """A block is used again once it is free. A loop reads all its values before it stores any."""
+        ops, loop = self._ops, len(self._ops)
+
+        def time(k: int) -> tuple[int, int]:
+            if ops[k].kind == "sum":
+                return self._stage[k] - 1, loop
+            return self._stage[k], k if ops[k].kind in BARRIERS else loop
+
+        last = {k: time(k) for k in self.kept}
+        uses = [(arg, time(k)) for k, op in enumerate(ops) for arg in op.args]
+        for k, when in [*uses, *((write.value, (at, loop)) for write, at in zip(self._code.writes, self._written))]:
+            last[k] = max(last.get(k, when), when)
+        slots, holders = [-1] * len(ops), list[int]()
+        for k in sorted(self.kept, key=time):
+            done = [j for j in holders if last[j] < time(k) or (last[j] == time(k) > time(j) and time(k)[1] == loop)]
+            free = next((j for j in reversed(done) if ops[j].axis == ops[k].axis != NUMBER), None)
+            slots[k], holders = k if free is None else slots[free], [*(j for j in holders if j != free), k]
+        return slots
+
     def lines(self) -> Iterator[str]:
         yield HEADER
         for k, op in enumerate(self._ops):
@@ -50,7 +71,8 @@ class _Writer:
                 yield f"    w{k} = at[{k}, 2]"
             if op.kind in LEAVES and op.kind != "number":
                 yield f"    a{k} = at[{k}, 1]"
-        yield f"    for p in range(0, target.shape[1], {WIDTH}):"
+        yield f"    for p in range(0, target.shape[1], {PACK}):"
+        yield f"        lane = p % {WIDTH} // {PACK}"
         for stage in range(max(self._stage, default=0) + 1):
             own = [k for k, at in enumerate(self._stage) if at == stage]
             body = [self._barrier(k) for k in own if self._ops[k].kind in BARRIERS and self._ops[k].kind != "sum"]
@@ -101,7 +123,7 @@ class _Writer:
     @staticmethod
     def _fetch(k: int, op: Op, step: str) -> str:
         if op.kind in _ARRAYS:
-            return f"load_ahead({_ARRAYS[op.kind]}, a{k}{step}, p)"
+            return f"load({_ARRAYS[op.kind]}, a{k}{step}, p)"
         if op.kind == "table":
             return f"splat(tables[uint64(a{k}{step})])"
         return f"splat({op.detail!r})" if op.kind == "number" else f"load(work, w{k}{step})"
@@ -110,13 +132,15 @@ class _Writer:
 def _write(row: int, write: Write, step: str) -> str:
     place = f"at[{row}, 1]{step}"
     if write.adds:
-        return f"store(gradients, {place}, load(gradients, {place}) + v{write.value})"
+        return f"store(gradients, lane, {place}, load(gradients, lane, {place}) + v{write.value})"
     return f"store(target, {place}, p, v{write.value})"
 
 
 class Fused(Kernel):
+    width = PACK
+
     def __init__(self, code: Code, degree: int) -> None:
         writer = _Writer(code)
-        self.run = compiled("\n".join(writer.lines()), degree)
-        self.slots = [k if k in writer.kept else -1 for k in range(len(code.ops))]
+        self.run = compiled("\n".join(writer.lines()), degree, True)
+        self.slots = writer.slots()
         self.program = Kernel.NO_PROGRAM

@@ -22,7 +22,7 @@ _LOOPS = {
     "draw": "store(work, w + k, load(draws, place + k, p))",
     "table": "store(work, w + k, splat(tables[place + k]))",
     "write": "store(target, place + k, p, load(work, a + k))",
-    "add": "store(gradients, place + k, load(gradients, place + k) + load(work, a + k))",
+    "add": "store(gradients, 0, place + k, load(gradients, 0, place + k) + load(work, a + k))",
 }
 _WHOLE = {
     "linear": ["multiply(work, a, w, count, place, starts, columns, entries)"],
@@ -75,12 +75,14 @@ def _slots(code: Code) -> list[int]:
 class Machine(Kernel):
     """A row of `program` has the kind, three arguments, and a bit for each that says whether it runs along an axis."""
 
+    width = WIDTH
+
     def __init__(self, code: Code, degree: int) -> None:
         bodies = _bodies(sorted({op.kind for op in code.ops} & set(_RARE)))
         kinds = {kind: number for number, kind in enumerate(bodies)}
         steps = [(_SAME.get(op.kind, op.kind), op.args) for op in code.ops]
         steps += [("add" if write.adds else "write", (write.value,)) for write in code.writes]
-        self.run, self.slots = compiled(_source(bodies), degree), _slots(code)
+        self.run, self.slots = compiled(_source(bodies), degree, False), _slots(code)
         self.program = np.zeros((len(steps), 5), dtype=np.int64)
         for row, (kind, args) in zip(self.program, steps):
             row[: len(args) + 1] = kinds[kind], *args

@@ -115,6 +115,8 @@ def _pulled(op: Op, out: Var, args: list[Var], adjoint: _Adjoint) -> Iterator[_A
             yield from (adjoint, adjoint.negated())
         case "neg":
             yield adjoint.negated()
+        case "*" if a is b:
+            yield adjoint.times(a + a)
         case "*":
             yield from (adjoint.times(b), adjoint.times(a))
         case "/":

@@ -17,8 +17,8 @@ from solvers.adjoint.source import Kernel
 from solvers.compiled.lanes import WIDTH
 from solvers.compiled.memory import plain, scratch
 
-#: Of (source, target, draws, gradients).
-Run: TypeAlias = Callable[[Array, Array, Array, Array], None]
+#: From (source, target, draws) to the gradients, (entries, WIDTH).
+Run: TypeAlias = Callable[[Array, Array, Array], Array]
 #: A kernel of its own takes some seconds to compile, and longer the more operations it has. It is made where the
 #: operations times their entries times their uses pass the first.
 _WORTH_FUSING, _MOST_FUSED = 1e8, 700
@@ -55,9 +55,14 @@ class Runner:
         at, rows, parts, _ = self._layouts[key]
         flat, kernel, weights = np.concatenate([self._numbers, *tables]), self._kernel, _weights(self._axis)
 
-        def run(source: Array, target: Array, draws: Array, gradients: Array) -> None:
-            work = scratch("adjoint", rows, WIDTH)
+        entries = sum(len(tables[k]) for k in moving)
+
+        def run(source: Array, target: Array, draws: Array) -> Array:
+            work = scratch("adjoint", rows, kernel.width)
+            gradients = scratch("table gradients", WIDTH // kernel.width, entries, kernel.width)
+            gradients[:] = 0
             kernel.run(source, target, draws, flat, gradients, *parts, weights, at, kernel.program, work)
+            return plain(gradients.swapaxes(0, 1)).reshape(entries, WIDTH)
 
         return run
 

@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hbeta.arrays import Array
-from solvers.compiled import blocks
-from solvers.compiled.access import load_ahead
+from solvers.compiled.access import load_pack
+from solvers.compiled.blocks import maps
 from solvers.compiled.cache import kernel
+from solvers.compiled.lanes import splat_pack
 from solvers.formulas.codegen import STAMP, define
 from solvers.formulas.tree import COMPARISONS
 
@@ -21,10 +22,14 @@ HEADER = (
 
 
 class Kernel:
-    """`slots` numbers the block of work space that holds each operation's value, or is -1."""
+    """`slots` numbers the block of work space that holds each operation's value, or is -1.
+
+    It takes `width` paths at a time. Gradients are (WIDTH / width, entries, width).
+    """
 
     NO_PROGRAM: ClassVar[Array] = np.zeros((0, 5), dtype=np.int64)
     run: Callable[..., None]
+    width: int
     slots: list[int]
     program: Array
 
@@ -38,7 +43,6 @@ def expression(kind: str, args: list[str]) -> str:
 
 
 @cache
-def compiled(source: str, degree: int) -> Any:
-    integral, transposed = blocks.integrals(degree)
-    words = {"multiply": blocks.multiply, "integral": integral, "integral_t": transposed}
-    return kernel(define(source, **words, load_ahead=load_ahead, uint64=np.uint64), source, degree)
+def compiled(source: str, degree: int, packed: bool) -> Any:
+    words = {"load": load_pack, "splat": splat_pack} if packed else {}
+    return kernel(define(source, **words, **maps(degree, packed), uint64=np.uint64), source, degree)

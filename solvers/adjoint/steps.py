@@ -14,7 +14,7 @@ from solvers.adjoint.graph import Graph
 from solvers.adjoint.runner import Run, Runner
 from solvers.compiled.lanes import WIDTH
 from solvers.compiled.linear import Rows
-from solvers.compiled.memory import plain, scratch
+from solvers.compiled.memory import plain
 from solvers.noise.noise import Noise
 
 _NOTHING = np.zeros((0, WIDTH))
@@ -46,12 +46,7 @@ class Filled:
 
     def ready(self, runners: Callable[[bool], Runner], reads_state: bool, moving: Sequence[int], slopes: Array) -> None:
         """`slopes` is (inputs, entries of the `moving` tables)."""
-        self._runners, self.reads_state, self._slopes, self._entries = (
-            runners,
-            reads_state,
-            Rows(slopes),
-            slopes.shape[1],
-        )
+        self._runners, self.reads_state, self._slopes = runners, reads_state, Rows(slopes)
         self._backward = runners(True).bound(self.when, self.tables, moving)
 
     @cached_property
@@ -59,12 +54,9 @@ class Filled:
         return self._runners(False).bound(self.when, self.tables, ())
 
     def backward(self, before: Array, draws: Array, adjoints: Adjoints) -> None:
-        entries = scratch("table gradients", 1, self._entries, WIDTH)
         for bar, gradient in zip(*adjoints):
-            entries[:] = 0
-            self._backward(before, bar, draws, entries[0])
-            if self._entries:
-                gradient += self._slopes(entries)[0]
+            if len(entries := self._backward(before, bar, draws)):
+                gradient += self._slopes(entries[None])[0]
 
 
 class Trace(ABC):
@@ -98,7 +90,7 @@ class Step(Trace):
         return plain(self._draws(noise)) if self._draws else _NOTHING
 
     def forward(self, memory: Array, noise: Noise) -> None:
-        self.filled.forward(memory, memory, self._drawn(noise), _NOTHING)
+        self.filled.forward(memory, memory, self._drawn(noise))
 
     def backward(self, before: Array, noise: Noise, adjoints: Adjoints) -> None:
         self.filled.backward(before, self._drawn(noise), adjoints)
@@ -157,7 +149,7 @@ class Rounds(Trace):
             columns, taken = _in_their_lanes(paths)
             before, draws = memory.take(paths[taken], axis=1), marks[taken][None]
             after = before.copy()
-            self._jump.forward(after, after, draws, _NOTHING)
+            self._jump.forward(after, after, draws)
             memory[:, paths] = after[:, columns]
             yield paths, columns, before, draws
 

@@ -14,7 +14,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from solvers.compiled.cache import CHECKED
-from solvers.compiled.lanes import LANES, WIDTH, Lanes
+from solvers.compiled.lanes import LANES, PACKED, WIDTH, Lanes
 from solvers.compiled.vector_math import REALS, call
 
 
@@ -27,6 +27,11 @@ def load_ahead(array: Any, *indices: Any) -> Lanes:
     raise TypeError("load_ahead works inside a kernel only")
 
 
+def load_pack(array: Any, *indices: Any) -> Lanes:
+    """Of a PACK of paths, which `store` puts back."""
+    raise TypeError("load_pack works inside a kernel only")
+
+
 def store(array: Any, *indices_and_value: Any) -> None:
     raise TypeError("store works inside a kernel only")
 
@@ -36,7 +41,7 @@ def address(context: Any, builder: Any, kinds: Sequence[Any], args: Sequence[Any
     array = context.make_array(kinds[0])(context, builder, args[0])
     indices = [context.cast(builder, arg, kind, types.intp) for kind, arg in zip(kinds[1:], args[1:])]
     shape = cgutils.unpack_tuple(builder, array.shape)
-    zero, last, width = (context.get_constant(types.intp, number) for number in (0, WIDTH - 1, WIDTH))
+    zero, last, width = (context.get_constant(types.intp, number) for number in (0, vector.count - 1, vector.count))
     limits = []
     if len(indices) < len(shape):
         limits += [(last, shape[-1]), (builder.sub(shape[-1], width), context.get_constant(types.intp, 1))]
@@ -62,14 +67,19 @@ class _Load(AbstractTemplate):  # type: ignore[misc]
         return LANES(*map(types.unliteral, kinds)) if _fits(kinds[0], kinds[1:]) else None
 
 
+class _LoadPack(AbstractTemplate):  # type: ignore[misc]
+    def generic(self, kinds: Sequence[Any], _: Any) -> Any:
+        return PACKED(*map(types.unliteral, kinds)) if _fits(kinds[0], kinds[1:]) else None
+
+
 class _Store(AbstractTemplate):  # type: ignore[misc]
     def generic(self, kinds: Sequence[Any], _: Any) -> Any:
-        fits = _fits(kinds[0], kinds[1:-1]) and kinds[0].mutable and kinds[-1] == LANES
+        fits = _fits(kinds[0], kinds[1:-1]) and kinds[0].mutable and kinds[-1] in (LANES, PACKED)
         return types.void(*map(types.unliteral, kinds)) if fits else None
 
 
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.load(address(context, builder, signature.args, args), align=8)
+    return builder.load(address(context, builder, signature.args, args, signature.return_type.vector), align=8)
 
 
 def _load_ahead(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -81,10 +91,15 @@ def _load_ahead(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    builder.store(args[-1], address(context, builder, signature.args[:-1], args[:-1]), align=8)
+    builder.store(args[-1], address(context, builder, signature.args[:-1], args[:-1], args[-1].type), align=8)
     return context.get_dummy_value()
 
 
-for _function, _typing, _lowering in ((load, _Load, _load), (load_ahead, _Load, _load_ahead), (store, _Store, _store)):
+for _function, _typing, _lowering in (
+    (load, _Load, _load),
+    (load_ahead, _Load, _load_ahead),
+    (load_pack, _LoadPack, _load),
+    (store, _Store, _store),
+):
     infer_global(_function)(_typing)
     lower_builtin(_function, types.Array, types.VarArg(types.Any))(_lowering)

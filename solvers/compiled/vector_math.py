@@ -15,8 +15,9 @@ from numba.core import cgutils, codegen, config
 WIDTH = 32
 #: Whether kernels are compiled for AVX-512.
 WIDE = "+avx512f" in (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
+#: The paths in one cache line. Long formulas run faster on so few, and compile sooner.
+PACK = 8
 REALS = ir.VectorType(ir.DoubleType(), WIDTH)
-LONGS = ir.VectorType(ir.IntType(64), WIDTH)
 WORDS = ir.VectorType(ir.IntType(32), WIDTH)
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 
@@ -68,12 +69,13 @@ _TAIL = (
 
 
 def every(kind: Any, number: float) -> Any:
-    return ir.Constant(kind, [number] * WIDTH)
+    return ir.Constant(kind, [number] * kind.count)
 
 
-def broadcast(builder: Any, scalar: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
-    return builder.shuffle_vector(builder.insert_element(empty, scalar, ir.IntType(32)(0)), empty, every(WORDS, 0))
+def broadcast(builder: Any, scalar: Any, width: int) -> Any:
+    empty, word = ir.Constant(ir.VectorType(scalar.type, width), ir.Undefined), ir.IntType(32)
+    firsts = every(ir.VectorType(word, width), 0)
+    return builder.shuffle_vector(builder.insert_element(empty, scalar, word(0)), empty, firsts)
 
 
 def call(builder: Any, name: str, result: Any, *args: Any) -> Any:
@@ -85,13 +87,14 @@ class Vector:
     """An LLVM vector of doubles. Each operation emits its instructions. No operation assumes finite values."""
 
     def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, value
+        self.builder, self.value, self.width = builder, value, value.type.count
+        self._reals, self._longs = value.type, ir.VectorType(ir.IntType(64), self.width)
 
     def new(self, value: Any) -> Vector:
         return Vector(self.builder, value)
 
     def raw(self, other: Vector | float) -> Any:
-        return other.value if isinstance(other, Vector) else every(REALS, float(other))
+        return other.value if isinstance(other, Vector) else every(self._reals, float(other))
 
     def _arithmetic(self, name: str, other: Vector | float) -> Vector:
         return self.new(getattr(self.builder, name)(self.value, self.raw(other), flags=("contract",)))
@@ -123,12 +126,12 @@ class Vector:
         return self.pick(self.builder.or_(self.test(relation, other), self.test("!=", self)), self, other)
 
     def native(self, name: str) -> Vector:
-        return self.new(call(self.builder, f"llvm.{name}.v{WIDTH}f64", REALS, self.value))
+        return self.new(call(self.builder, f"llvm.{name}.v{self.width}f64", self._reals, self.value))
 
     def libm(self, name: str, *others: Vector) -> Vector:
         """A function of the C library, lane by lane."""
-        builder, result = self.builder, ir.Constant(REALS, ir.Undefined)
-        for lane in map(ir.IntType(32), range(WIDTH)):
+        builder, result = self.builder, ir.Constant(self._reals, ir.Undefined)
+        for lane in map(ir.IntType(32), range(self.width)):
             args = [builder.extract_element(vector.value, lane) for vector in (self, *others)]
             result = builder.insert_element(result, call(builder, name, ir.DoubleType(), *args), lane)
         return self.new(result)
@@ -142,7 +145,7 @@ class Vector:
         def lanes(start: int, count: int) -> Any:
             return ir.Constant(ir.VectorType(word, count), list(range(start, start + count)))
 
-        parts = [builder.shuffle_vector(self.value, self.value, lanes(start, 8)) for start in range(0, WIDTH, 8)]
+        parts = [builder.shuffle_vector(self.value, self.value, lanes(start, 8)) for start in range(0, self.width, 8)]
         parts = [
             call(builder, "llvm.x86.avx512.rsqrt14.pd.512", eight, part, part, ir.IntType(8)(-1)) for part in parts
         ]
@@ -168,7 +171,9 @@ class Vector:
         rounded = self * (1 / math.log(2)) + magic
         twos = rounded - magic
         rest = self - twos * _LN2_HIGH - twos * _LN2_LOW
-        scale = builder.bitcast(builder.shl(builder.bitcast(rounded.value, LONGS), every(LONGS, 52)), REALS)
+        scale = builder.bitcast(
+            builder.shl(builder.bitcast(rounded.value, self._longs), every(self._longs, 52)), self._reals
+        )
         result = rest.polynomial([1 / math.factorial(k) for k in range(13)]) * self.new(scale)
         return self.pick(self.test("<", -708), 0, self.pick(self.test(">", 709), math.inf, result))
 
@@ -181,11 +186,13 @@ class Vector:
     def log_of_normal(self) -> Vector:
         """The logarithm of a positive number that is neither subnormal nor infinite."""
         builder = self.builder
-        bits = builder.bitcast(self.value, LONGS)
-        exponent = builder.ashr(builder.sub(bits, every(LONGS, 0x3FE6A09E667F3BCD)), every(LONGS, 52))
-        near_one = self.new(builder.bitcast(builder.sub(bits, builder.shl(exponent, every(LONGS, 52))), REALS))
+        bits = builder.bitcast(self.value, self._longs)
+        exponent = builder.ashr(builder.sub(bits, every(self._longs, 0x3FE6A09E667F3BCD)), every(self._longs, 52))
+        near_one = self.new(
+            builder.bitcast(builder.sub(bits, builder.shl(exponent, every(self._longs, 52))), self._reals)
+        )
         ratio = (near_one - 1) / (near_one + 1)
-        twos = self.new(builder.sitofp(builder.trunc(exponent, WORDS), REALS))
+        twos = self.new(builder.sitofp(builder.trunc(exponent, ir.VectorType(ir.IntType(32), self.width)), self._reals))
         return (ratio * ratio).polynomial([2 / (2 * k + 1) for k in range(10)]) * ratio + twos * math.log(2)
 
     def normal_quantile(self) -> Vector:

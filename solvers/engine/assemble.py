@@ -34,6 +34,7 @@ class Outcome:
     estimates: dict[str, Value]
     contents: Callable[[], tuple[Variables, dict[str, Any]]]
     plan: Plan
+    sums: Mapping[str, Array]
 
 
 def case_of(plan: Plan) -> dict[str, Any]:
@@ -118,7 +119,7 @@ def assemble(
         known = coordinates | _outputs(simulation, collector, variables)
         return variables, {name: known[name] for dims, *_ in variables.values() for name in dims if name in known}
 
-    return Outcome(summary, estimates, contents, simulation.plan)
+    return Outcome(summary, estimates, contents, simulation.plan, collector.tally.sums)
 
 
 def _outputs(simulation: Simulation, collector: Collector, variables: Variables) -> dict[str, Any]:

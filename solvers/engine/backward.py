@@ -1,7 +1,7 @@
 """The backward sweep over a batch of paths."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -19,8 +19,25 @@ from solvers.noise.noise import Noise
 KEPT_NUMBERS = 2**23
 
 
-def gradients(system: System, tracing: Tracing, noise: Noise, targets: int, inputs: int) -> Array:
-    """(targets, inputs, WIDTH): the sums over the paths of each lane."""
+def _moves_before(run: Sequence[Traced]) -> dict[int, int]:
+    """For each step that reads the state."""
+    moves = np.cumsum([0, *(step.action is not None for step in run)]).tolist()
+    return {k: moves[k] for k, step in enumerate(run) if step.trace.reads_state}
+
+
+def room_for_states(tracing: Tracing, noise: Noise) -> dict[int, Array]:
+    """In which another run on the same moves can leave its states, by the moves before each. It may be empty."""
+    run, *others = tracing.runs
+    wanted, shape = sorted(set(_moves_before(run).values())), (tracing.tracer.rows, noise.size)
+    if others or 0 in wanted or any(step.fixes for step in run) or len(wanted) * math.prod(shape) > KEPT_NUMBERS:
+        return {}
+    return dict(zip(wanted, scratch("lent states", len(wanted), *shape)))
+
+
+def gradients(
+    system: System, tracing: Tracing, noise: Noise, targets: int, inputs: int, states: Mapping[int, Array]
+) -> Array:
+    """(targets, inputs, WIDTH): the sums over the paths of each lane. Without `states` it runs forwards itself."""
     rows, found = tracing.tracer.rows, np.zeros((targets, inputs, WIDTH))
     with np.errstate(all="ignore"):
         for run in tracing.runs:
@@ -29,7 +46,11 @@ def gradients(system: System, tracing: Tracing, noise: Noise, targets: int, inpu
             system.begin(State(system.layout, memory[: system.layout.rows]), noise)
             for k in range(targets):
                 bars[k, system.layout.rows + k, : noise.count] = 1 / len(tracing.runs)
-            _Sweep(system, noise, memory, Adjoints(bars, found)).over(run)
+            sweep = _Sweep(system, noise, memory, Adjoints(bars, found))
+            if states:
+                sweep.back(run, {k: states[moves] for k, moves in _moves_before(run).items()})
+            else:
+                sweep.over(run)
             tracing.start.backward(memory, noise, Adjoints(bars, found))
     return found
 
@@ -68,5 +89,8 @@ class _Sweep:
             if k in kept:
                 kept[k][:] = self._memory
             self._forward(step)
+        self.back(run, kept)
+
+    def back(self, run: Sequence[Traced], kept: Mapping[int, Array]) -> None:
         for k, step in reversed(list(enumerate(run))):
             step.trace.backward(kept.get(k, self._memory), self._noise, self._adjoints)

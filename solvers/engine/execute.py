@@ -19,7 +19,7 @@ from solvers.engine.limits import require_room
 from solvers.engine.options import RunOptions
 from solvers.engine.plan import Plan
 from solvers.engine.settings import Settings
-from solvers.engine.simulation import Batch, Simulation
+from solvers.engine.simulation import Batch, Rider, Simulation
 from solvers.engine.totals import Totals
 from solvers.equation.model import Model
 
@@ -51,10 +51,10 @@ class Execution:
             checkpoint.close()
 
 
-def execute(plan: Plan, how: Execution, discretisation: Mapping[str, float]) -> Outcome:
+def execute(plan: Plan, how: Execution, discretisation: Mapping[str, float], rider: Rider | None = None) -> Outcome:
     """`discretisation` holds that error of each estimate for which it was measured."""
     started = time.perf_counter()
-    simulation = Simulation(plan)
+    simulation = Simulation(plan, rider)
     require_room(plan, how.options.threads, how.out)
     warnings, collector, checkpoint = reach_warnings(plan, saves=True), Collector(), None
     if how.out:
@@ -68,8 +68,8 @@ def execute(plan: Plan, how: Execution, discretisation: Mapping[str, float]) -> 
     return assemble(simulation, collector, warnings, time.perf_counter() - started, discretisation)
 
 
-def _set_up(model: Model, settings: Settings, batch_size: int) -> Callable[[int], Batch]:
-    simulation = Simulation(Plan(model, settings))
+def _set_up(model: Model, settings: Settings, batch_size: int, rider: Rider | None) -> Callable[[int], Batch]:
+    simulation = Simulation(Plan(model, settings), rider)
     simulation.batch_size = batch_size
     return simulation.batch
 
@@ -78,7 +78,9 @@ def _finish(simulation: Simulation, collector: Collector, checkpoint: Checkpoint
     left = range(collector.done, simulation.batches)
     plan, size = simulation.plan, simulation.batch_size
     if how.client:
-        batches = on_cluster(partial(_set_up, plan.model, plan.settings, size), size * plan.work, left, how.client)
+        batches = on_cluster(
+            partial(_set_up, plan.model, plan.settings, size, simulation.rider), size * plan.work, left, how.client
+        )
     else:
         batches = on_threads(simulation.batch, left, how.options.threads)
     whole = True

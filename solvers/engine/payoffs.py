@@ -1,5 +1,7 @@
 """The least that is done with a batch of paths: its estimates are read, and a blow-up is caught."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from hbeta.arrays import Array
@@ -19,6 +21,8 @@ class Payoffs:
         self._system, self._schedule, self._runs = plan.system, plan.schedule, len(plan.programs)
         self._noise, self._count, self._limit = noise, noise.count, size_limit(plan.system) ** 2
         self.values = np.zeros((plan.schedule.count, noise.size))
+        #: Where to copy the state, by the number of moves that it has made.
+        self.kept: Mapping[int, Array] = {}
         #: A path's minimum is found exactly only where it lies under this.
         self._ceiling = np.full(noise.size, -np.inf)
 

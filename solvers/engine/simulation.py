@@ -1,7 +1,9 @@
 """A plan run with all its outputs and diagnostics, one batch at a time."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -28,16 +30,29 @@ class Batch:
     sample: dict[str, Array]
 
 
+class Rider(Protocol):
+    """Further work on a run's batches, which can use its noise and states. It travels to a cluster's workers."""
+
+    def board(self, plan: Plan, sampler: Sampler) -> bool:
+        """Whether it can use this run."""
+
+    def states(self, noise: Noise) -> Mapping[int, Array]:
+        """Room for the states that it needs, by the number of moves before each."""
+
+    def sums(self, noise: Noise, states: Mapping[int, Array]) -> dict[str, Array]: ...
+
+
 class Simulation:
     """`tracked` paths have their Lipschitz constants followed.
 
     `priced` holds, by time, the dates that the estimates read then, which the martingale check covers too.
     """
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, rider: Rider | None = None) -> None:
         self.plan, self.tracked = plan, plan.settings.tracked(plan.system, plan.paths)
         self.priced = {} if plan.model._format_1 else priced_dates(plan.reads)
         self._lipschitz = Lipschitz(plan.system) if self.tracked else None
+        self.rider = rider if rider and rider.board(plan, self.sampler) else None
 
     @cached_property
     def sampler(self) -> Sampler:
@@ -52,8 +67,9 @@ class Simulation:
     def batches(self) -> int:
         return -(-self.plan.paths // self.batch_size)
 
-    def record(self, noise: Noise) -> Recorder:
+    def record(self, noise: Noise, kept: Mapping[int, Array] | None = None) -> Recorder:
         recorder = Recorder(self.plan, noise, max(self.plan.keep, OUTPUT_SAMPLE), self.tracked, self.priced)
+        recorder.kept = kept or {}
         advance(self.plan, noise, recorder)
         recorder.finish()
         return recorder
@@ -61,7 +77,9 @@ class Simulation:
     def batch(self, index: int) -> Batch:
         plan, first = self.plan, index * self.batch_size
         noise = Noise(self.sampler, first, min(self.batch_size, plan.paths - first))
-        recorder = self.record(noise)
+        recorder = self.record(noise, self.rider.states(noise) if self.rider else None)
+        if self.rider:
+            recorder.tally.sums |= self.rider.sums(noise, recorder.kept)
         if self._lipschitz and recorder.states:
             inside = np.clip(plan.schedule.saved, 1e-9 * plan.schedule.grid[1], (1 - 1e-9) * plan.settings.horizon)
             constants = [

@@ -37,9 +37,12 @@ def _follow(system: System, program: Program, noise: Noise, observer: Payoffs) -
     shape = (system.layout.rows, noise.size)
     seen = state = State(system.layout, scratch("state", *shape))
     system.begin(state, noise)
+    moves = 0
     for step in program.steps:
         if isinstance(step, Move):
             step.action(state, noise)
+            if (moves := moves + 1) in observer.kept:
+                observer.kept[moves][: len(state.data)] = state.data
             continue
         seen = state
         if step.owed_transport:

@@ -16,7 +16,7 @@ from solvers.compiled.memory import plain, scratch
 from solvers.flows.factor import Factor, FactorFlow
 from solvers.flows.fields import Field, listing_of
 from solvers.flows.flow import Action, Flow, PerStep, Span, in_turn
-from solvers.flows.local_kernel import local_graph, local_kernel, tabulate
+from solvers.flows.local_kernel import local_graph, local_kernel, spreads, tabulate
 from solvers.flows.scaled import ScaledFlow, is_scaled
 from solvers.flows.scope import Scope
 from solvers.flows.state import EXCESS, State
@@ -140,14 +140,17 @@ class CommutingFlow(Flow):
         def shape(h: Var) -> Var:
             return state.changed({0: h}).of(fields[0], f)
 
-        def gain(level: Var) -> Var:
+        def rate(level: Var) -> Var:
             if not self._factors[0].derived:
                 return graph.number(0)
             rates = [own * graph.integral(own * level) for own in psi] + [psi[j] * own for j, own in theta.items()]
-            return level * summed(rates) * state.dt
+            return summed(rates) * state.dt
 
-        spread = table(lambda own, span: np.sqrt(span.dt * (own**2).sum(axis=-1)))
-        return state.changed({0: local_graph(state.curves, shape, gain, shock, spread if second_order else None)})
+        spread = table(lambda own, span: spreads(own, span.dt)[0])
+        inverse = table(lambda own, span: spreads(own, span.dt)[1])
+        return state.changed(
+            {0: local_graph(state.curves, shape, rate, shock, spread if second_order else None, inverse)}
+        )
 
 
 def _stacked(fields: list[Field], t: float) -> Array:

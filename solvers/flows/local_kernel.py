@@ -32,12 +32,16 @@ class Tables(NamedTuple):
     inverse: Array  # one over that, or zero
 
 
+def spreads(psi: Array, dt: float) -> tuple[Array, Array]:
+    spread = np.sqrt(dt * (psi**2).sum(axis=2))
+    return spread, np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-150)
+
+
 def tabulate(axis: Axis, psi: Array, theta: Array, dt: float) -> Tables:
     local = psi[:, axis.unknowns]
     weights = dt * axis.widths[:, None, None] * axis.element.running_integral[1:]
     within = local[:, :, 1:] @ local.swapaxes(2, 3) * weights
-    spread = np.sqrt(dt * (psi**2).sum(axis=2))
-    inverse = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-150)
+    spread, inverse = spreads(psi, dt)
     return Tables(*map(plain, (psi, dt * psi @ theta, within, local.swapaxes(2, 3) * weights[:, -1:], spread, inverse)))
 
 
@@ -128,14 +132,16 @@ def _kernel(source: str, degree: int, unrolled: int, second_order: bool, derived
     return kernel(local_step, source, degree, unrolled, second_order, derived)
 
 
-def local_graph(h: Var, shape: Callable[[Var], Var], gain: Callable[[Var], Var], z: Var, spread: Var | None) -> Var:
-    """The same step as a graph. `gain` is the drift over it at a value of f; without a `spread` it is Euler's."""
+def local_graph(
+    h: Var, shape: Callable[[Var], Var], rate: Callable[[Var], Var], z: Var, spread: Var | None, inverse: Var
+) -> Var:
+    """The same step as a graph. `rate` gives dt (theta + K f); without a `spread` the step is Euler's."""
     f = shape(h)
-    first = gain(f)
-    middle = h + first
+    gain = f * rate(f)
+    middle = h + gain
     if spread is None:
         return middle + z * f
-    above, below = shape(middle + spread * f), shape(middle - spread * f)
-    square = z * z / h.graph.apply("max", spread, 1e-150) - spread
-    noise = (above + below + f * 2) * z + (above - below) * square
-    return h + (first + gain(shape(middle + z * f))) * 0.5 + noise * 0.25
+    reach, last = spread * f, shape(middle + z * f)
+    above, below = shape(middle + reach), shape(middle - reach)
+    noise = (above + below + f * 2) * z + (above - below) * (z * z * inverse - spread)
+    return h + (gain + last * rate(last) + noise * 0.5) * 0.5

@@ -209,7 +209,7 @@ def _outcome(terms: list[_Term], errors: Array, firsts: list[int], how: Executio
         "multilevel": jsonable(table),
         "notes": [*outcome.summary["notes"], note],
     }
-    return Outcome(summary, estimates, contents, top)
+    return Outcome(summary, estimates, contents, top, {})
 
 
 def _table(terms: list[_Term], firsts: list[int]) -> dict[str, Any]:

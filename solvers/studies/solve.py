@@ -4,7 +4,7 @@ import inspect
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import wraps
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec
 
@@ -15,7 +15,9 @@ from solvers.engine.cluster import connected
 from solvers.engine.execute import Execution, execute
 from solvers.engine.limits import require_least_room
 from solvers.engine.options import OPTIONS, RunOptions
+from solvers.engine.plan import Plan
 from solvers.engine.settings import Settings
+from solvers.engine.simulation import Rider
 from solvers.equation.model import Model, for_one_run
 from solvers.results.value import jsonable
 from solvers.storage.atomic import PathLike, claiming, writable
@@ -26,7 +28,6 @@ from solvers.studies.format_1 import format_1_choice
 from solvers.studies.multilevel import solve_multilevel
 from solvers.studies.pilot import Choice, choose, first_guess, left_free
 from solvers.studies.result import Result
-from solvers.studies.sensitivities.outcome import with_sensitivities
 from solvers.studies.sensitivities.study import Study, checked
 
 Arguments = ParamSpec("Arguments")
@@ -77,9 +78,10 @@ def run(model: Model, options: RunOptions, case: str | None = None, title: str |
             held.enter_context(claiming(target))
             held.callback(how.close)
         how.client = held.enter_context(connected(options.client, options.workers))
-        outcome = _solved(own, settings, how)
-        if asked:
-            outcome = with_sensitivities(outcome, *Study(outcome.plan, asked, left_free(own, settings), how).run())
+        study = cache(lambda plan: Study(plan, asked, left_free(own, settings), how)) if asked else None
+        outcome = _solved(own, settings, how, study)
+        if study:
+            outcome = study(outcome.plan).added_to(outcome)
         summary = outcome.summary | {"seconds": time.perf_counter() - started}
         if title is not None:
             summary["title"] = title
@@ -102,7 +104,7 @@ def _result_file(out: PathLike, model: Model) -> Path:
     return target
 
 
-def _solved(model: Model, settings: Settings, how: Execution) -> Outcome:
+def _solved(model: Model, settings: Settings, how: Execution, study: Callable[[Plan], Study] | None) -> Outcome:
     earlier, budget, tolerance = None, how.options.budget, how.options.tolerance
     if how.out and how.options.resume:
         model = with_stored_fits(model, how.out)
@@ -118,7 +120,7 @@ def _solved(model: Model, settings: Settings, how: Execution) -> Outcome:
     elif budget:
         outcome = solve_with_budget(chosen.base, how)
     else:
-        outcome = _solve_plainly(chosen, measures, how)
+        outcome = _solve_plainly(chosen, measures, how, study(chosen.base).job if study else None)
     # Under a tolerance the pilot's choice is only a start, and the budget takes the place of its warnings.
     if tolerance is None or earlier:
         outcome.summary["notes"] += chosen.notes
@@ -126,10 +128,10 @@ def _solved(model: Model, settings: Settings, how: Execution) -> Outcome:
     return outcome
 
 
-def _solve_plainly(chosen: Choice, measures: bool, how: Execution) -> Outcome:
+def _solve_plainly(chosen: Choice, measures: bool, how: Execution, rider: Rider | None) -> Outcome:
     measured = chosen.measured if measures else None
     sizes = dict(zip(measured.names, measured.total.tolist())) if measured else {}
-    outcome = execute(chosen.base, how, sizes)
+    outcome = execute(chosen.base, how, sizes, rider)
     outcome.summary["discretisation"] = measured and jsonable(measured.to_json())
     return outcome
 

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve
 from hbeta.arrays import Array
 from hbeta.errors import InputError, choice, within
 from solvers.adjoint.steps import NoAdjointError
+from solvers.engine.assemble import Outcome
 from solvers.engine.errors import RunError
 from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
@@ -22,9 +23,9 @@ from solvers.studies.batches import Paths, on_this_machine
 from solvers.studies.sensitivities.inputs import Inputs, OnMesh, Parameter, Readers, inputs_of
 from solvers.studies.sensitivities.levels import Errors, refined
 from solvers.studies.sensitivities.methods import Adjoint, Differences, Probes, with_a_step
-from solvers.studies.sensitivities.outcome import Found
+from solvers.studies.sensitivities.outcome import Found, with_sensitivities
 from solvers.studies.sensitivities.points import Point
-from solvers.studies.sensitivities.sums import Rung, means
+from solvers.studies.sensitivities.sums import Job, Rung
 from solvers.studies.sensitivities.sweeps import tracing_of
 
 _NOT_FINITE = "the derivative along some path is not finite"
@@ -69,11 +70,12 @@ class Study:
         #: Why a sensitivity has no adjoint.
         self._reasons = {own.name: "that was asked for" for own in asked if own.method == "differences"}
         self._stepped: dict[Differences, Differences] = {}
+        self._prepare()
 
     def _pilot(self, rungs: Sequence[Rung], share: float) -> Moments:
         paths = 2 ** int(np.log2(np.clip(share * self._probes.paths, 16384 * share, 65536 * share)))
         own = Paths(paths if self._base.plan.system.random else 1)
-        return means(self._base, rungs, on_this_machine(self._how.options.threads), own)
+        return Job(self._base, rungs, own).means(on_this_machine(self._how.options.threads))
 
     def _adjoints(self) -> dict[str, Adjoint]:
         """Of all that can have one. It notes why each other cannot."""
@@ -117,33 +119,37 @@ class Study:
             self._stepped[method] = found
         return self._stepped[method]
 
-    def run(self) -> tuple[list[Found], list[str], list[str]]:
-        """The results, notes and warnings."""
-        while True:
-            methods = self._methods()
-            level, errors = self._level(methods)
-            rungs = {name: method.rungs(self._probes, level) for name, method in methods.items()}
-            gradients = {
-                own.name: dataclasses.replace(method, inputs=self._basis).rungs(self._probes, level)
-                for own in self._asked
-                if own.to == CURVE and self._basis and isinstance(method := methods[own.name], Adjoint)
-            }
-            groups = [*rungs.values(), *gradients.values()]
-            facts = [as_data(self._asked), [[part.weight for part in rung] for group in groups for rung in group]]
-            found = means(self._run, [rung for group in groups for rung in group], self._how, None, facts)
-            ends = np.cumsum([len(group) for group in groups])[:-1]
-            parts = [dataclasses.replace(found, moments=own) for own in np.split(found.moments, ends)]
-            broken = [name for name, own in zip(rungs, parts) if not np.isfinite(own.moments).all()]
-            if not set(broken) - set(self._reasons):
-                break
+    def _prepare(self) -> None:
+        self._chosen = methods = self._methods()
+        self._used, self._errors = level, _ = self._level(methods)
+        self._groups = [method.rungs(self._probes, level) for method in methods.values()]
+        ladders = (own.name for own in self._asked if own.to == CURVE and self._basis)
+        adjoints = {name: method for name, method in methods.items() if isinstance(method, Adjoint)}
+        self._with_gradient = [name for name in ladders if name in adjoints]
+        for name in self._with_gradient:
+            assert self._basis
+            self._groups.append(dataclasses.replace(adjoints[name], inputs=self._basis).rungs(self._probes, level))
+        rungs = [rung for group in self._groups for rung in group]
+        facts = [as_data(self._asked), [[part.weight for part in rung] for rung in rungs]]
+        at_rest = [self._probes.sweep(level, own.targets, own.families) for own in adjoints.values()]
+        self.job = Job(self._run, rungs, None, facts, at_rest[0] if at_rest and level is self._base else None)
+
+    def added_to(self, outcome: Outcome) -> Outcome:
+        found, methods, errors = self.job.means(self._how, outcome.sums), self._chosen, self._errors
+        ends = np.cumsum([len(group) for group in self._groups])[:-1]
+        parts = [dataclasses.replace(found, moments=own) for own in np.split(found.moments, ends)]
+        broken = [name for name, own in zip(methods, parts) if not np.isfinite(own.moments).all()]
+        if set(broken) - set(self._reasons):
             self._reasons = dict.fromkeys(broken, _NOT_FINITE) | self._reasons
-        functions = {name: self._gradient(own.mean) for name, own in zip(gradients, parts[len(rungs) :])}
+            self._prepare()
+            return self.added_to(outcome)
+        gradients = {name: self._gradient(own.mean) for name, own in zip(self._with_gradient, parts[len(methods) :])}
         results = [
-            Found(own, methods[own.name], moments, errors.of(own.name) if errors else None, functions.get(own.name))
+            Found(own, methods[own.name], moments, errors.of(own.name) if errors else None, gradients.get(own.name))
             for own, moments in zip(self._asked, parts)
         ]
-        notes = self._notes(methods, level)
-        return results, notes, errors.warnings(results) if errors else []
+        notes = self._notes(methods, self._used)
+        return with_sensitivities(outcome, results, notes, errors.warnings(results) if errors else [])
 
     def _gradient(self, by_function: Array) -> Array:
         return np.asarray(spsolve(self._base.model.space.gram().tocsc(), by_function))

@@ -1,12 +1,13 @@
 """Means of weighted sums of values and gradients, all on the same paths."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.compiled.cache import digest
 from solvers.compiled.lanes import WIDTH
 from solvers.engine.assemble import case_of
 from solvers.engine.execute import Execution
@@ -14,7 +15,7 @@ from solvers.engine.plan import Plan
 from solvers.engine.sampling import batch_size
 from solvers.engine.stepping import payoffs_on
 from solvers.engine.tally import GROUPS, MOMENTS, Moments, Tally, group_counts
-from solvers.noise.noise import Noise
+from solvers.noise.noise import Noise, Sampler
 from solvers.studies.batches import Paths, finish, shared_sampler, stored_totals
 from solvers.studies.sensitivities.points import Point
 from solvers.studies.sensitivities.sweeps import Sweep
@@ -38,23 +39,38 @@ def _plan(probe: Probe) -> Plan:
     return (probe if isinstance(probe, Point) else probe.point).plan
 
 
-class _Job:
-    """`run` has the seed and the paths of the estimates themselves."""
+class Job:
+    """`run` has the seed and the paths of the estimates themselves, and `facts` tell this work from other work.
 
-    def __init__(self, run: Point, rungs: Sequence[Rung], own: Paths | None) -> None:
+    It runs by itself, or rides on the estimates' run. There the sweep `at_rest`, whose inputs have not moved, is spared
+    its way forwards.
+    """
+
+    def __init__(
+        self,
+        run: Point,
+        rungs: Sequence[Rung],
+        own: Paths | None = None,
+        facts: Any = None,
+        at_rest: Sweep | None = None,
+    ) -> None:
+        self._given = run, rungs, own, facts, at_rest
         self._rungs, self._probes = rungs, list(dict.fromkeys(part.probe for rung in rungs for part in rung))
-        self.plans = list(map(_plan, self._probes))
-        self.sampler, self.size = shared_sampler(run.plan, self.plans, own), min(map(batch_size, self.plans))
-        self.paths = own.count if own else run.plan.paths
+        self._plans, self._lends = list(map(_plan, self._probes)), at_rest
+        self._sampler, self._size = shared_sampler(run.plan, self._plans, own), min(map(batch_size, self._plans))
+        self._paths, self._facts = own.count if own else run.plan.paths, facts
         for probe in self._probes:
             if isinstance(probe, Sweep):
                 probe.prepare()
 
-    def _sums(self, noise: Noise) -> Array:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Job, self._given
+
+    def _sums(self, noise: Noise, states: Mapping[int, Array]) -> Array:
         found: dict[Probe, Array] = {}
         for probe in self._probes:
             if isinstance(probe, Sweep):
-                found[probe] = probe.sums(noise.anew())
+                found[probe] = probe.sums(noise.anew(), states if probe is self._lends else {})
             else:
                 values = payoffs_on(probe.plan, noise.anew())[0]
                 values[:, noise.count :] = 0
@@ -62,27 +78,39 @@ class _Job:
         with np.errstate(all="ignore"):
             return np.array([sum(part.weight * found[part.probe][part.place] for part in rung) for rung in self._rungs])
 
-    def fingerprint(self) -> Array:
-        return np.nan_to_num(self._sums(Noise(self.sampler, 0, min(self.paths, WIDTH))))
+    @cached_property
+    def _key(self) -> str:
+        """A checkpoint of the same estimates may hold other sensitivities, or these for only some of its paths."""
+        return f"rungs {digest(self._facts)}"
 
-    def batch(self, first: int) -> Tally:
-        noise = Noise(self.sampler, first, min(self.size, self.paths - first))
-        return Tally(sums={"paths": group_counts(noise.count), "rungs": self._sums(noise)})
+    def board(self, plan: Plan, sampler: Sampler) -> bool:
+        ours = self._sampler
+        same = np.array_equal(sampler.times, ours.times) and np.array_equal(sampler.brownian, ours.brownian)
+        return (
+            same and sampler.leading.keys() == ours.leading.keys() and bool(self._lends and self._lends.follows(plan))
+        )
 
+    def states(self, noise: Noise) -> Mapping[int, Array]:
+        return self._lends.room(noise) if self._lends else {}
 
-def _set_up(run: Point, rungs: Sequence[Rung], own: Paths | None) -> Callable[[int], Tally]:
-    return _Job(run, rungs, own).batch
+    def sums(self, noise: Noise, states: Mapping[int, Array]) -> dict[str, Array]:
+        return {self._key: self._sums(noise, states), f"paths of {self._key}": group_counts(noise.count)}
 
+    def _batch(self, first: int) -> Tally:
+        return Tally(sums=self.sums(Noise(self._sampler, first, min(self._size, self._paths - first)), {}))
 
-def means(run: Point, rungs: Sequence[Rung], how: Execution, own: Paths | None = None, facts: Any = None) -> Moments:
-    """They have no squares, so only their replicates give errors."""
-    job, total, done, totals = _Job(run, rungs, own), Tally(), 0, None
-    if how.out:
-        totals, total, done = stored_totals(how, [case_of(job.plans[0]), job.paths, facts], job.fingerprint())
-    work = job.size * sum(plan.work for plan in job.plans)
-    total = finish(
-        job.batch, partial(_set_up, run, rungs, own), work, range(done, job.paths, job.size), total, totals, how
-    )
-    moments = np.zeros((len(rungs), MOMENTS))
-    moments[:, :GROUPS] = total.sums["rungs"]
-    return Moments(moments, total.sums["paths"], job.sampler.replicates)
+    def _alone(self, how: Execution) -> Mapping[str, Array]:
+        total, done, totals = Tally(), 0, None
+        if how.out:
+            fingerprint = np.nan_to_num(self._sums(Noise(self._sampler, 0, min(self._paths, WIDTH)), {}))
+            totals, total, done = stored_totals(how, [case_of(self._plans[0]), self._paths, self._facts], fingerprint)
+        work, left = self._size * sum(plan.work for plan in self._plans), range(done, self._paths, self._size)
+        return finish(self._batch, lambda: self._batch, work, left, total, totals, how).sums
+
+    def means(self, how: Execution, ridden: Mapping[str, Array] | None = None) -> Moments:
+        """They have no squares, so only their replicates give errors. `ridden` are the sums of the estimates' run."""
+        counts = f"paths of {self._key}"
+        sums = ridden if ridden and np.sum(ridden.get(counts, 0)) == self._paths else self._alone(how)
+        moments = np.zeros((len(self._rungs), MOMENTS))
+        moments[:, :GROUPS] = sums[self._key]
+        return Moments(moments, sums[counts], self._sampler.replicates)

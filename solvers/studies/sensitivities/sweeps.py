@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,9 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.adjoint.steps import NoAdjointError
 from solvers.engine import slopes
-from solvers.engine.backward import gradients
+from solvers.engine.backward import gradients, room_for_states
+from solvers.engine.plan import Plan
+from solvers.engine.program import Move
 from solvers.engine.schedule import Legs
 from solvers.engine.slopes import Slopes
 from solvers.engine.tracing import Tracing
@@ -117,6 +119,18 @@ class Sweep:
             raise NoAdjointError(first)
         return first
 
-    def sums(self, noise: Noise) -> Array:
+    def follows(self, plan: Plan) -> bool:
+        """Whether that plan, of the same model before its eleventh digits moved, makes the same moves."""
+
+        def moves(own: Plan) -> list[Any]:
+            steps = (step for program in own.programs for step in program.steps if isinstance(step, Move))
+            return [(step.flow.name, step.flow.additive, step.span) for step in steps]
+
+        return moves(plan) == moves(self.point.plan)
+
+    def room(self, noise: Noise) -> dict[int, Array]:
+        return room_for_states(self._ready[0], noise)
+
+    def sums(self, noise: Noise, states: Mapping[int, Array]) -> Array:
         tracing, _, count = self._ready
-        return gradients(self.point.plan.system, tracing, noise, len(self.targets), count)
+        return gradients(self.point.plan.system, tracing, noise, len(self.targets), count, states)
