@@ -73,6 +73,12 @@ def whole(value: Any, name: str, least: int, most: float = math.inf) -> int:
     return int(value)
 
 
+def truth(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {brief(value)}; give true or false.")
+    return bool(value)
+
+
 def reals(values: Any, name: str, dimensions: int = 1) -> Array:
     """An array of finite numbers."""
     kind = "list" if dimensions == 1 else "table (rows of equal length)"

@@ -9,6 +9,7 @@ from solvers.equation.estimate import Estimate
 from solvers.equation.jumps import Jumps, ScheduledJumps
 from solvers.equation.model import Model
 from solvers.equation.price import Price
+from solvers.equation.projection import Projection
 from solvers.equation.sensitivity import Sensitivity
 from solvers.equation.variables import Variable
 from solvers.flows.flow import Flow
@@ -32,7 +33,8 @@ from solvers.models.mortality.market.life_tables import LifeTable
 from solvers.models.mortality.model import MortalityModel
 from solvers.models.mortality.prices import LifeAnnuity, LongevityOption
 from solvers.models.rates.model import RatesModel
-from solvers.models.rates.prices import Bond, BondOption, Cap, Floor, Swaption
+from solvers.models.rates.prices import Bond, BondOption
+from solvers.models.rates.swaps import Cap, Floor, Swap, Swaption
 from solvers.models.rates.view import RatesView
 from solvers.models.spde.model import SpdeModel
 from solvers.studies.check import check
@@ -63,6 +65,7 @@ __all__ = [
     "Name",
     "News",
     "Price",
+    "Projection",
     "Quotes",
     "RatesModel",
     "RatesView",
@@ -76,6 +79,7 @@ __all__ = [
     "Scheme",
     "Sensitivity",
     "SpdeModel",
+    "Swap",
     "Swaption",
     "Tranche",
     "TrancheOption",

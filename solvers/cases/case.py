@@ -25,6 +25,7 @@ from solvers.formulas.algebra import constant
 from solvers.formulas.parameters import resolved
 from solvers.formulas.parse import PAST, Words, parse
 from solvers.inputs.drivers import DRIVERS
+from solvers.inputs.initial import projection_of
 from solvers.inputs.keys import Data, each, override, parse_toml, table
 from solvers.inputs.parameters import outside_formulas, with_parameters
 from solvers.models import KINDS
@@ -47,6 +48,7 @@ _SHARED = (
     "title",
     "space",
     "curve",
+    "projection",
     "parameters",
     *DRIVERS,
     "variable",
@@ -147,6 +149,10 @@ def _read(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
     reach = max([checked.horizon + 5, *(_reach(quantity, words) for quantity in quantities)])
     with recording() as read:
         model = kind.read(case, path.parent, reach)
+        if "projection" in case:
+            if "bond" not in model.view.words.functions:
+                raise InputError(f"A {name} model has no bonds, so [projection] would do nothing. Leave it out.")
+            model.projection = projection_of(case["projection"], path.parent)
     model._inputs, model._notes = tuple(read.files), tuple(dict.fromkeys(read.notes))
     model._read_projected = lambda: _read(text, path, {**changes, "space.initial": "projected"}).model
     model._read_with = partial(_read_with, text, path, changes, written, quantities)

@@ -17,5 +17,11 @@ def prices_of(case: Data) -> list[Price]:
             raise InputError(f"{where} lacks instrument. Add one of: {', '.join(INSTRUMENTS)}.")
         terms = dict(given)
         instrument = choice(terms.pop("instrument"), f"{where} instrument", INSTRUMENTS)
+        if (
+            instrument in ("cap", "floor")
+            and not terms.get("overnight")
+            and isinstance(case.get("projection"), Mapping)
+        ):
+            terms.setdefault("period", case["projection"].get("period", 0.25))
         found.append(build(INSTRUMENTS[instrument], {"name": instrument} | terms, where))
     return found

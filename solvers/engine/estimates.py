@@ -49,7 +49,7 @@ def estimates_of(
         doubt = 3 * np.nan_to_num(stderr) + (measured or 0) + _ROUNDING
         details = details_of(quantity, simulation.plan.model, means[rows], left_out[rows], floors, doubt)
         found[quantity.name] = dataclasses.replace(value, details=details, discretisation=measured)
-        warnings += tails.warnings(quantity.name, rows[0], errors[rows[0]])
+        warnings += tails.warnings(quantity.name, rows[0], errors[rows[0]]) + quantity._warnings(simulation.plan.model)
     return found, warnings
 
 

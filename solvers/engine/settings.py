@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hbeta.arrays import Array
-from hbeta.errors import InputError, brief, choice, real, reals, whole
+from hbeta.errors import InputError, brief, choice, real, reals, truth, whole
 from solvers.engine.options import Numerics
 from solvers.engine.schemes import scheme_of
 from solvers.equation.estimate import Quantity
@@ -38,8 +38,7 @@ class Settings(Numerics):
             "estimates": listed(self.estimates, Quantity, "estimates"),
         }
         scheme_of(self.scheme)
-        if not isinstance(self.discretisation, bool | np.bool_):
-            raise InputError(f"discretisation is {brief(self.discretisation)}; give true or false.")
+        truth(self.discretisation, "discretisation")
         if MAX_REPLICATES % checked["replicates"]:
             raise InputError(f"replicates is {self.replicates}; choose from 2, 4, 8, 16 and 32.")
         names = [getattr(quantity, "name", None) for quantity in checked["estimates"]]

@@ -32,6 +32,9 @@ class Quantity(ABC):
         """Further figures, such as an implied volatility."""
         return {}
 
+    def _warnings(self, model: Model) -> list[str]:
+        return []
+
 
 @dataclass(frozen=True)
 class Estimate(Quantity):

@@ -21,6 +21,7 @@ from solvers.equation.drivers import Driven
 from solvers.equation.fits import Fit
 from solvers.equation.jumps import Jumps, ScheduledJumps
 from solvers.equation.numeraires import numeraires
+from solvers.equation.projection import Projected, Projection
 from solvers.equation.system import System
 from solvers.equation.tracked import Tracked
 from solvers.equation.variables import Variable, starts_of
@@ -60,6 +61,7 @@ class Model(Driven, ABC):
     _inputs: tuple[Path, ...] = ()
     #: Reads its case with other parameters, if that changes more than formulas: the model, and old and new estimates.
     _read_with: Callable[[dict[str, Any]], tuple[Model, list[tuple[Any, Any]]] | None] | None = None
+    projection: Projection | None = None
     #: The model whose curve sets strikes at the money, where this one's is being moved.
     _struck_on: Model | None = None
 
@@ -72,6 +74,7 @@ class Model(Driven, ABC):
         *,
         parameters: Mapping[str, Any] | None = None,
         variables: Iterable[Variable] = (),
+        projection: Projection | None = None,
     ) -> None:
         for attribute, example in (("kind", '"equity"'), ("view", "RatesView")):
             if not hasattr(self, attribute):
@@ -84,6 +87,9 @@ class Model(Driven, ABC):
         self.curve, self._survey, self._initials = curve, Survey(), Survey()
         #: The axis whose levels are saved. Refining a mesh that nobody chose leaves it, so a result's labels stay.
         self._shown = curve.space.eta
+        if projection is not None and not isinstance(projection, Projection):
+            raise InputError(f"projection is {brief(projection)}; give Projection(curve, period).")
+        self.projection = projection
         self.diffusion = listed(diffusion, Diffusion, "diffusion")
         self.jumps = listed(jumps, Jumps, "jumps")
         self.scheduled_jumps = listed(scheduled_jumps, ScheduledJumps, "scheduled_jumps")
@@ -125,6 +131,17 @@ class Model(Driven, ABC):
         other = copy.copy(self)
         other.curve = curve
         return other
+
+    def _with_projection(self, projection: Projection) -> Self:
+        other = copy.copy(self)
+        other.projection = projection
+        return other
+
+    @property
+    def _projected(self) -> Projected:
+        own, end = self.projection, self.space.maturity.end
+        assert own
+        return self._initials.once((self._initial, own), lambda: Projected(own, self.discount, end))
 
     def _with_parameters(self, parameters: Mapping[str, Any]) -> Self:
         other = copy.copy(self)
@@ -232,6 +249,9 @@ class Model(Driven, ABC):
         initial = layout.initial(curves, numbers)
         system = System(horizon, layout, initial, tracked, view, Transport(today), riskfree, survey, self._derived)
         system.own_numbers = tuple(map(variable_row, self._starts))
+        if self.projection:
+            system.notes += self._projected.notes
+            system.warnings += self._projected.warnings
         return system
 
     def curve_system(self, horizon: float, numbers: Mapping[str, float] | None = None) -> System:
@@ -272,7 +292,8 @@ class Model(Driven, ABC):
     def parts(self) -> dict[str, Any]:
         """What results and reports record of the model, by the name of a table."""
         drivers = {"diffusion": self.diffusion, "jumps": self.jumps, "scheduled_jumps": self.scheduled_jumps}
-        return {"parameters": self._given_parameters, **drivers, "variable": self._variables}
+        inputs = {"parameters": self._given_parameters, "projection": self.projection}
+        return {**inputs, **drivers, "variable": self._variables}
 
 
 def _given(part: Any) -> bool:

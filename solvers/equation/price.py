@@ -36,10 +36,16 @@ class Price(Quantity):
 
     def describe(self) -> dict[str, Any]:
         if dataclasses.is_dataclass(self):
-            terms = {term.name: getattr(self, term.name) for term in dataclasses.fields(self)}
+            # A checkpoint knows its case by this, so a keyword that came later is left out until it is used.
+            own = [(term, getattr(self, term.name)) for term in dataclasses.fields(self)]
+            terms = {term.name: given for term, given in own if not (term.kw_only and _same(given, term.default))}
         else:
             terms = {term: given for term, given in vars(self).items() if not term.startswith("_")}
         return {"instrument": self._kind} | terms
+
+
+def _same(given: Any, default: Any) -> bool:
+    return type(given) is type(default) and bool(given == default)
 
 
 class Maturing(Price):

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from hbeta.errors import InputError, brief, choice, whole
 from solvers.formulas.parse import Coefficient
 
-CURVE = "curve"
+CURVE, PROJECTION = "curve", "projection"
 
 
 @dataclass(frozen=True)
 class Sensitivity:
     """The derivative of the estimate or price `of`, either `to` a parameter or "curve", or `along` a shift of it.
 
-    `along` is a formula in x, or a function, and is added to today's curve. A table, or "curve", gives a ladder.
-    `order` 2 gives the second derivative. `method` "differences" sets the adjoint aside.
+    `along` is a formula in x, or a function, and is added to today's curve. A table, "curve" and "projection" give
+    ladders. `order` 2 gives the second derivative. `method` "differences" sets the adjoint aside.
     """
 
     name: str

@@ -7,6 +7,7 @@ from typing import Any
 from hbeta import Function, Space, graded
 from hbeta.errors import InputError, brief, within
 from solvers.engine.memory import require_memory
+from solvers.equation.projection import Projection
 from solvers.inputs.keys import Data, build, table
 from solvers.inputs.meshes import read_mesh
 from solvers.market.default_mesh import default_vertices
@@ -28,6 +29,7 @@ _CURVE_KEYS = (
     "date_order",
     "tenor_unit",
     "smoothing",
+    "day_count",
 )
 
 
@@ -68,20 +70,32 @@ def space_of(case: Data, folder: Path, reach: float, through: Iterable[float] = 
 
 def quotes_of(case: Data, folder: Path) -> Quotes | None:
     """The quotes of [curve], or None if it is a formula."""
-    keys = table(case.get("curve", {}), "[curve]", _CURVE_KEYS)
+    return _quotes(table(case.get("curve", {}), "[curve]", _CURVE_KEYS), "[curve]", folder)
+
+
+def projection_of(given: Any, folder: Path) -> Projection:
+    keys = table(given, "[projection]", (*_CURVE_KEYS, "period"))
+    own = {key: keys[key] for key in ("period", "smoothing") if key in keys}
+    keys.pop("period", None)
+    quotes = _quotes(keys, "[projection]", folder)
+    with within("[projection]"):
+        return Projection(quotes or keys["forward"], **own)
+
+
+def _quotes(keys: Data, where: str, folder: Path) -> Quotes | None:
     sources = [key for key in _SOURCES if key in keys]
     if len(sources) != 1:
         raise InputError(
-            f"[curve] has {' and '.join(sources) or 'no source'}. Give one of: forward (a formula), file, or "
+            f"{where} has {' and '.join(sources) or 'no source'}. Give one of: forward (a formula), file, or "
             "maturities with values and quote."
         )
     if sources == ["forward"]:
-        table(keys, "[curve] with a formula", sources)
+        table(keys, f"{where} with a formula", sources)
         return None
     keys.pop("smoothing", None)
     if sources == ["maturities"]:
-        return build(Quotes, keys, "[curve]", notes=(), warnings=())
-    return build(read_quotes, located(keys, folder, several=True), "[curve]")
+        return build(Quotes, keys, where, notes=(), warnings=())
+    return build(read_quotes, located(keys, folder, several=True), where)
 
 
 def curve_of(case: Data, folder: Path, reach: float, **defaults: Any) -> Function:

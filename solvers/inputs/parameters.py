@@ -24,6 +24,7 @@ _TEXTS = (
     "size",
     "spread",
     "volatility",
+    "payoff",
 )
 
 
@@ -42,7 +43,8 @@ def with_parameters(case: Data, parameters: Parameters) -> Data:
 
 def _early_formulas(case: Data) -> list[tuple[Data, str]]:
     jumps = case["jumps"] if isinstance(case.get("jumps"), list) else []
-    places = [(case.get("curve"), "forward"), *((each, "density") for each in jumps)]
+    curves = [(case.get(name), "forward") for name in ("curve", "projection")]
+    places = [*curves, *((each, "density") for each in jumps)]
     return [(table, key) for table, key in places if isinstance(table, dict) and isinstance(table.get(key), str)]
 
 

@@ -136,7 +136,7 @@ class _Problem:
 
 
 @lru_cache(maxsize=32)
-def _natural_space(maturities: tuple[float, ...]) -> Space:
+def natural_space(maturities: tuple[float, ...]) -> Space:
     return default_space(maturities[-1], maturities)
 
 
@@ -160,16 +160,14 @@ def fit_curve(quotes: Quotes, space: Space | None = None, smoothing: float = 0.0
         raise InputError(f"quotes is {brief(quotes)}; give Quotes(maturities, values, quote) or read_quotes(file).")
     allowed = 1e-4 * real(smoothing, "smoothing", least=0, most=1e4)
     problem = _Problem(tuple(quotes.maturities.tolist()), quotes.quote, quotes.compounding)
-    natural = _natural_space(problem.maturities)
+    natural = natural_space(problem.maturities)
     space = space or natural
     if space.eta or space.size * min(len(quotes.values), _FEW) > 5e7:
         raise InputError(
             "Quotes fit a curve in a space without an eta axis, and of fewer unknowns. Fit first, then project."
         )
     coefficients, residuals = _fitter(space.maturity, problem)(quotes.targets(), allowed)
-    fits = np.sqrt(np.mean(residuals**2)) <= 1.02 * allowed if allowed else np.abs(residuals).max() <= TOLERANCE
-    if not fits:
-        raise InputError(_missed(quotes, residuals, space is natural))
+    require_fit(quotes, residuals, allowed, space is natural)
     warnings = []
     if space is not natural:
         free = fit_curve(quotes, natural, smoothing)
@@ -181,6 +179,12 @@ def fit_curve(quotes: Quotes, space: Space | None = None, smoothing: float = 0.0
                 f"{1e4 * gaps.max():.0f} bp from that of a mesh with a vertex at each quote. Add vertices there."
             )
     return FittedCurve(space, coefficients, quotes, residuals, warnings, smoothing)
+
+
+def require_fit(quotes: Quotes, residuals: Array, allowed: float, natural: bool) -> None:
+    fits = np.sqrt(np.mean(residuals**2)) <= 1.02 * allowed if allowed else np.abs(residuals).max() <= TOLERANCE
+    if not fits:
+        raise InputError(_missed(quotes, residuals, natural))
 
 
 def _missed(quotes: Quotes, residuals: Array, natural: bool) -> str:

@@ -127,10 +127,12 @@ def read_quotes(
     column: str | None = None,
     date_order: str | None = None,
     tenor_unit: str | None = None,
+    day_count: float | str = 1.0,
 ) -> Quotes:
     """One day's quotes from a file, a list of files, or a pandas DataFrame or Series. The latest day by default."""
     layout: dict[str, Any] = {"sheet": sheet, "column": column, "date_order": date_order, "tenor_unit": tenor_unit}
-    return read_history(file, date, quote=quote, compounding=compounding, units=units, **layout).on(date)
+    found = read_history(file, date, quote=quote, compounding=compounding, units=units, **layout).on(date)
+    return found._with(found.values, day_count)
 
 
 def several_files(file: Any) -> list[Any]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, reals
+from solvers.market.day_counts import factor_of
 from solvers.tables.cells import tidy
 from solvers.tables.tenors import tenor
 
@@ -45,7 +46,8 @@ class Quotes:
     """Par yields, zero rates, instantaneous forward rates or discount factors. `values` are kept as decimals.
 
     Par quotes pay coupons at the `compounding` frequency, semiannual by default. One that matures within a period
-    is a bill at simple interest. Zero and forward rates are continuously compounded by default.
+    is a bill at simple interest. Zero and forward rates are continuously compounded by default. Interest accrues
+    for `day_count` times the year fraction.
     """
 
     maturities: Array
@@ -54,6 +56,7 @@ class Quotes:
     compounding: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    day_count: float
 
     def __init__(
         self,
@@ -65,6 +68,7 @@ class Quotes:
         *,
         notes: tuple[str, ...] = (),
         warnings: tuple[str, ...] = (),
+        day_count: float | str = 1.0,
     ) -> None:
         quote, years = choice(quote, "quote", KINDS), years_of(maturities)
         decimals = reals(values, "values") * UNITS[choice(units, "units", UNITS)]
@@ -75,7 +79,7 @@ class Quotes:
         # A discount factor of 1 today says nothing.
         order = [k for k in np.argsort(years) if not (quote == "discount" and years[k] == 0 and decimals[k] == 1)]
         fields = (years[order], decimals[order], quote, compounding_of(compounding, quote), notes, warnings)
-        for name, value in zip(self.__dataclass_fields__, fields):
+        for name, value in zip(self.__dataclass_fields__, (*fields, factor_of(day_count))):
             object.__setattr__(self, name, value)
         self._validate(units)
 
@@ -88,6 +92,8 @@ class Quotes:
             )
         if len(twice := np.flatnonzero(np.diff(years) < 1e-9)):
             raise InputError(f"The maturity {years[twice[0]]:g} is quoted twice. Keep one of the quotes.")
+        if self.quote == "discount" and self.day_count != 1:
+            raise InputError("day_count is for rates, and these quotes are discount factors. Leave it out.")
         if self.quote == "discount":
             wild = (values <= 0) | (np.abs(np.log(np.abs(values) + 1e-300)) > years)
         else:
@@ -116,13 +122,19 @@ class Quotes:
         if self.quote == "discount":
             return np.asarray(-np.log(self.values) / years)
         if self.quote == "par" or count == math.inf:
-            return self.values
+            return self.values * self.day_count
         period = 1 / count if count else np.maximum(years, 1e-12)
-        return np.asarray(np.log1p(self.values * period) / period)
+        return np.asarray(np.log1p(self.values * self.day_count * period) / period)
 
     def _slopes(self) -> Array:
         """Of each target, in its quote."""
         count, years = COMPOUNDING[self.compounding], self.maturities
         if self.quote == "discount":
             return np.asarray(-1 / (self.values * years))
-        return np.asarray(1 / (1 + self.values * (0 if self.quote == "par" else 1 / count if count else years)))
+        period = 0 if self.quote == "par" else 1 / count if count else years
+        return np.asarray(self.day_count / (1 + self.values * self.day_count * period))
+
+    def _with(self, values: Array, day_count: float | str | None = None) -> Quotes:
+        said: Any = {"notes": self.notes, "warnings": self.warnings}
+        factor = self.day_count if day_count is None else day_count
+        return Quotes(self.maturities, values, self.quote, self.compounding, day_count=factor, **said)

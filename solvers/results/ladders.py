@@ -66,7 +66,7 @@ def _label(years: float) -> str:
 
 def _bars(name: str, ladder: dict[str, Any], ax: Any, data: Any) -> None:
     mean, stderr = (np.array(ladder[key], float) for key in ("mean", "stderr"))
-    places, of_curve = np.arange(len(mean)), ladder["to"] == "curve"
+    places, of_curve = np.arange(len(mean)), ladder["to"] in ("curve", "projection")
     ax.bar(places, mean, color=np.where(mean < 0, ORANGE, BLUE))
     ax.errorbar(places, mean, 2 * np.nan_to_num(stderr), fmt="none", color="black", linewidth=0.8)
     ax.axhline(0, color=GREY, linewidth=0.8)

@@ -16,6 +16,7 @@ from solvers.equation.diffusion import Diffusion
 from solvers.equation.fits import Fit
 from solvers.equation.jumps import Jumps, ScheduledJumps, law_in
 from solvers.equation.model import Model, listed
+from solvers.equation.projection import Projection
 from solvers.equation.variables import Variable, one_for_each
 from solvers.equation.vocabulary import INTEGRALS, YIELDS
 from solvers.flows.initial import tree_of
@@ -61,8 +62,11 @@ class CreditDescription(Model):
         migration_price_of_risk: Any = None,
         parameters: Mapping[str, Any] | None = None,
         variables: Iterable[Variable] = (),
+        projection: Projection | None = None,
     ) -> None:
-        super().__init__(curve, diffusion, jumps, scheduled_jumps, parameters=parameters, variables=variables)
+        super().__init__(
+            curve, diffusion, jumps, scheduled_jumps, parameters=parameters, variables=variables, projection=projection
+        )
         self.ratings, self.names = listed(ratings, Rating, "ratings"), listed(names, Name, "names")
         self.generator = migration if isinstance(migration, Generator) else None
         if self.generator and not self.ratings and not self.names:

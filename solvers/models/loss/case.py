@@ -49,4 +49,5 @@ def _surface(case: Data, folder: Path, reach: float) -> Function:
 
 
 def read(case: Data, folder: Path, reach: float) -> Model:
-    return build(LossModel, case.get("loss", {}), "[loss]", curve=_surface(case, folder, reach), **drivers_of(case))
+    given = {"curve": _surface(case, folder, reach), "projection": None, **drivers_of(case)}
+    return build(LossModel, case.get("loss", {}), "[loss]", **given)

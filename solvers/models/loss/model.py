@@ -16,6 +16,7 @@ from solvers.equation.diffusion import Diffusion
 from solvers.equation.jumps import Jumps, ScheduledJumps
 from solvers.equation.model import Model
 from solvers.equation.numeraires import numeraires
+from solvers.equation.projection import Projection
 from solvers.equation.system import Constraint, Driver, System
 from solvers.equation.variables import Variable
 from solvers.equation.vocabulary import INTEGRALS, YIELDS
@@ -61,8 +62,11 @@ class LossModel(Model):
         price_of_risk: Coefficient | None = None,
         parameters: Mapping[str, Any] | None = None,
         variables: Iterable[Variable] = (),
+        projection: Projection | None = None,
     ) -> None:
-        super().__init__(curve, diffusion, jumps, scheduled_jumps, parameters=parameters, variables=variables)
+        super().__init__(
+            curve, diffusion, jumps, scheduled_jumps, parameters=parameters, variables=variables, projection=projection
+        )
         if (self.across.start, self.across.end) != (0, 1):
             raise InputError(
                 f"eta runs from {self.across.start:g} to {self.across.end:g}; for losses give it from 0 to 1."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import inspect
 import re
 from abc import ABC, abstractmethod
@@ -17,11 +18,12 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError, choice
 from solvers.engine.schedule import Legs
 from solvers.equation.model import Model
-from solvers.equation.sensitivity import CURVE, Sensitivity
+from solvers.equation.sensitivity import CURVE, PROJECTION, Sensitivity
 from solvers.flows.shifts import Shift, ShiftsOnMesh
 from solvers.formulas.knots import Knots
 from solvers.formulas.parse import function_of
 from solvers.market.fit import FittedCurve
+from solvers.market.quotes import Quotes
 from solvers.studies.sensitivities.points import Point
 
 #: A large move of a rate, or of a parameter that is near zero.
@@ -42,6 +44,11 @@ class Inputs(ABC):
     @abstractmethod
     def moved(self, point: Point, by: Array) -> Point: ...
 
+    @property
+    def tiny(self) -> Array:
+        """The moves over which a model's tables are differenced."""
+        return 1e-5 * self.units
+
 
 class Parameter(Inputs):
     def __init__(self, word: str, model: Model) -> None:
@@ -51,6 +58,12 @@ class Parameter(Inputs):
         self.values = np.array(given.values if isinstance(given, Knots) else [given])
         self.units = np.where(self.values < 0, -1, 1) * np.maximum(np.abs(self.values), _POINT)
         self.room = float((self.values / self.units).min() / 2)
+
+    @property
+    def tiny(self) -> Array:
+        """Toward zero, since a bound such as a correlation's lies the other way."""
+        signs = np.where(np.abs(self.values) > 1e-6, -np.sign(self.values), np.sign(self.units))
+        return np.asarray(1e-7 * signs * np.maximum(np.abs(self.values), 1e-3))
 
     def moved(self, point: Point, by: Array) -> Point:
         return point.with_parameters(self.added(point.model._given_parameters, by))
@@ -68,7 +81,7 @@ class Parameter(Inputs):
 
 
 class Curve(Inputs):
-    """Its shifts are added to today's curve. Spreads over that curve stay."""
+    """Its shifts are added to today's curve. Credit spreads stay, and so do a projection's own formula or quotes."""
 
     @abstractmethod
     def shift(self, by: Array, surface: bool) -> Callable[..., Any]: ...
@@ -128,12 +141,38 @@ class OnMesh(Curve):
             yield len(self.units), ShiftsOnMesh(self.space.maturity, self.coefficients, model.space.maturity.end)
 
 
+class OfProjection(Inputs):
+    """Its quotes, or hat functions on the model's vertices."""
+
+    def __init__(self, model: Model) -> None:
+        assert model.projection
+        given, vertices = model.projection.curve, model.space.maturity.vertices
+        if isinstance(given, Quotes):
+            self.at, self.per = given.maturities, f"{_per_quote(given)}, of the projection curve"
+        else:
+            self.at, self.per = vertices, "unit of each hat function, added to the projection curve"
+        self.units, self._hats = np.full(len(self.at), _POINT), Space(vertices, 1, model.space.beta)
+
+    def moved(self, point: Point, by: Array) -> Point:
+        projection = point.model.projection
+        assert projection
+        if isinstance(given := projection.curve, Quotes):
+            moved: Quotes | Function = given._with(given.values + by)
+        else:
+            moved = point.model._projected.curve.on(self._hats) + self._hats.function(by)
+        return Point(point.model._with_projection(dataclasses.replace(projection, curve=moved)), point.settings)
+
+
+def _per_quote(quotes: Quotes) -> str:
+    return "unit of each " + (
+        "discount factor" if quotes.quote == "discount" else f"{quotes.quote} quote, as a decimal"
+    )
+
+
 def _ladder(model: Model) -> OnMesh:
     fitted = model.curve._given
     if isinstance(fitted, FittedCurve):
-        quotes = fitted.quotes
-        what = "discount factor" if quotes.quote == "discount" else f"{quotes.quote} quote, as a decimal"
-        return OnMesh(fitted.space, fitted._by_quote(), quotes.maturities, f"unit of each {what}")
+        return OnMesh(fitted.space, fitted._by_quote(), fitted.quotes.maturities, _per_quote(fitted.quotes))
     vertices, across = model.space.maturity.vertices, model.space.eta
     per = "unit of each hat function, added to the forward curve" + (" at every level" if across else "")
     hats = OnMesh(Space(vertices, 1, model.space.beta), np.eye(len(vertices)), vertices, per)
@@ -143,12 +182,13 @@ def _ladder(model: Model) -> OnMesh:
 def inputs_of(sensitivity: Sensitivity, model: Model) -> Inputs:
     if sensitivity.along is not None:
         return Along(sensitivity.along, model)
-    if sensitivity.to == CURVE and CURVE in model._given_parameters:
-        raise InputError(f"{CURVE} is both today's curve and a parameter. Rename the parameter.")
+    curves = [CURVE, PROJECTION] if model.projection else [CURVE]
+    if sensitivity.to in curves and sensitivity.to in model._given_parameters:
+        raise InputError(f"{sensitivity.to} is both a curve and a parameter. Rename the parameter.")
     if any(variable.name == sensitivity.to for variable in model._variables):
         raise InputError(f"{sensitivity.to} is a variable. Make its start a parameter, and give that.")
-    word = choice(sensitivity.to, "to", [*model._given_parameters, CURVE])
-    found = _ladder(model) if word == CURVE else Parameter(word, model)
+    word = choice(sensitivity.to, "to", [*model._given_parameters, *curves])
+    found = Parameter(word, model) if word not in curves else _ladder(model) if word == CURVE else OfProjection(model)
     if found.at is not None and sensitivity.order == 2:
         raise InputError(f"order 2 is along one direction, and {word} has many. Give a number's name, or along.")
     return found

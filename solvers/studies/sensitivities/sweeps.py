@@ -23,24 +23,14 @@ from solvers.noise.noise import Noise
 from solvers.studies.sensitivities.inputs import Curve, Inputs, Parameter
 from solvers.studies.sensitivities.points import Point
 
-#: A parameter's tables are differenced over this share of it.
-_STEP = 1e-7
-
 
 def _generic(point: Point, parameters: Sequence[Parameter]) -> Point:
     """Moved in the eleventh digit. A parameter that is 0, 1 or equal to another drops out of a formula's form."""
     given, count = point.model._given_parameters, 0
     for parameter in parameters:
         shares = 1 + (count + 1 + np.arange(len(parameter.values))) * 0.6180339887 % 1
-        given, count = parameter.added(given, 1e-4 * shares * _steps(parameter)), count + len(shares)
+        given, count = parameter.added(given, 1e-4 * shares * parameter.tiny), count + len(shares)
     return point.with_parameters(given) if parameters else point
-
-
-def _steps(parameter: Parameter) -> Array:
-    """Toward zero, since a bound such as a correlation's lies the other way."""
-    values = parameter.values
-    signs = np.where(np.abs(values) > 1e-6, -np.sign(values), np.sign(parameter.units))
-    return np.asarray(_STEP * signs * np.maximum(np.abs(values), 1e-3))
 
 
 def tracing_of(point: Point, targets: Sequence[str]) -> Tracing:
@@ -56,23 +46,19 @@ class Sweep:
     def __init__(self, point: Point, targets: Sequence[str], families: Sequence[Inputs], paths: int) -> None:
         self.targets, self._families, self._paths = list(targets), list(families), paths
         self.point = _generic(point, [family for family in families if isinstance(family, Parameter)])
-        self._moved = [
-            [family.moved(self.point, by) for by in np.diag(_steps(family))] if isinstance(family, Parameter) else []
-            for family in families
-        ]
+        self._moved = [self._nudged(family) if isinstance(family, Parameter) else [] for family in families]
+
+    def _nudged(self, family: Inputs) -> list[Point]:
+        return [family.moved(self.point, by) for by in np.diag(family.tiny)]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: kept for name, kept in vars(self).items() if name != "_ready"}
 
     def _blocks(self, tracing: Tracing, family: Inputs, moved: list[Point]) -> list[tuple[int, Slopes]]:
         point, space = self.point, self.point.model.space
-        if isinstance(family, Parameter):
-            return [(1, self._between(tracing, *pair)) for pair in zip(moved, _steps(family).tolist())]
-        assert isinstance(family, Curve)
-        ours, theirs = (Legs(own.model, own.settings) for own in (point, self._shifted))
-        rows = [ours.rows[name][0] for name in self.targets]
-        if any(mine != other for mine, other in zip(ours.dated, theirs.dated) if mine[1].leg in rows):
-            raise NoAdjointError("the instrument's terms read today's curve")
+        if not isinstance(family, Curve) or self._terms_read_the_curve:
+            pairs = zip(moved or self._nudged(family), family.tiny.tolist())
+            return [(1, self._between(tracing, *pair)) for pair in pairs]
         found = []
         for count, shift in family.carried(point.model):
             today = Carried(shift, space.maturity, space.eta, None)
@@ -81,9 +67,13 @@ class Sweep:
         return found
 
     @cached_property
-    def _shifted(self) -> Point:
+    def _terms_read_the_curve(self) -> bool:
+        """As they do through a projection's spread."""
         model = self.point.model
-        return Point(model._with_curve(model.curve * 1.001), self.point.settings)
+        shifted = model._with_curve(model.curve + model.space.function(np.full(model.space.size, 1e-4)))
+        ours, theirs = (Legs(own, self.point.settings) for own in (model, shifted))
+        rows = [ours.rows[name][0] for name in self.targets]
+        return any(mine != other for mine, other in zip(ours.dated, theirs.dated) if mine[1].leg in rows)
 
     def _between(self, tracing: Tracing, moved: Point, step: float) -> Slopes:
         try:

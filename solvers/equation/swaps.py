@@ -1,0 +1,95 @@
+"""A swap's two legs as amounts of bonds, and the volatilities that options on it imply."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from hbeta.arrays import Array
+from hbeta.errors import real
+from solvers.equation.model import Model
+from solvers.flows.reading import payment_times
+from solvers.formulas.tree import ONE, Node, call, read, total
+
+
+@dataclass(frozen=True)
+class SwapLegs:
+    """Until it starts, the floating leg is worth the amounts `floating` of the bonds due on `dates`.
+
+    The fixed leg pays its rate times `accruals` on them. `period` is the fixed leg's.
+    """
+
+    dates: Array
+    floating: Array
+    accruals: Array
+    period: float
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        start: float,
+        length: float,
+        period: float,
+        factor: float = 1.0,
+        *,
+        overnight: bool = False,
+        floats: float | None = None,
+        margin: float = 0.0,
+    ) -> SwapLegs:
+        """The floating leg's period `floats` is the projection's by default. `margin` a year is added to its rate."""
+        paid = payment_times(length, real(period, "period", above=0))
+        projection = None if overnight else model.projection
+        floats = floats or (projection.period if projection else period if margin else length)
+        resets = np.append(0, payment_times(length, floats))
+        growth = model._projected.growth(start + resets) if projection else np.ones(len(resets) - 1)
+        amounts = np.append(growth, 0) - np.append(0, np.full(len(growth), 1 - margin * floats))
+        offsets, places = np.unique(np.append(resets, paid).round(11), return_inverse=True)
+        floating, accruals = np.zeros((2, len(offsets)))
+        floating[places[: len(resets)]], accruals[places[len(resets) :]] = amounts, factor * period
+        return cls(start + offsets, floating, accruals, period)
+
+    def annuity(self, model: Model) -> float:
+        return float(self.accruals @ model.discount(self.dates))
+
+    def par(self, model: Model) -> float:
+        return float(self.floating @ model.discount(self.dates)) / self.annuity(model)
+
+    def strike(self, given: float | str, model: Model) -> float:
+        if given == "atm":
+            return self.par(model._struck_on or model)
+        return real(given, "strike (a decimal rate, or 'atm')", above=-1 / self.period, most=1)
+
+    def bonds(self, amounts: Array, t: float) -> Node:
+        """Their worth at a time no later than the start."""
+        held = zip((self.dates - t).round(11).tolist(), amounts.tolist())
+        return total([call("*", read("bond", x) if x > 0 else ONE, amount) for x, amount in held if amount])
+
+    def fixed(self, t: float) -> Node:
+        """The worth of the fixed leg at a rate of 1."""
+        if t < self.dates[0]:
+            return self.bonds(self.accruals, t)
+        return read("annuity", round(self.dates[-1] - t, 11), self.period) * float(self.accruals[-1] / self.period)
+
+    def payer(self, strike: float, t: float) -> Node:
+        return self.bonds(self.floating, t) - self.fixed(t) * strike
+
+
+def bachelier(gains: Array, deviations: Array) -> tuple[Array, Array]:
+    """The mean of max(gain + deviation Z, 0), and its derivative in the deviation."""
+    deviations = np.maximum(deviations, 1e-100)
+    d = gains / deviations
+    density = np.exp(-d * d / 2) / np.sqrt(2 * np.pi)
+    return gains * ndtr(d) + deviations * density, density
+
+
+def normal_volatility(price: float, weights: Array, gains: Array, expiries: Array) -> float:
+    """The one Bachelier volatility at which options with these forward gains sum to the price, or NaN."""
+    from scipy.optimize import brentq
+
+    def excess(volatility: float) -> float:
+        return float(weights @ bachelier(gains, volatility * np.sqrt(expiries))[0] - price)
+
+    return float(brentq(excess, 0, 10, xtol=1e-15)) if excess(0) < 0 < excess(10) else np.nan
