@@ -6,6 +6,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks import (
+    calibration,
     defaults,
     hull_white,
     multilevel,
@@ -30,6 +31,7 @@ PARTS = {
     "multilevel": multilevel.run,
     "orders": orders.run,
     "sensitivities": sensitivities.run,
+    "calibration": calibration.run,
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -18,6 +18,8 @@ from solvers.market.factors import estimate_factors
 from solvers.market.fit import fit_curve, forward_curve
 from solvers.market.history import read_quotes
 from solvers.market.quotes import Quotes
+from solvers.market.reading.volatilities import read_volatilities
+from solvers.market.volatilities import Volatilities
 from solvers.models.credit.market.transition_files import read_transitions
 from solvers.models.credit.market.transitions import nearest_generator
 from solvers.models.credit.model import CreditModel
@@ -37,6 +39,7 @@ from solvers.models.rates.prices import Bond, BondOption
 from solvers.models.rates.swaps import Cap, Floor, Swap, Swaption
 from solvers.models.rates.view import RatesView
 from solvers.models.spde.model import SpdeModel
+from solvers.studies.calibration.study import calibrate
 from solvers.studies.check import check
 from solvers.studies.convergence import converge
 from solvers.studies.result import Result
@@ -85,6 +88,8 @@ __all__ = [
     "TrancheOption",
     "TrancheQuotes",
     "Variable",
+    "Volatilities",
+    "calibrate",
     "check",
     "converge",
     "estimate_factors",
@@ -98,5 +103,6 @@ __all__ = [
     "read_surface",
     "read_tranche_quotes",
     "read_transitions",
+    "read_volatilities",
     "solve",
 ]

@@ -12,6 +12,8 @@ from typing import Any
 import tomli_w
 
 from hbeta.errors import InputError, brief, choice, real, suggest, within
+from solvers.cases.calibration import KEYS as CALIBRATION_KEYS
+from solvers.cases.calibration import arguments_of, fitted_text, last_expiry
 from solvers.cases.catalogue import example_text
 from solvers.cases.prices import prices_of
 from solvers.engine.options import RunOptions, keys_of
@@ -31,6 +33,8 @@ from solvers.inputs.parameters import outside_formulas, with_parameters
 from solvers.models import KINDS
 from solvers.results.verdicts import Verdicts
 from solvers.storage.atomic import PathLike
+from solvers.studies.calibration.report import Calibration
+from solvers.studies.calibration.study import calibrate
 from solvers.studies.check import check
 from solvers.studies.convergence import converge
 from solvers.studies.convergence_report import Study
@@ -55,6 +59,7 @@ _SHARED = (
     "estimate",
     "price",
     "sensitivity",
+    "calibration",
     *_SETTINGS,
 )
 
@@ -69,19 +74,21 @@ class Case:
     title: str = ""
     #: Reads it again with further keys set.
     _with: Callable[[Mapping[str, Any]], Case] | None = field(default=None, repr=False, compare=False, kw_only=True)
+    #: Its tables as they were written, and its folder.
+    _source: tuple[Data, Path] = field(default=({}, Path()), repr=False, compare=False, kw_only=True)
 
     @classmethod
     def load(cls, file: PathLike, set: Mapping[str, Any] | None = None) -> Case:
         """Reads a case file. `set` overrides keys, as in {"time.steps": 40}."""
         path = Path(file)
-        case = _read(decode(read_bytes(path, MAX_CASE_BYTES), path.name), path, set or {})
+        case = read_case(decode(read_bytes(path, MAX_CASE_BYTES), path.name), path, set or {})
         case.model._inputs += (path.absolute(),)
         return case
 
     @classmethod
     def example(cls, name: str, set: Mapping[str, Any] | None = None) -> Case:
         """A built-in case, as `hbeta example` lists them."""
-        return _read(example_text(name), Path(f"{name}.toml"), set or {})
+        return read_case(example_text(name), Path(f"{name}.toml"), set or {})
 
     def solve(self, **options: Any) -> Result:
         """Runs the case. Any keyword of `solve` may be given, and overrides the file."""
@@ -108,6 +115,20 @@ class Case:
             cases.append((case.model, RunOptions(**settings)))
         return sweep(name, tried, cases)
 
+    def calibrate(self, **options: Any) -> Calibration:
+        """Fits the case to the quotes of its [calibration]. Any keyword of `calibrate` overrides the file."""
+        (written, folder), own = self._source, self.settings
+        with recording() as read:
+            keys = arguments_of(written, folder)
+        keys |= {key: own[key] for key in ("paths", "seed", "scheme") if key in own}
+        if isinstance(own.get("steps"), int):
+            keys["step"] = own["horizon"] / own["steps"]
+        found = calibrate(self.model, **keys | options)
+        found.model._inputs = (*self.model._inputs, *read.files)
+        dates = [at for each in own["estimates"] for leg in each.legs(found.model, 1000) for at, _ in leg]
+        found._case = partial(fitted_text, written, found.summary, max([own["horizon"], *dates]), folder.absolute())
+        return found
+
     def check(self, *, progress: Callable[[str], None] | None = None) -> Verdicts:
         """The model's conditions, up to the case's horizon."""
         return check(self.model, self.settings["horizon"], progress=progress)
@@ -118,7 +139,7 @@ class Case:
         return converge(self.model, **settings | options)
 
 
-def _read(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
+def read_case(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
     case = parse_toml(text, path.name)
     for key, value in changes.items():
         _require_declared(case, key, f"{text} {list(changes.values())}")
@@ -138,8 +159,12 @@ def _read(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
     parameters = resolved(case.get("parameters"), (*kind.model.words.names, *kind.model.view.words.names))
     written, case = case, with_parameters(case, parameters) if parameters else case
     settings: Data = {}
+    if "calibration" in case:
+        table(case["calibration"], "[calibration]", CALIBRATION_KEYS)
+        if isinstance(case.get("time", {}), dict) and "horizon" not in case.get("time", {}):
+            settings["horizon"] = last_expiry(arguments_of(case, path.parent))
     for part, keys in _SETTINGS.items():
-        settings |= table(case.get(part, {}), f"[{part}]", keys, ["horizon"] if part == "time" else [])
+        settings |= table(case.get(part, {}), f"[{part}]", keys, ["horizon"] if part == "time" and not settings else [])
     settings["estimates"] = quantities = [*each(Estimate, case, "estimate"), *prices_of(case)]
     checked = Settings(**settings)
     if sensitivities := each(Sensitivity, case, "sensitivity"):
@@ -154,10 +179,21 @@ def _read(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
                 raise InputError(f"A {name} model has no bonds, so [projection] would do nothing. Leave it out.")
             model.projection = projection_of(case["projection"], path.parent)
     model._inputs, model._notes = tuple(read.files), tuple(dict.fromkeys(read.notes))
-    model._read_projected = lambda: _read(text, path, {**changes, "space.initial": "projected"}).model
+    if "calibration" in case and not any(table in case for table in DRIVERS):
+        model._warnings = (
+            "The case has quotes but no volatility yet. Fit it first: hbeta calibrate CASE --out FITTED",
+        )
+    model._read_projected = lambda: read_case(text, path, {**changes, "space.initial": "projected"}).model
     model._read_with = partial(_read_with, text, path, changes, written, quantities)
     title = printable(str(case.get("title", "")))
-    return Case(model, settings, shown, title, _with=lambda more: _read(text, path, {**changes, **more}))
+    return Case(
+        model,
+        settings,
+        shown,
+        title,
+        _with=lambda more: read_case(text, path, {**changes, **more}),
+        _source=(written, path.parent),
+    )
 
 
 def _read_with(
@@ -165,7 +201,7 @@ def _read_with(
 ) -> tuple[Model, list[tuple[Quantity, Quantity]]] | None:
     if outside_formulas(written, resolved(parameters)) == outside_formulas(written, resolved(written["parameters"])):
         return None
-    case = _read(text, path, {**changes, "parameters": parameters})
+    case = read_case(text, path, {**changes, "parameters": parameters})
     return case.model, list(zip(estimates, case.settings["estimates"]))
 
 

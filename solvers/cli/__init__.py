@@ -6,13 +6,14 @@ from typing import Annotated
 
 import typer
 
-from solvers.cli import check, converge, market, report, run
+from solvers.cli import calibrate, check, converge, market, report, run
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
     run.demo,
     run.example,
     run.run,
+    calibrate.calibrate,
     check.check,
     converge.converge,
     market.curve,

@@ -60,13 +60,19 @@ def show(as_json: bool, data: dict[str, Any], text: object, *written: Path | Non
         print(f"{text}\n\nWrote {files}" if files else text)
 
 
-def load_case(file: Path, settings: list[str] | None, *outputs: tuple[Path | None, str]) -> "Case":
-    """The outputs are checked before the work, and again once it is known which files the case reads."""
-    from solvers.cases.case import Case
+def load_case(
+    file: Path | None, settings: list[str] | None, *outputs: tuple[Path | None, str], keys: dict[str, Any] | None = None
+) -> "Case":
+    """The outputs are checked before the work, and again once it is known which files the case reads.
+
+    Without a file, the `keys` and the settings are the whole case.
+    """
+    from solvers.cases.case import Case, read_case
     from solvers.inputs.keys import parse_setting
 
-    require_writable(*outputs, inputs=[file])
-    case = Case.load(file, dict(map(parse_setting, settings or [])))
+    require_writable(*outputs, inputs=[file] if file else [])
+    changes = (keys or {}) | dict(map(parse_setting, settings or []))
+    case = Case.load(file, changes) if file else read_case("", Path("the case"), changes)
     require_writable(*outputs, inputs=case.model._inputs)
     return case
 

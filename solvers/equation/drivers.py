@@ -32,6 +32,7 @@ class Driven(Vocabulary):
     scheduled_jumps: tuple[ScheduledJumps, ...]
     #: What the readers of its case's files said.
     _notes: tuple[str, ...] = ()
+    _warnings: tuple[str, ...] = ()
 
     @property
     def _driver_counts(self) -> dict[str, int]:
@@ -79,7 +80,7 @@ class Driven(Vocabulary):
             return (VariableJumps(terms),) if terms else ()
 
         system.notes += [*self._notes, *getattr(self.curve, "notes", ())]
-        system.warnings += getattr(self.curve, "warnings", ())
+        system.warnings += [*self._warnings, *getattr(self.curve, "warnings", ())]
         for k, factor in enumerate(self.diffusion):
             label = f"diffusion {k + 1}"
             volatility = self.field(factor.volatility, scope, f"{label} volatility")

@@ -226,21 +226,17 @@ class Readers:
     def _named(self) -> set[str]:
         return set(_words([self._point.model.parts(), self._point.settings.estimates]))
 
-    def require(self, parameter: Parameter) -> None:
+    def reads(self, parameter: Parameter) -> bool:
         model = self._point.model
         if parameter.word in self._named:
-            return
+            return True
         given = parameter.added(model._given_parameters, 1e-7 * parameter.units)
         try:
             moved = self._point.with_parameters(given)
             before = dict(model._parameters)
             if {word for word, own in moved.model._parameters if own != before[word]} & self._named:
-                return
-            if (model._read_with and model._read_with(given)) or self._formulas(moved) != self._formulas(self._point):
-                return
+                return True
+            read_again = model._read_with and model._read_with(given)
+            return bool(read_again) or self._formulas(moved) != self._formulas(self._point)
         except InputError:
-            return
-        raise InputError(
-            f"nothing reads the parameter {parameter.word}, so its derivative would be zero. Use it in a formula, or "
-            "check the name."
-        )
+            return True

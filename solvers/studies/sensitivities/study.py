@@ -42,10 +42,13 @@ def checked(given: Any, model: Model, settings: Settings) -> tuple[Sensitivity, 
                 raise InputError("its name is that of an estimate, a price or another sensitivity. Rename it.")
             taken.append(sensitivity.name)
             choice(sensitivity.of, "of", targets)
-            if (sensitivity.to != CURVE or sensitivity.order == 2 or CURVE in model._given_parameters) and isinstance(
-                inputs := inputs_of(sensitivity, model), Parameter
-            ):
-                readers.require(inputs)
+            if sensitivity.to == CURVE and sensitivity.order == 1 and CURVE not in model._given_parameters:
+                continue
+            if isinstance(inputs := inputs_of(sensitivity, model), Parameter) and not readers.reads(inputs):
+                raise InputError(
+                    f"nothing reads the parameter {inputs.word}, so its derivative would be zero. Use it in a formula, "
+                    "or check the name."
+                )
     return asked
 
 

@@ -1,0 +1,106 @@
+"""The [calibration] table, and the case that a fit writes."""
+
+import copy
+import inspect
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from hbeta.errors import InputError
+from solvers.equation.model import as_data
+from solvers.inputs.initial import located
+from solvers.inputs.keys import Data, build, table
+from solvers.market.reading.volatilities import read_volatilities
+from solvers.market.volatilities import Volatilities
+from solvers.tables.text import printable
+
+KEYS = ("swaptions", "caps", "free", "bounds", "smoothing", "starts", "rounds")
+_TYPED = [key for key in inspect.signature(Volatilities).parameters if key not in ("places", "notes")]
+_READ = [key for key in inspect.signature(read_volatilities).parameters if key not in ("caps", "terms")]
+
+
+def arguments_of(case: Data, folder: Path) -> Data:
+    """Those of `calibrate`, with the quotes read."""
+    if "calibration" not in case:
+        raise InputError('The case has no quotes to fit. Add [calibration] with swaptions = { file = "quotes.csv" }.')
+    keys = table(case["calibration"], "[calibration]", KEYS)
+    for name in {"swaptions", "caps"} & set(keys):
+        sets = keys[name] if isinstance(keys[name], list) else [keys[name]]
+        keys[name] = [_quotes({"file": own} if isinstance(own, str) else own, name, folder) for own in sets]
+    return keys
+
+
+def last_expiry(arguments: Data) -> float:
+    """The horizon of a case that gives none. For a cap its end will do."""
+    ends = [(own._starts + own.tenor).max() for own in arguments.get("caps", ())]
+    return float(max([*ends, *(own._starts.max() for own in arguments.get("swaptions", ()))], default=0)) or 1.0
+
+
+def _quotes(given: Any, name: str, folder: Path) -> Volatilities:
+    where = f"[calibration] {name}"
+    if not isinstance(given, Mapping) or "file" not in given:
+        return build(Volatilities, table(given, where, [*_TYPED, "file"]), where)
+    known = [*_READ, *(key for key in _TYPED if key not in ("expiry", "tenor", "values"))]
+    return build(read_volatilities, located(table(given, where, known), folder), where, caps=name == "caps")
+
+
+def fitted_text(written: Data, summary: Data, horizon: float, source: Path, target: Path) -> str:
+    """The case with the fit's parameters, for a file in the folder `target`."""
+    case, family = copy.deepcopy(as_data(written)), summary["family"]
+    if family:
+        case["parameters"] = case.get("parameters", {}) | family["parameters"]
+        case |= {key: family[key] for key in ("diffusion", "variable") if family[key]}
+        chosen = {"free": list(summary["parameters"]), "smoothing": summary["smoothing"]}
+        case["calibration"] |= chosen | {"bounds": family["bounds"] | case["calibration"].get("bounds", {})}
+    for name, found in summary["parameters"].items():
+        case["parameters"][name] = case["parameters"][name] | {"values": found} if isinstance(found, list) else found
+    case["time"] = {"horizon": horizon} | case.get("time", {})
+    for name in ("swaptions", "caps"):
+        if isinstance(case["calibration"].get(name), str):
+            case["calibration"][name] = {"file": case["calibration"][name]}
+    how = (
+        "without converging" if not summary["converged"] else f"to {summary['rms_bp'] or 0:.2f} bp of normal volatility"
+    )
+    return printable(f"# Calibrated {how}, on {len(summary['quotes'])} quotes.\n{_toml(_moved(case, source, target))}")
+
+
+def _moved(part: Any, source: Path, target: Path, is_file: bool = False) -> Any:
+    """With each file's path as it is seen from the target."""
+    if isinstance(part, dict):
+        return {key: _moved(item, source, target, key == "file") for key, item in part.items()}
+    if isinstance(part, list):
+        return [_moved(item, source, target, is_file) for item in part]
+    if not is_file or not isinstance(part, str) or os.path.isabs(part):
+        return part
+    file = source.resolve() / part.replace("\\", "/")
+    try:
+        return Path(os.path.relpath(file, target.resolve())).as_posix()
+    except ValueError:  # another drive
+        return file.as_posix()
+
+
+def _inline(part: Any) -> str:
+    if isinstance(part, dict):
+        return f"{{ {', '.join(_pair(*item) for item in part.items())} }}"
+    if isinstance(part, list):
+        return f"[{', '.join(map(_inline, part))}]"
+    return tomli_w.dumps({"a": part})[4:-1]
+
+
+def _pair(key: str, part: Any) -> str:
+    return f"{tomli_w.dumps({key: 0})[:-2]}{_inline(part)}"
+
+
+def _toml(case: Data) -> str:
+    """Laid out as people write cases, so that more tables can be added below. tomli_w would inline the short ones."""
+    blocks = [[_pair(key, part) for key, part in case.items() if not isinstance(part, dict | list)]]
+    for name, part in case.items():
+        headed = [(f"[{name}]", part)] if isinstance(part, dict) else []
+        for head, keys in [(f"[[{name}]]", own) for own in part] if isinstance(part, list) else headed:
+            below = {"bounds": keys.pop("bounds")} if name == "calibration" and "bounds" in keys else {}
+            blocks.append([head, *(_pair(*item) for item in keys.items())])
+            blocks += [[f"[{name}.{key}]", *(_pair(*item) for item in own.items())] for key, own in below.items()]
+    return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"

@@ -1,0 +1,145 @@
+"""Quoted volatilities of swaptions or caps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hbeta.arrays import Array
+from hbeta.errors import InputError, brief, choice, real, reals
+from solvers.formulas.parse import Coefficient, function_of
+from solvers.market.day_counts import factor_of
+from solvers.market.neighbours import outliers
+from solvers.market.quotes import UNITS, years_of
+from solvers.tables.tenors import shown
+
+KINDS, MOST_QUOTES, MOST_YEARS = ("normal", "black"), 5000, 100
+#: As decimals: the volatilities that a market can have.
+_POSSIBLE = {"normal": (1e-5, 0.1), "black": (1e-3, 20.0)}
+_USUAL = {"normal": (1e-3, 0.03), "black": (0.05, 1.5)}
+
+
+def units_by_size(values: Array, quote: str) -> str:
+    """The only ones in which these are a market's volatilities. Units lie a hundred times apart."""
+    typical, (low, high) = np.median(np.abs(values)), _USUAL[quote]
+    for units, worth in UNITS.items():
+        if low <= typical * worth <= high and (quote, units) != ("black", "bp"):
+            return units
+    raise InputError(f"Volatilities of about {typical:.3g} do not show their units. Set units: {', '.join(UNITS)}.")
+
+
+class Volatilities:
+    """One for each `expiry` and `tenor`, or a matrix with a row for each expiry. `values` are kept as decimals.
+
+    `quote` is "normal", or "black" with a `shift`. Options are at the money, unless they have a decimal `strike` or an
+    `offset_bp` from the money. `period` and `day_count` are those of the fixed leg, or of the caplets. A cap runs for
+    its tenor from its expiry or, without one, from its second period to its tenor. `weight` may be a formula in expiry
+    and tenor; a quote of weight 0 is priced, but not fitted.
+    """
+
+    def __init__(
+        self,
+        expiry: Any = None,
+        tenor: Any = None,
+        values: Any = None,
+        quote: str = "normal",
+        units: str | None = None,
+        *,
+        strike: Any = None,
+        offset_bp: Any = 0.0,
+        shift: Any = 0.0,
+        weight: Any = 1.0,
+        period: float | None = None,
+        day_count: float | str = 1.0,
+        places: Sequence[str] = (),
+        notes: Sequence[str] = (),
+    ) -> None:
+        if tenor is None or values is None:
+            raise InputError("Quotes need a file, or else tenor and values, and for swaptions expiry. Add them.")
+        self.quote, self.notes = choice(quote, "quote", KINDS), list(notes)
+        self.tenor, self.expiry = years_of(tenor), None if expiry is None else years_of(expiry)
+        given = reals(values, "values", 2 if np.iterable(values) and any(map(np.iterable, values)) else 1)
+        if self.expiry is not None and given.shape == (len(self.expiry), len(self.tenor)):
+            self.expiry, self.tenor = (own.ravel() for own in np.meshgrid(self.expiry, self.tenor, indexing="ij"))
+            given = given.ravel()
+        counts = {given.shape, self.tenor.shape, (self.tenor if self.expiry is None else self.expiry).shape}
+        if len(counts) > 1 or not 0 < len(given) <= MOST_QUOTES:
+            raise InputError(
+                f"values has the shape {given.shape}. Give 1 to {MOST_QUOTES:,} values, one for each entry of tenor "
+                "and expiry, or a row for each expiry with a value for each tenor."
+            )
+        if units is None:
+            self.notes.append(f"By their size, the volatilities are in {(units := units_by_size(given, quote))}.")
+        self.values, self._places = given * UNITS[choice(units, "units", UNITS)], places
+        #: NaN at the money.
+        self.strike = self._each(strike, "strike", money=True)
+        self.offset, self.shift = 1e-4 * self._each(offset_bp, "offset_bp"), self._each(shift, "shift")
+        self.weight = self._each(
+            self._weights(weight) if isinstance(weight, str) or callable(weight) else weight, "weight"
+        )
+        self.period = period if period is None else real(period, "period", least=1 / 366, most=MOST_YEARS)
+        self.day_count = factor_of(day_count)
+        self._require_possible()
+
+    def _each(self, given: Any, what: str, money: bool = False) -> Array:
+        items = list(np.ravel(np.array(given, dtype=object)))
+        if len(items) not in (1, len(self.values)):
+            raise InputError(f"{what} is {brief(given)}; give one number, or one for each of the quotes.")
+        found = [np.nan if money and (own in (None, "atm") or own != own) else real(own, what) for own in items]
+        return np.asarray(found + np.zeros(len(self.values)))
+
+    def _weights(self, formula: Coefficient) -> Any:
+        return function_of(formula, "weight", "expiry", "tenor")(self._starts, self.tenor)
+
+    @property
+    def _starts(self) -> Array:
+        return np.zeros(len(self.tenor)) if self.expiry is None else self.expiry
+
+    def label(self, k: int) -> str:
+        terms = shown(self.tenor[k]) if self.expiry is None else f"{shown(self.expiry[k])} x {shown(self.tenor[k])}"
+        strike = "" if np.isnan(self.strike[k]) else f" at {100 * self.strike[k]:g}%"
+        offset = f" {1e4 * self.offset[k]:+g} bp" if self.offset[k] else ""
+        return terms + strike + offset + (f" ({self._places[k]})" if self._places else "")
+
+    def _shown(self, value: float) -> str:
+        return f"{1e4 * value:.4g} bp" if self.quote == "normal" else f"{100 * value:.4g}%"
+
+    def _require_possible(self) -> None:
+        low, high = _POSSIBLE[self.quote]
+        between = f"between {self._shown(low)} and {self._shown(high)}"
+        ends = self._starts + self.tenor
+        faults = {
+            f"a {self.quote} volatility must lie {between}. Check it, and quote and units": ~(
+                (self.values >= low) & (self.values <= high)
+            ),
+            "its expiry and tenor must be above 0": (self.tenor <= 0) | (self.expiry is not None) & (self._starts <= 0),
+            f"it ends after {MOST_YEARS} years. Write months as 6M, or set tenor_unit": ends > MOST_YEARS,
+            "its strike or offset lies beyond 50%. Give a strike as a decimal": (np.abs(self.strike) > 0.5)
+            | (np.abs(self.offset) > 0.5),
+            "its shift must be a decimal from 0 to 0.2, such as 0.03": (self.shift < 0) | (self.shift > 0.2),
+            "only Black volatilities have a shift. Leave it out": (self.shift != 0) & (self.quote == "normal"),
+            "its weight is negative": self.weight < 0,
+        }
+        for why, bad in faults.items():
+            if bad.any():
+                k = int(bad.argmax())
+                raise InputError(f"The quote {self.label(k)} of {self._shown(self.values[k])} is impossible: {why}.")
+        seen: dict[tuple[float, ...], int] = {}
+        for k, terms in enumerate(np.nan_to_num(self._terms, nan=9).tolist()):
+            if (first := seen.setdefault(tuple(terms), k)) != k:
+                raise InputError(f"The quote {self.label(k)} repeats {self.label(first)}. Keep one of them.")
+
+    @property
+    def _terms(self) -> Array:
+        return np.round(np.transpose([self._starts, self.tenor, self.strike, self.offset]), 9)
+
+    @property
+    def warnings(self) -> list[str]:
+        fitted = np.flatnonzero(self.weight)
+        return [
+            f"The quote {self.label(fitted[k])} is {self._shown(self.values[fitted[k]])}, and its neighbours suggest "
+            f"{self._shown(expected)}. If it is a slip, correct it or give it the weight 0."
+            for k, expected in outliers(self._terms[fitted], self.values[fitted])
+        ]
