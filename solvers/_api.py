@@ -6,6 +6,8 @@ from solvers.engine.errors import RunError
 from solvers.engine.schemes import Scheme
 from solvers.equation.diffusion import Diffusion
 from solvers.equation.estimate import Estimate
+from solvers.equation.exercise import Bermudan
+from solvers.equation.exposure import Exposure
 from solvers.equation.jumps import Jumps, ScheduledJumps
 from solvers.equation.model import Model
 from solvers.equation.price import Price
@@ -23,7 +25,15 @@ from solvers.market.volatilities import Volatilities
 from solvers.models.credit.market.transition_files import read_transitions
 from solvers.models.credit.market.transitions import nearest_generator
 from solvers.models.credit.model import CreditModel
-from solvers.models.credit.prices import CreditDefaultSwap, FirstToDefault, RiskyBond, RiskyBondOption
+from solvers.models.credit.prices import (
+    CreditDefaultSwap,
+    DefaultLoss,
+    FirstToDefault,
+    RiskyBond,
+    RiskyBondOption,
+    RiskyCallableBond,
+    RiskyPuttableBond,
+)
 from solvers.models.credit.terms import Name, News, Rating, RiskyDate
 from solvers.models.loss.market.surface_files import read_surface
 from solvers.models.loss.market.tranche_files import read_tranche_quotes
@@ -34,6 +44,7 @@ from solvers.models.mortality.market.life_files import read_life_table
 from solvers.models.mortality.market.life_tables import LifeTable
 from solvers.models.mortality.model import MortalityModel
 from solvers.models.mortality.prices import LifeAnnuity, LongevityOption
+from solvers.models.rates.exercise import BermudanSwaption, CallableBond, PuttableBond
 from solvers.models.rates.model import RatesModel
 from solvers.models.rates.prices import Bond, BondOption
 from solvers.models.rates.swaps import Cap, Floor, Swap, Swaption
@@ -46,14 +57,19 @@ from solvers.studies.result import Result
 from solvers.studies.solve import solve
 
 __all__ = [
+    "Bermudan",
+    "BermudanSwaption",
     "Bond",
     "BondOption",
+    "CallableBond",
     "Cap",
     "Case",
     "CreditDefaultSwap",
     "CreditModel",
+    "DefaultLoss",
     "Diffusion",
     "Estimate",
+    "Exposure",
     "FirstToDefault",
     "Floor",
     "Flow",
@@ -69,6 +85,7 @@ __all__ = [
     "News",
     "Price",
     "Projection",
+    "PuttableBond",
     "Quotes",
     "RatesModel",
     "RatesView",
@@ -76,7 +93,9 @@ __all__ = [
     "Result",
     "RiskyBond",
     "RiskyBondOption",
+    "RiskyCallableBond",
     "RiskyDate",
+    "RiskyPuttableBond",
     "RunError",
     "ScheduledJumps",
     "Scheme",

@@ -19,6 +19,8 @@ from solvers.cases.prices import prices_of
 from solvers.engine.options import RunOptions, keys_of
 from solvers.engine.settings import Settings
 from solvers.equation.estimate import Estimate, Quantity
+from solvers.equation.exercise import Bermudan, Exercisable
+from solvers.equation.future import Regressed
 from solvers.equation.model import Model, as_data
 from solvers.equation.sensitivity import Sensitivity
 from solvers.equation.variables import Variable
@@ -125,7 +127,7 @@ class Case:
             keys["step"] = own["horizon"] / own["steps"]
         found = calibrate(self.model, **keys | options)
         found.model._inputs = (*self.model._inputs, *read.files)
-        dates = [at for each in own["estimates"] for leg in each.legs(found.model, 1000) for at, _ in leg]
+        dates = [at for each in own["estimates"] for at in _dates_read(each, found.model, own["horizon"])]
         found._case = partial(fitted_text, written, found.summary, max([own["horizon"], *dates]), folder.absolute())
         return found
 
@@ -205,6 +207,12 @@ def _read_with(
     return case.model, list(zip(estimates, case.settings["estimates"]))
 
 
+def _dates_read(quantity: Quantity, model: Model, horizon: float) -> list[float]:
+    if isinstance(quantity, Regressed):
+        return quantity._dates if isinstance(quantity, Exercisable) else []
+    return [at for leg in quantity.legs(model, horizon) for at, _ in leg]
+
+
 def _require_declared(case: Data, key: str, text: str) -> None:
     """Setting a parameter that nothing declares or reads would change nothing, and so would hide a slip."""
     table, _, word = key.partition(".")
@@ -217,9 +225,12 @@ def _require_declared(case: Data, key: str, text: str) -> None:
 def _reach(quantity: Quantity, words: Words) -> float:
     """The latest maturity date that a quantity reads, so that a default mesh can cover it."""
     with within(f"estimate {quantity.name!r}"):
-        if not isinstance(quantity, Estimate):
+        if isinstance(quantity, Bermudan):
+            at, tree = quantity._dates[-1], parse(quantity.payoff, words, "payoff")
+        elif isinstance(quantity, Estimate):
+            at, tree = real(quantity.at, "at", least=0), parse(quantity.of, words, "the formula")
+        else:
             return quantity.reach
-        at, tree = real(quantity.at, "at", least=0), parse(quantity.of, words, "the formula")
     nodes = [node for node in tree.walk() if node.op == "read" and node.args and node.value != PAST]
     reads = [constant(node.args[0].at(t=at)) for node in nodes]
     return max([0.0, *(at + x for x in reads if x is not None and at + x < 1000)])

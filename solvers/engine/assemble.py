@@ -11,7 +11,7 @@ from hbeta.arrays import Array
 from hbeta.errors import brief
 from solvers.engine.collector import Collector
 from solvers.engine.diagnostics import Diagnostics
-from solvers.engine.estimates import estimates_of
+from solvers.engine.estimates import estimates_of, profiles_of
 from solvers.engine.plan import Plan
 from solvers.engine.simulation import ESTIMATE_SAMPLE, OUTPUT_SAMPLE, Simulation
 from solvers.equation.estimate import Estimate
@@ -78,6 +78,7 @@ def assemble(
     summary = {
         "estimates": {name: value.to_json(own=True) for name, value in estimates.items()},
         "ladders": {},
+        "profiles": profiles_of(simulation, collector),
         "diagnostics": diagnostics.summary,
         "warnings": [*system.warnings, *system.features.warnings, *warnings, *diagnostics.warnings, *doubts],
         "notes": [*system.notes, *system.features.notes],

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -51,6 +52,18 @@ def estimates_of(
         found[quantity.name] = dataclasses.replace(value, details=details, discretisation=measured)
         warnings += tails.warnings(quantity.name, rows[0], errors[rows[0]]) + quantity._warnings(simulation.plan.model)
     return found, warnings
+
+
+def profiles_of(simulation: Simulation, collector: Collector) -> dict[str, Any]:
+    """The figures by date of the estimates that have any."""
+    plan, found = simulation.plan, {}
+    if plan.schedule.legs:
+        moments = collector.tally.over_paths("legs", simulation.sampler.replicates)
+        means, stderrs, sample = moments.mean, moments.stderr, collector.samples["legs"].read(0, ESTIMATE_SAMPLE)
+    for quantity in plan.settings.estimates:
+        rows = slice((own := plan.schedule.legs[quantity.name]).start, own.stop)
+        found[quantity.name] = quantity._profile(means[rows], stderrs[rows], sample[:, rows], plan.settings.horizon)
+    return {name: profile for name, profile in found.items() if profile}
 
 
 def details_of(

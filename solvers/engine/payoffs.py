@@ -23,12 +23,15 @@ class Payoffs:
         self.values = np.zeros((plan.schedule.count, noise.size))
         #: Where to copy the state, by the number of moves that it has made.
         self.kept: Mapping[int, Array] = {}
+        #: In the order of the plan's programs.
+        self.fixed_by_run: list[dict[str, Array]] = []
         #: A path's minimum is found exactly only where it lies under this.
         self._ceiling = np.full(noise.size, -np.inf)
 
     def begin(self, run: int) -> None:
         self._run = run
-        self._fixed: dict[str, Array] = {}
+        self.fixed: dict[str, Array] = {}
+        self.fixed_by_run.insert(0, self.fixed)
 
     def monitor(self, time: float, state: State) -> None:
         """After every step."""
@@ -47,10 +50,10 @@ class Payoffs:
             raise ExplodedError
         view = self._system.view(self._system.tracked, state, time, self._noise)
         for fixing in self._schedule.fixings.get(time, ()):
-            self._fixed[fixing.word] = payoff(fixing, view, self._fixed).copy()
+            self.fixed[fixing.word] = payoff(fixing, view, self.fixed).copy()
         for payment in self._schedule.payments.get(time, ()):
             values = self.values[payment.leg]
-            values += payoff(payment, view, self._fixed) / self._runs
+            values += payoff(payment, view, self.fixed) / self._runs
             if len(bad := np.flatnonzero(~np.isfinite(values[: self._count]))):
                 raise RunError(
                     f"The estimate {payment.name!r} is {values[bad[0]]} at t = {time:g} on {len(bad):,} of "

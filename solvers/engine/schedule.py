@@ -32,11 +32,12 @@ class Payment:
 
 @dataclass(frozen=True)
 class Fixing:
-    """A value of the estimate `name` that later formulas read as `word`."""
+    """A value of the estimate `name` that later formulas read as `word`. The adjoint takes a `held` one as given."""
 
     word: str
     name: str
     formula: Node
+    held: bool = False
 
 
 class Legs:
@@ -50,6 +51,9 @@ class Legs:
         for quantity in settings.estimates:
             with within(f"estimate {quantity.name!r}"):
                 legs = _checked(quantity.legs(model, settings.horizon))
+                for at, word, kept, held in quantity._kept(model, settings.horizon):
+                    tree = _with_fixings(kept, at, quantity.name, self.fixed, held)
+                    self.fixed.append((at, Fixing(word, quantity.name, tree, held)))
                 for row, leg in enumerate(legs, self.count):
                     for at, formula in leg:
                         if at > settings.horizon * (1 + 1e-9):
@@ -92,20 +96,20 @@ class Schedule:
         return {*self.payments, *self.fixings, *self.slots}
 
 
-def _with_fixings(tree: Node, at: float, estimate: str, fixed: list[tuple[float, Fixing]]) -> Node:
+def _with_fixings(tree: Node, at: float, estimate: str, fixed: list[tuple[float, Fixing]], held: bool = False) -> Node:
     """The tree with a name in place of each past(). Their fixings are added to the list, inner ones first."""
     if PAST not in tree.names:
         return tree
     if tree.op != "read" or tree.value != PAST:
-        return Node(tree.op, tuple(_with_fixings(arg, at, estimate, fixed) for arg in tree.args), tree.value)
+        return Node(tree.op, tuple(_with_fixings(arg, at, estimate, fixed, held) for arg in tree.args), tree.value)
     date = constant(tree.args[0].at(t=at))
     if date is None or "text" in (arg.op for arg in tree.args):
         raise InputError("past() takes a date that is the same on every path, and a formula without quotes.")
     if not -1e-12 <= date <= at * (1 + 1e-9):
         raise InputError(f"past() reads the date {date:g} at t = {at:g}. Give a date from 0 to {at:g}.")
     date = min(max(date, 0.0), at)
-    formula = _with_fixings(tree.args[1], date, estimate, fixed)
-    fixed.append((date, Fixing(f"{PAST} {len(fixed)}", estimate, formula)))
+    formula = _with_fixings(tree.args[1], date, estimate, fixed, held)
+    fixed.append((date, Fixing(f"{PAST} {len(fixed)}", estimate, formula, held)))
     return name(fixed[-1][1].word)
 
 

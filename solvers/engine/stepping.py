@@ -1,5 +1,7 @@
 """Takes a batch of paths through a plan's moves."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hbeta.arrays import Array
@@ -8,8 +10,9 @@ from solvers.engine import blow_up
 from solvers.engine.blow_up import ExplodedError
 from solvers.engine.payoffs import Payoffs
 from solvers.engine.plan import Plan
-from solvers.engine.program import Move, Program
+from solvers.engine.program import Move, Observation
 from solvers.equation.system import System
+from solvers.flows.events import forget_thresholds
 from solvers.flows.state import State
 from solvers.noise.noise import Noise
 
@@ -20,7 +23,7 @@ def advance(plan: Plan, noise: Noise, observer: Payoffs) -> State:
         for run, program in enumerate(reversed(plan.programs)):
             observer.begin(run)
             try:
-                final = _follow(plan.system, program, noise, observer)
+                final = follow(plan.system, program.steps, noise, observer)
             except ExplodedError:
                 raise blow_up.explain(plan.system, program, noise) from None
     return final
@@ -33,12 +36,19 @@ def payoffs_on(plan: Plan, noise: Noise) -> tuple[Array, State]:
     return payoffs.values, final
 
 
-def _follow(system: System, program: Program, noise: Noise, observer: Payoffs) -> State:
+def follow(
+    system: System, steps: Sequence[Move | Observation], noise: Noise, observer: Payoffs, start: Array | None = None
+) -> State:
+    """From the initial state, or from the `start` that other paths reached before these steps."""
     shape = (system.layout.rows, noise.size)
     seen = state = State(system.layout, scratch("state", *shape))
-    system.begin(state, noise)
+    if start is None:
+        system.begin(state, noise)
+    else:
+        state.data[:] = start
+        forget_thresholds(state)
     moves = 0
-    for step in program.steps:
+    for step in steps:
         if isinstance(step, Move):
             step.action(state, noise)
             if (moves := moves + 1) in observer.kept:
@@ -48,7 +58,7 @@ def _follow(system: System, program: Program, noise: Noise, observer: Payoffs) -
         if step.owed_transport:
             seen = state.copy(scratch("seen", *shape))
             step.owed_transport.action(seen, noise)
-        if step is not program.steps[0] or system.starts is not None:
+        if step is not steps[0] or system.starts is not None:
             observer.monitor(step.time, seen)
         if step.full:
             observer.observe(step.time, seen)

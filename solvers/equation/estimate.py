@@ -1,17 +1,37 @@
 """Quantities to estimate."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from hbeta.arrays import Array
-from hbeta.errors import real
+from hbeta.errors import InputError, real
 from solvers.equation.model import Model
 from solvers.formulas.parse import Coefficient
-from solvers.formulas.tree import Node
+from solvers.formulas.tree import ONE, Node
 
 #: Payments, each with its date. A path's value is their sum.
-Leg: TypeAlias = list[tuple[float, Coefficient | Node]]
+Leg: TypeAlias = Sequence[tuple[float, Coefficient | Node]]
+#: A leg of a built-in instrument.
+Payments: TypeAlias = list[tuple[float, Node]]
+
+
+class Kept(NamedTuple):
+    """A path's value on a date, which later formulas read as `word`. The adjoint takes one that is `held` as given."""
+
+    date: float
+    word: str
+    formula: Node
+    held: bool
+
+
+class Holding(NamedTuple):
+    """A trade at some time. It is worth `known`, and on the paths that are `open` also its `later` payments."""
+
+    known: Node
+    later: Payments
+    open: Node = ONE
 
 
 class Quantity(ABC):
@@ -34,6 +54,24 @@ class Quantity(ABC):
 
     def _warnings(self, model: Model) -> list[str]:
         return []
+
+    def _kept(self, model: Model, horizon: float) -> list[Kept]:
+        return []
+
+    def _holding(self, model: Model, t: float) -> Holding:
+        raise InputError(f"{self.name!r} has no future value here. Name swaps, bonds, and options on them.")
+
+    def _profile(self, means: Array, stderrs: Array, sample: Array, horizon: float) -> dict[str, Any] | None:
+        """Figures by date, from its legs' means and errors, and their values on the first paths."""
+        return None
+
+    def _like(self, other: Any) -> Self:
+        """With whatever has been fitted for the same quantity at other parameters."""
+        return self
+
+    def _refits(self, order: int) -> bool:
+        """Whether a derivative of this order needs what was fitted to move with the inputs."""
+        return False
 
 
 @dataclass(frozen=True)

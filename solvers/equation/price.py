@@ -9,10 +9,11 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, choice, real
-from solvers.equation.estimate import Leg, Quantity
+from solvers.equation.estimate import Leg, Payments, Quantity
 from solvers.equation.model import Model
 from solvers.flows.reading import MOST_PAYMENTS
-from solvers.formulas.tree import ZERO, Node, call, name
+from solvers.formulas.parse import PAST
+from solvers.formulas.tree import ZERO, Node, call, name, number
 
 DEFLATOR = name("deflator")
 
@@ -82,6 +83,14 @@ def swap_legs(
 def swap_figures(protection: float, annuity: float, running: float) -> dict[str, float]:
     par = protection / annuity if annuity else math.nan
     return {"protection": protection, "annuity": annuity, "par_spread": par, "upfront": protection - running * annuity}
+
+
+def past(date: float, formula: Node) -> Node:
+    return Node("read", (number(date), formula), PAST)
+
+
+def after(t: float, leg: Leg) -> Payments:
+    return [(date, paid) for date, paid in leg if isinstance(paid, Node) and date > t + 1e-9]
 
 
 def option(value: Node, strike: float, side: str) -> Node:

@@ -10,21 +10,25 @@ from scipy.special import ndtr
 from hbeta.arrays import Array
 from hbeta.errors import real
 from solvers.equation.model import Model
+from solvers.equation.price import past
 from solvers.flows.reading import payment_times
-from solvers.formulas.tree import ONE, Node, call, read, total
+from solvers.formulas.tree import ONE, ZERO, Node, call, name, read, total
 
 
 @dataclass(frozen=True)
 class SwapLegs:
     """Until it starts, the floating leg is worth the amounts `floating` of the bonds due on `dates`.
 
-    The fixed leg pays its rate times `accruals` on them. `period` is the fixed leg's.
+    The fixed leg pays its rate times `accruals` on them. `period` is the fixed leg's. Each floating coupon is worth its
+    `growth` at one of the `resets`, less a little under 1 at the next.
     """
 
     dates: Array
     floating: Array
     accruals: Array
     period: float
+    resets: Array
+    growth: Array
 
     @classmethod
     def of(
@@ -42,14 +46,14 @@ class SwapLegs:
         """The floating leg's period `floats` is the projection's by default. `margin` a year is added to its rate."""
         paid = payment_times(length, real(period, "period", above=0))
         projection = None if overnight else model.projection
-        floats = floats or (projection.period if projection else period if margin else length)
+        floats = floats or (projection.period if projection else period)
         resets = np.append(0, payment_times(length, floats))
         growth = model._projected.growth(start + resets) if projection else np.ones(len(resets) - 1)
         amounts = np.append(growth, 0) - np.append(0, np.full(len(growth), 1 - margin * floats))
         offsets, places = np.unique(np.append(resets, paid).round(11), return_inverse=True)
         floating, accruals = np.zeros((2, len(offsets)))
         floating[places[: len(resets)]], accruals[places[len(resets) :]] = amounts, factor * period
-        return cls(start + offsets, floating, accruals, period)
+        return cls(start + offsets, floating, accruals, period, start + resets, growth)
 
     def annuity(self, model: Model) -> float:
         return float(self.accruals @ model.discount(self.dates))
@@ -75,6 +79,21 @@ class SwapLegs:
 
     def payer(self, strike: float, t: float) -> Node:
         return self.bonds(self.floating, t) - self.fixed(t) * strike
+
+    def running(self, strike: float, t: float, overnight: bool) -> Node:
+        """The payer's worth at any time, after that time's payments."""
+        if t <= self.dates[0] + 1e-9:
+            return self.payer(strike, min(t, self.dates[0]))
+        k = int(np.searchsorted(self.resets, t + 1e-9)) - 1
+        if k == len(self.growth):
+            return ZERO
+        last, coming = self.resets[k : k + 2].tolist()
+        if overnight:
+            earned = name("bank") / past(last, name("bank"))
+        else:
+            earned = read("bond", coming - t) / past(last, read("bond", coming - last))
+        rest = (self.floating - strike * self.accruals) * (self.dates > t + 1e-9)
+        return earned * float(self.growth[k]) + self.bonds(rest, t)
 
 
 def bachelier(gains: Array, deviations: Array) -> tuple[Array, Array]:

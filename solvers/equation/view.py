@@ -13,7 +13,7 @@ from solvers.equation.tracked import Tracked
 from solvers.flows.state import State, variable_row
 from solvers.flows.symbols import Symbols
 from solvers.formulas.parse import Words
-from solvers.formulas.tree import Node
+from solvers.formulas.tree import Node, read
 from solvers.noise.noise import Noise
 from solvers.results.style import VARIABLE
 
@@ -32,6 +32,9 @@ class View:
     words: ClassVar[Words] = Words(("t", "norm", "minimum"), {})
     #: Further words whose values results keep, each with a title.
     saved: ClassVar[Mapping[str, str]] = {}
+
+    #: The words for which its `_features` stand.
+    _covered: ClassVar[tuple[str, ...]] = ("norm", "minimum")
 
     def __init__(self, watch: Tracked, state: State, t: float, noise: Noise) -> None:
         self.tracked, self.state, self.t, self.noise, self.axis = watch, state, t, noise, state.layout.axis
@@ -69,6 +72,14 @@ class View:
         if word.value not in state.layout.variables:
             raise NoAdjointError(f"it reads {word.value}")
         return state.word(word)
+
+    @classmethod
+    def _features(cls, model: Any, span: float) -> list[list[Node]]:
+        """Groups of readings that sum up the curves over the next `span` years, for regressions."""
+        if not (across := model.space.eta) or cls.words.functions.get("rate", (0, 0))[1] < 2:
+            return []
+        levels = np.linspace(across.start, across.end, 4).tolist()
+        return [[read("rate", share * span, eta) for share in (0, 0.3, 1) for eta in levels]]
 
     @classmethod
     def _keeps(cls, parent: type["View"]) -> bool:

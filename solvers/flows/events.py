@@ -22,6 +22,7 @@ Readings: TypeAlias = Mapping[Field, Array]
 OnStrip: TypeAlias = Callable[[State, Noise, Array, Readings], None]
 #: A number of the state: the time integral of event rates that were negative, and so were taken as zero.
 NEGATIVE_RATE = "negative rate"
+_DRAWS = " draws"
 
 
 def readings(fields: Sequence[Field], state: State, t: float) -> Readings:
@@ -35,6 +36,13 @@ def require_rate(field: Field, start: State, t: float) -> None:
             f"{field.label} is {rate:g} at t = {t:.3g}; an intensity must be finite and not negative. Correct it, or "
             "write max(..., 0) if you mean that."
         )
+
+
+def forget_thresholds(state: State) -> None:
+    """For paths that go on with other noise. A threshold has no memory, so each clock can draw a new one."""
+    for number in state.layout.own:
+        if number.endswith(_DRAWS):
+            state[number][:] = 0
 
 
 class Fired(NamedTuple):
@@ -52,7 +60,7 @@ class Clock:
     """
 
     def __init__(self, stream: str) -> None:
-        self.stream, self.numbers, self.streams = stream, (f"{stream} left", f"{stream} draws"), {stream: 6}
+        self.stream, self.numbers, self.streams = stream, (f"{stream} left", f"{stream}{_DRAWS}"), {stream: 6}
 
     def advance(self, state: State, noise: Noise, hazard: Array, among: Array) -> Fired:
         """A hazard that is not a number spoils the clock, which stops the run."""

@@ -41,7 +41,17 @@ class Arrivals:
         turns = np.arange(len(paths)) - np.repeat(np.cumsum(counts) - counts, counts)
         times, marks = (noise.uniform(f"{self._name} {part}", turns, paths) for part in ("times", "marks"))
         order = np.argsort(times)
-        return Events(paths[order], self._horizon * times[order], self._quantile(marks[order]))
+        own = Events(paths[order], self._horizon * times[order], self._quantile(marks[order]))
+        return self._after_parents(own, *noise.parents) if noise.parents else own
+
+    def _after_parents(self, own: Events, noise: Noise, time: float, parents: Array) -> Events:
+        """Up to the branching, a path has had its parent's events."""
+        theirs, order = self.within(noise, 0, time), np.argsort(parents, kind="stable")
+        first, last = (np.searchsorted(parents[order], theirs.paths, side) for side in ("left", "right"))
+        which = np.repeat(np.arange(len(first)), last - first)
+        children = order[first[which] + np.arange(len(which)) - np.searchsorted(which, which)]
+        earlier = children, theirs.times[which], theirs.marks[which]
+        return Events(*(np.append(old, new[own.times > time]) for old, new in zip(earlier, own)))
 
     def within(self, noise: Noise, start: float, end: float) -> Events:
         """Paths are numbered as in the whole batch."""

@@ -80,6 +80,8 @@ class Noise:
         self.sampler, self.first, self.count, self.size = sampler, first, count, padded(count)
         #: Which of the batch's paths this is about; `select` narrows it.
         self.columns: slice | Array = slice(None)
+        #: For paths that branch off others: the noise of those, the time, and the one that each path comes from.
+        self.parents: tuple[Noise, float, Array] | None = None
         self._drawn: dict[object, Any] = {}
         self._path = scratch("brownian", len(sampler.times), sampler.factors, self.size)
         self._path[sampler.known] = 0

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from hbeta.arrays import evenly
 from hbeta.errors import InputError, choice
-from solvers.results import ladders
+from solvers.results import ladders, profiles
 from solvers.results.canvas import canvas, grid, logarithmic
 from solvers.results.style import BLUE, GREY, ORANGE, VARIABLE, Draw, Figures, Panel, fan, percent
 from solvers.storage.atomic import PathLike
@@ -101,7 +101,7 @@ def _overview(data: xarray.Dataset, models: Sequence[Figures]) -> list[Draw]:
     """A later model builds on an earlier one, so the last that has something to draw is the result's own."""
     each = [drawable(data, chain(*figures.values())) for figures in models]
     own = next((found for found in reversed(each) if found), [])
-    own += drawable(data, [*variables(data)[:6], *ladders.panels(data)[:6], *MULTILEVEL])
+    own += drawable(data, [*variables(data)[:6], *ladders.panels(data)[:6], *profiles.panels(data)[:6], *MULTILEVEL])
     return own + [draw for draw in drawable(data, DIAGNOSTICS) if draw is not lipschitz]
 
 
@@ -110,6 +110,7 @@ def draw(data: xarray.Dataset, models: Sequence[Figures], kind: str, file: PathL
     known = {name: panels for figures in models for name, panels in figures.items()} | {
         "variables": variables(data),
         "ladders": ladders.panels(data),
+        "profiles": profiles.panels(data),
         "multilevel": MULTILEVEL,
         "diagnostics": DIAGNOSTICS,
     }
@@ -118,7 +119,8 @@ def draw(data: xarray.Dataset, models: Sequence[Figures], kind: str, file: PathL
     else:
         chosen = drawable(data, known[kind])
     if not chosen:
-        remedy = 'a sensitivity to "curve" or to a table' if kind == "ladders" else "some maturities, and keep above 0"
+        remedies = {"ladders": 'a sensitivity to "curve" or to a table', "profiles": "early exercise or an exposure"}
+        remedy = remedies.get(kind, "some maturities, and keep above 0")
         raise InputError(f"This result has nothing for a {kind!r} plot. Solve again with {remedy}.")
     with canvas(*grid(len(chosen)), file) as (figure, axes):
         for panel, ax in zip(chosen, axes):

@@ -9,7 +9,7 @@ from html import escape
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
-from solvers.results import ladders, text
+from solvers.results import ladders, profiles, text
 from solvers.results.style import Figures, Panel
 
 if TYPE_CHECKING:
@@ -76,6 +76,7 @@ def _in_words(part: Any) -> str:
 
 def _numbers(summary: dict[str, Any]) -> str:
     estimates = _table(text.ESTIMATE_HEADER, text.estimate_rows(summary["estimates"]))
+    estimates += "".join(_table(*text.profile_table(*own)) for own in summary.get("profiles", {}).items())
     if levels := summary.get("multilevel"):
         estimates += _table(text.LEVELS_HEADER, text.level_rows(levels)) + _tag("p", text.level_rates(levels))
     return estimates + _table(text.BUDGET_HEADER, text.budget_rows(summary.get("budget", {})))
@@ -123,7 +124,7 @@ def page(
         how = f"Solved from Python by hbeta {summary['version']}. The initial curve is in the result file."
     sections = {
         "Warnings": _list(summary["warnings"], "warnings"),
-        "Estimates": _numbers(summary) + figures(plots.MULTILEVEL),
+        "Estimates": _numbers(summary) + figures([*profiles.panels(data), *plots.MULTILEVEL]),
         "Sensitivities": figures(ladders.panels(data)) + _sensitivities(summary),
         "Scenarios": figures(panel for own in models for panels in own.values() for panel in panels),
         "Variables": figures(plots.variables(data)),

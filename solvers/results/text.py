@@ -107,6 +107,19 @@ def ladder_rows(ladder: dict[str, Any]) -> list[tuple[str, ...]]:
     return [*rows, ("total", figure(ladder["total"]["mean"], style), figure(ladder["total"]["stderr"], style), "")]
 
 
+def profile_table(name: str, profile: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """Its header and its rows."""
+    columns = {"chance": "chance of exercise", "chance_stderr": "std. error", "european": "European value"}
+    if profile["kind"] == "exposure":
+        columns = {"expected": "expected exposure, discounted", "expected_stderr": "std. error"}
+        columns["quantile"] = f"{100 * profile['level']:g}% quantile"
+    rows = [
+        [f"{at:.4g}", *(figure(profile[key][k], ".2g" if "stderr" in key else "z.6f") for key in columns)]
+        for k, at in enumerate(profile["at"])
+    ]
+    return [f"{shortened(name)} at", *columns.values()], rows
+
+
 def diagnostic_lines(diagnostics: dict[str, Any]) -> list[str]:
     norm, check, first = diagnostics["norm"], diagnostics["martingale"], diagnostics["first_negative"]
     lines = [
@@ -173,6 +186,7 @@ def describe(summary: dict[str, Any]) -> str:
     blocks = [
         [*setting_lines(summary), *map(paragraph, summary["notes"])],
         [table(ESTIMATE_HEADER, estimate_rows(summary["estimates"]))] if summary["estimates"] else [],
+        *([table(*profile_table(*own))] for own in summary.get("profiles", {}).items()),
         [table(SENSITIVITY_HEADER, rows)] if (rows := sensitivity_rows(summary)) else [],
         *(
             [paragraph(ladder_title(name, ladder)), table(LADDER_HEADER, ladder_rows(ladder))]

@@ -27,6 +27,7 @@ from solvers.studies.adaptive import adapted, indicators
 from solvers.studies.convergence_report import Study
 from solvers.studies.distance import Distances
 from solvers.studies.errors_by_level import ErrorsByLevel
+from solvers.studies.exercise.fitting import with_regressions
 from solvers.studies.hierarchy import Hierarchy
 from solvers.studies.pilot import first_guess
 from solvers.studies.refinement import finer_grid, finer_space
@@ -70,7 +71,7 @@ def converge(
     target = None if out is None else writable(out, own._inputs)
     if (resume and target is None) or (target and target.suffix.lower() != ".json"):
         raise InputError("A study's out (--out) is a .json file, and resume needs it. Give the same one as before.")
-    base = first_guess(own, asked)
+    base = first_guess(own, with_regressions(own, asked, threads))
     exact = {
         choice(name, "The name of an exact value", base.schedule.legs): real(x, f"exact {name}")
         for name, x in (exact or {}).items()

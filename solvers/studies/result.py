@@ -63,6 +63,11 @@ class Result:
         return {name: Ladder.from_json(own, space) for name, own in self.summary.get("ladders", {}).items()}
 
     @property
+    def profiles(self) -> dict[str, Any]:
+        """The figures by date of each price that has early exercise, and of each exposure."""
+        return dict(self.summary.get("profiles", {}))
+
+    @property
     def diagnostics(self) -> dict[str, Any]:
         return dict(self.summary["diagnostics"])
 
@@ -177,7 +182,7 @@ class Result:
         return result
 
     def plot(self, kind: str = "overview", file: PathLike | None = None) -> Figure:
-        """Draws "overview", "fan", "path", "variables", "ladders", "diagnostics", or the model's own, such as "loss".
+        """Draws "overview", "fan", "path", "variables", "ladders", "profiles", "diagnostics", or the model's own.
 
         With `file`, the figure is saved and not shown.
         """

@@ -24,6 +24,8 @@ from solvers.storage.atomic import PathLike, claiming, writable
 from solvers.studies.budget import solve_to_tolerance, solve_with_budget
 from solvers.studies.check import check
 from solvers.studies.discretisation import ALARM
+from solvers.studies.exercise.dual import with_dual_bounds
+from solvers.studies.exercise.fitting import with_regressions
 from solvers.studies.format_1 import format_1_choice
 from solvers.studies.multilevel import solve_multilevel
 from solvers.studies.pilot import Choice, choose, first_guess, left_free
@@ -71,6 +73,7 @@ def run(model: Model, options: RunOptions, case: str | None = None, title: str |
         )
     target = None if options.out is None else _result_file(options.out, own)
     require_least_room(own, settings, options.threads)
+    settings = with_regressions(own, settings, options.threads)
     asked = checked(options.sensitivities, own, settings)
     with ExitStack() as held:
         how = Execution(options, target)
@@ -79,7 +82,7 @@ def run(model: Model, options: RunOptions, case: str | None = None, title: str |
             held.callback(how.close)
         how.client = held.enter_context(connected(options.client, options.workers))
         study = cache(lambda plan: Study(plan, asked, left_free(own, settings), how)) if asked else None
-        outcome = _solved(own, settings, how, study)
+        outcome = with_dual_bounds(_solved(own, settings, how, study), options.threads)
         if study:
             outcome = study(outcome.plan).added_to(outcome)
         summary = outcome.summary | {"seconds": time.perf_counter() - started}

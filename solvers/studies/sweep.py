@@ -13,6 +13,7 @@ from solvers.engine.errors import RunError
 from solvers.engine.options import Progress, RunOptions
 from solvers.engine.settings import Settings, with_dates
 from solvers.equation.model import Model, for_one_run
+from solvers.studies.exercise.fitting import with_regressions
 from solvers.studies.pilot import choose
 from solvers.studies.solve import run
 from solvers.studies.sweep_report import Sweep
@@ -23,7 +24,8 @@ def sweep(name: str, values: Sequence[Any], cases: Sequence[tuple[Model, RunOpti
     plans = []
     for value, (model, options) in zip(values, cases):
         with within(f"With {name} = {brief(value)}"):
-            plans.append(choose(for_one_run(model), Settings.of(options), False, options.threads).base)
+            settings = with_regressions(own := for_one_run(model), Settings.of(options), options.threads)
+            plans.append(choose(own, settings, False, options.threads).base)
     streams: dict[str, int] = {}
     for plan in plans:
         streams |= {stream: max(count, streams.get(stream, 0)) for stream, count in plan.system.streams.items()}
@@ -32,7 +34,7 @@ def sweep(name: str, values: Sequence[Any], cases: Sequence[tuple[Model, RunOpti
     summaries = []
     for k, (value, (model, options)) in enumerate(zip(values, cases)):
         model = copy.copy(model)
-        model._streams = streams
+        model._streams, options = streams, dataclasses.replace(options, estimates=plans[k].settings.estimates)
         if grid is not None and not np.array_equal(grid, Settings.of(options).boundaries()):
             options = dataclasses.replace(options, steps=grid)
         if options.progress:

@@ -4,15 +4,19 @@
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 
 from hbeta.arrays import Array
-from hbeta.errors import real
+from hbeta.errors import InputError, real
 from solvers.equation.estimate import Leg
+from solvers.equation.exposure import Exposure
 from solvers.equation.model import Model
-from solvers.equation.price import Maturing, periods, swap_figures, swap_legs
+from solvers.equation.price import Maturing, past, periods, swap_figures, swap_legs
 from solvers.formulas.tree import ONE, Node, call, name, read
+from solvers.models.rates.exercise import PuttableBond
 from solvers.models.rates.prices import Bond, BondOption
 
 
@@ -92,3 +96,57 @@ class CreditDefaultSwap(FirstToDefault):
 
     def _alive_and_lost(self) -> tuple[Node, Node]:
         return _of("alive", self.issuer), _of("lost", self.issuer)
+
+
+@dataclass(frozen=True)
+class RiskyPuttableBond(PuttableBond):
+    """The right ends at default, unless the bond is only written down. The strike is paid on the face that is left."""
+
+    issuer: str | None = None
+    instrument: ClassVar[str] = "risky-puttable-bond"
+    needs = "risky_bond"
+
+    @property
+    def _bond(self) -> Bond:
+        return RiskyBond(self.name, self.maturity, self.coupon, self.period, self.issuer)
+
+    def _face(self, model: Model) -> Node:
+        return _of("face", self.issuer)
+
+    def _live(self, model: Model) -> Node:
+        return ONE if getattr(model, "recovery", None) == "write-down" else _of("alive", self.issuer)
+
+
+@dataclass(frozen=True)
+class RiskyCallableBond(RiskyPuttableBond):
+    """The same, but the issuer may redeem it."""
+
+    instrument: ClassVar[str] = "risky-callable-bond"
+    _sign = -1
+
+
+@dataclass(frozen=True)
+class DefaultLoss(Exposure):
+    """Today's worth of what is lost on the trades `of` if their counterparty, the `issuer`, defaults.
+
+    A default between two of the dates `at` takes the exposure halfway. `recovered` overrides the model's.
+    """
+
+    issuer: str | None = None
+    recovered: float | None = None
+    instrument, needs = "default-loss", "risky_bond"
+
+    def _ends(self, horizon: float) -> list[float]:
+        return sorted({0.0, *super()._ends(horizon)})
+
+    def _dates(self, horizon: float) -> list[float]:
+        if len(ends := self._ends(horizon)) < 2:
+            raise InputError("at has no date after 0, so no default can count. Add dates.")
+        return [(first + last) / 2 for first, last in pairwise(ends)]
+
+    def _main(self, model: Model, horizon: float) -> Leg:
+        lost, dates = _of("lost", self.issuer), self._dates(horizon)
+        if self.recovered is not None:
+            lost = (ONE - _of("alive", self.issuer)) * (1 - real(self.recovered, "recovered", least=0, most=1))
+        periods = enumerate(pairwise(self._ends(horizon)))
+        return [(last, past(dates[k], self._exposed(k)) * (lost - past(first, lost))) for k, (first, last) in periods]

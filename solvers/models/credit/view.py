@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from hbeta.arrays import Array
+from hbeta.arrays import Array, evenly
 from hbeta.errors import choice
 from solvers.equation.tracked import Tracked
 from solvers.equation.view import Output
 from solvers.flows.reading import single
 from solvers.flows.state import State
 from solvers.formulas.parse import Words
+from solvers.formulas.tree import Node, name, read, total
 from solvers.models.credit.flows.defaults import ALIVE, CURVE, FACE, FIRST_LOST, LOST, Issuers
 from solvers.models.credit.flows.news import Announcements
 from solvers.models.credit.flows.risky_dates import KnownDate
@@ -50,10 +51,21 @@ class CreditView(RatesView):
             "lost": (0, 1),
         },
     )
+    _covered = (*RatesView._covered, "alive", "face")
 
     def __init__(self, watch: Tracked, state: State, t: float, noise: Noise, book: Portfolio) -> None:
         super().__init__(watch, state, t, noise)
         self._portfolio = book
+
+    @classmethod
+    def _features(cls, model: Any, span: float) -> list[list[Node]]:
+        labels = [str(own.name) for own in model.ratings or model.names]
+        some = [labels[k] for k in evenly(len(labels), 4)]
+        spreads = [read("rate", x, label) - read("rate", x) for x in (0, span / 3, span) for label in some]
+        standing = (
+            total([read("rated", label) * k for k, label in enumerate(labels)]) if model.ratings else name("defaults")
+        )
+        return [*super()._features(model, span), spreads, [standing], [read("face")]]
 
     def _index(self, label: Any) -> int:
         return (

@@ -15,6 +15,7 @@ from solvers.equation.view import Output
 from solvers.flows.reading import single
 from solvers.flows.state import State
 from solvers.formulas.parse import Words
+from solvers.formulas.tree import Node, name
 from solvers.models.loss.flows.levels import Levels
 from solvers.models.loss.flows.losses import LOSS, monomials
 from solvers.models.rates.view import RatesView
@@ -42,6 +43,10 @@ class LossView(RatesView):
         assert watch.space.eta
         self.across, self.riskfree, self._pool, self._given = watch.space.eta, watch.rows.stop - 1, pool, given
         self._fine = fine or Levels(watch.today, self.across)
+
+    @classmethod
+    def _features(cls, model: Any, span: float) -> list[list[Node]]:
+        return [*super()._features(model, span), [name("loss")]]
 
     @property
     def loss(self) -> Array:

@@ -6,11 +6,11 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import real
-from solvers.equation.estimate import Leg
+from solvers.equation.estimate import Holding, Leg
 from solvers.equation.model import Model
-from solvers.equation.price import DEFLATOR, Maturing, cash_flows, option
+from solvers.equation.price import DEFLATOR, Maturing, after, cash_flows, option
 from solvers.equation.swaps import normal_volatility
-from solvers.formulas.tree import Node, read, total
+from solvers.formulas.tree import ZERO, Node, read, total
 
 
 class _OnBond(Maturing):
@@ -33,6 +33,10 @@ class Bond(_OnBond):
         flows = cash_flows(self.maturity, self.coupon, self.period)
         return [[(min(date, horizon), DEFLATOR * self.worth(max(date - horizon, 0)) * paid) for date, paid in flows]]
 
+    def _holding(self, model: Model, t: float) -> Holding:
+        flows = cash_flows(self.maturity, self.coupon, self.period)
+        return Holding(total([self.worth(date - t) * paid for date, paid in flows if date > t + 1e-9]), [])
+
 
 @dataclass(frozen=True)
 class BondOption(_OnBond):
@@ -54,6 +58,9 @@ class BondOption(_OnBond):
         self.require(model)
         value = total([self.worth(date - self.expiry) * paid for date, paid in self._flows()])
         return [[(self.expiry, option(value, self.strike, self.type))]]
+
+    def _holding(self, model: Model, t: float) -> Holding:
+        return Holding(ZERO, after(t, self.legs(model, t)[0]))
 
     def figures(self, means: Array, model: Model) -> dict[str, float]:
         """The volatility is that of the bond's forward price."""

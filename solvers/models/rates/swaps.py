@@ -11,13 +11,12 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import choice, real, truth
-from solvers.equation.estimate import Leg
+from solvers.equation.estimate import Holding, Leg
 from solvers.equation.model import Model
-from solvers.equation.price import DEFLATOR, Price, option
+from solvers.equation.price import DEFLATOR, Price, after, option, past
 from solvers.equation.swaps import SwapLegs, normal_volatility
 from solvers.flows.reading import payment_times
-from solvers.formulas.parse import PAST
-from solvers.formulas.tree import Node, name, number, read
+from solvers.formulas.tree import ZERO, call, name, read
 from solvers.market.day_counts import factor_of
 
 
@@ -64,6 +63,9 @@ class Swap(Price):
     def figures(self, means: Array, model: Model) -> dict[str, float]:
         return {"par_rate": means[1] / means[2], "annuity": means[2], "strike": self._strike(model)}
 
+    def _holding(self, model: Model, t: float) -> Holding:
+        return Holding(self._swap(model).running(self._strike(model), t, self.overnight) * side_of(self.type), [])
+
 
 @dataclass(frozen=True)
 class Cap(Price):
@@ -106,7 +108,7 @@ class Cap(Price):
         self.require(model)
         (dates, growth), face = self._periods(model), 1 + self._strike(model) * self._accrual
         if self.overnight:
-            earned = [name("bank") / Node("read", (number(date), name("bank")), PAST) for date in dates[:-1].tolist()]
+            earned = [name("bank") / past(date, name("bank")) for date in dates[:-1].tolist()]
             side = "call" if self._sign > 0 else "put"
             return [[(date, option(own, face, side)) for date, own in zip(dates[1:].tolist(), earned)]]
         owed, side = read("bond", self.period) * face, "put" if self._sign > 0 else "call"
@@ -119,6 +121,15 @@ class Cap(Price):
         gains = self._sign * ((growth * discounts[:-1] / discounts[1:] - 1) / self._accrual - strike)
         volatility = normal_volatility(means[0], self._accrual * discounts[1:], gains, expiries)
         return {"normal_volatility": volatility, "strike": strike}
+
+    def _holding(self, model: Model, t: float) -> Holding:
+        """A caplet that has been fixed is still to be paid."""
+        leg, known = after(-1, self.legs(model, t)[0]), ZERO
+        for date, paid in [] if self.overnight else leg:
+            if date - 1e-9 <= t < date + self.period - 1e-9:
+                amount = past(min(date, t), paid / DEFLATOR / read("bond", self.period))
+                known = amount * read("bond", date + self.period - t)
+        return Holding(known, after(t, leg))
 
     def _warnings(self, model: Model) -> list[str]:
         if self.overnight or not model.projection or abs(model.projection.period - self.period) < 1e-9:
@@ -170,3 +181,11 @@ class Swaption(Price):
         swap, strike = self._underlying._swap(model), self._underlying._strike(model)
         terms = swap.annuity(model), (swap.par(model) - strike) * side_of(self.type), self.expiry
         return {"normal_volatility": normal_volatility(means[0], *np.array(terms)[:, None]), "strike": strike}
+
+    def _holding(self, model: Model, t: float) -> Holding:
+        """Exercise delivers the swap."""
+        if t < self.expiry - 1e-9:
+            return Holding(ZERO, after(t, self.legs(model, t)[0]))
+        swap = self._underlying
+        taken = past(min(self.expiry, t), call(">", swap._holding(model, self.expiry).known, 0))
+        return Holding(taken * swap._holding(model, t).known, [])

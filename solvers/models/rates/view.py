@@ -12,7 +12,7 @@ from solvers.flows.reading import payment_times, single
 from solvers.flows.state import EXCESS
 from solvers.flows.symbols import CURVE_WORDS, Symbols
 from solvers.formulas.parse import Words
-from solvers.formulas.tree import Node
+from solvers.formulas.tree import Node, read
 
 
 class RatesView(View):
@@ -23,6 +23,7 @@ class RatesView(View):
         {"rate": (1, 1), "zero": (1, 1), "bond": (1, 1), "annuity": (2, 2)},
     )
     riskfree = 0
+    _covered = (*View._covered, "zero", "bond", "annuity")
 
     @property
     def bank(self) -> Array:
@@ -62,6 +63,11 @@ class RatesView(View):
         if word.value not in (*CURVE_WORDS, "deflator") or not cls._keeps(RatesView):
             return super()._traced(state, word)
         return (-state.consumed - state[state.excess]).exp() if word.value == "deflator" else state.word(word)
+
+    @classmethod
+    def _features(cls, model: Any, span: float) -> list[list[Node]]:
+        zeros = [read("zero", round(share * span, 6)) for share in (0.05, 0.2, 0.4, 0.7, 1)]
+        return [zeros, *super()._features(model, span)]
 
     def outputs(self, maturities: Array) -> dict[str, Output]:
         forward, integrals = self._values(maturities, self._own)[0], self._integrals(maturities, self._own)[0]

@@ -12,6 +12,7 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.engine.errors import RunError
 from solvers.engine.tally import Moments, jackknife
+from solvers.studies.exercise.fitting import with_regressions
 from solvers.studies.sensitivities.inputs import Inputs
 from solvers.studies.sensitivities.points import Point
 from solvers.studies.sensitivities.sums import Part, Rung
@@ -35,8 +36,9 @@ class Probes:
         self.paths = paths
         self.point, self.sweep = cache(self._point), cache(self._sweep)
 
-    def _point(self, level: Point, inputs: Inputs, by: tuple[float, ...]) -> Point:
-        return inputs.moved(level, np.array(by)) if any(by) else level
+    def _point(self, level: Point, inputs: Inputs, by: tuple[float, ...], refits: bool) -> Point:
+        point = inputs.moved(level, np.array(by)) if any(by) else level
+        return Point(point.model, with_regressions(point.model, point.settings, None, again=True)) if refits else point
 
     def _sweep(self, point: Point, targets: tuple[str, ...], families: tuple[Inputs, ...]) -> Sweep:
         return Sweep(point, targets, families, self.paths)
@@ -75,8 +77,9 @@ class Differences:
     def _rung(self, probes: Probes, level: Point, direction: Array, length: float) -> Rung:
         """Along a direction, whose own unit is `length` times it."""
         order, rung = self.order - self.of_adjoint, []
+        refits = any(own._refits(self.order) for own in level.settings.estimates if own.name == self.target)
         for multiple, weight in _STENCILS[order, self.central].items():
-            point = probes.point(level, self.inputs, tuple((multiple * self.step * direction).tolist()))
+            point = probes.point(level, self.inputs, tuple((multiple * self.step * direction).tolist()), refits)
             weight /= (self.step * length) ** order
             if self.of_adjoint:
                 sweep = probes.sweep(point, (self.target,), (self.inputs,))

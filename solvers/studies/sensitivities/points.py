@@ -36,7 +36,9 @@ class Point:
         if read is None:
             return Point(self.model._with_parameters(given), self.settings)
         model, changed = read
-        estimates = [next((new for old, new in changed if old == own), own) for own in self.settings.estimates]
+        estimates = [
+            next((new._like(own) for old, new in changed if old == own), own) for own in self.settings.estimates
+        ]
         model = model._afresh().on(self.model.space)
         model._struck_on = self.model._struck_on
         return Point(model, dataclasses.replace(self.settings, estimates=estimates))

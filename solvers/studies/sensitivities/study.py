@@ -72,6 +72,8 @@ class Study:
         self._basis = None if model.surface else OnMesh(model.space, np.eye(model.space.size))
         #: Why a sensitivity has no adjoint.
         self._reasons = {own.name: "that was asked for" for own in asked if own.method == "differences"}
+        refitted = {own.name for own in lean["estimates"] if own._refits(1)}
+        self._reasons |= {own.name: "its regressions move with the inputs" for own in asked if own.of in refitted}
         self._stepped: dict[Differences, Differences] = {}
         self._prepare()
 

@@ -1,0 +1,93 @@
+"""What a set of trades will be worth to their holder, where that is positive."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from hbeta.arrays import Array
+from hbeta.errors import InputError, brief, real
+from solvers.equation.estimate import Kept, Leg, Quantity
+from solvers.equation.future import Fitted, Regressed, dates_of
+from solvers.equation.model import Model
+from solvers.equation.price import DEFLATOR
+from solvers.formulas.tree import ZERO, Node, call, name, total
+
+
+@dataclass(frozen=True)
+class Exposure(Regressed):
+    """Nets the prices `of`, a list of names or a table of notionals by name, on the dates `at`.
+
+    Its value is the discounted expected exposure, averaged over those dates' span. Its profile also has a `quantile`.
+    """
+
+    name: str
+    of: Sequence[str] | Mapping[str, float]
+    at: Sequence[float] | None = None
+    _: KW_ONLY
+    quantile: float = 0.95
+    instrument = "exposure"
+    #: Each trade under a name of its own, with its notional. `_fitted` has each one's regressions by date.
+    _trades = tuple[tuple[Quantity, float], ...]()
+
+    def _like(self, other: Any) -> Self:
+        return self._with(_fitted=other._fitted, _trades=other._trades)
+
+    @property
+    def _notionals(self) -> dict[str, float]:
+        real(self.quantile, "quantile", above=0, most=0.9999)
+        names = [self.of] if isinstance(self.of, str) else self.of
+        if not isinstance(names, Mapping | list | tuple) or not names or not all(isinstance(own, str) for own in names):
+            raise InputError(f"of is {brief(self.of)}; give a list of prices' names, or a table of their notionals.")
+        if isinstance(names, Mapping):
+            return {own: real(size, f"The notional of {own!r}") for own, size in names.items()}
+        return {own: float(list(names).count(own)) for own in names}
+
+    def _ends(self, horizon: float) -> list[float]:
+        usual = np.linspace(0, horizon, int(np.clip(round(4 * horizon), 4, 120)) + 1)
+        return dates_of(usual if self.at is None else self.at, "at")
+
+    def _dates(self, horizon: float) -> list[float]:
+        """On which the trades are valued."""
+        return self._ends(horizon)
+
+    def _value(self, k: int) -> Node:
+        return name(f"value {k} of {self.name}")
+
+    def _kept(self, model: Model, horizon: float) -> list[Kept]:
+        found = [own for trade, _ in self._trades for own in trade._kept(model, horizon)]
+        for k, t in enumerate(self._dates(horizon)):
+            parts = []
+            for (trade, notional), fitted in zip(self._trades, self._fit()):
+                held = trade._holding(model, t)
+                rest: Fitted | None = fitted[k]
+                parts.append((held.known + (rest.node(held.open, ZERO) if rest else ZERO)) * notional)
+            found.append(Kept(t, self._value(k).value, total(parts), held=False))
+        return found
+
+    def _exposed(self, k: int) -> Node:
+        return DEFLATOR * call("max", self._value(k), ZERO)
+
+    def _main(self, model: Model, horizon: float) -> Leg:
+        dates = self._dates(horizon)
+        shares = np.convolve(np.diff(dates), [0.5, 0.5]) / np.ptp(dates) if len(dates) > 1 else np.ones(1)
+        return [(t, self._exposed(k) * share) for k, (t, share) in enumerate(zip(dates, shares.tolist()))]
+
+    def legs(self, model: Model, horizon: float) -> list[Leg]:
+        self.require(model)
+        dated = list(enumerate(self._dates(horizon)))
+        by_date: list[Leg] = [[(t, self._exposed(k))] for k, t in dated]
+        return [self._main(model, horizon), *by_date, *([(t, self._value(k))] for k, t in dated)]
+
+    def _profile(self, means: Array, stderrs: Array, sample: Array, horizon: float) -> dict[str, Any]:
+        dates = self._dates(horizon)
+        own, values = slice(1, len(dates) + 1), sample[:, len(dates) + 1 :]
+        high = np.maximum(np.quantile(values, self.quantile, axis=0), 0)
+        found = {"expected": means[own], "expected_stderr": stderrs[own], "quantile": high, "level": self.quantile}
+        return {"kind": "exposure", "at": dates, **found}
+
+    def _refits(self, order: int) -> bool:
+        return any(own for trade in self._fit() for own in trade) or any(trade._refits(2) for trade, _ in self._trades)

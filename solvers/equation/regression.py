@@ -1,0 +1,109 @@
+"""A future value as a function of a few features of the state, by least squares."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from hbeta.arrays import Array
+
+#: A component counts if it holds this share of its group's variance. Cubes are taken of the first few only.
+_SHARE, _MOST_OF_A_GROUP, _MOST, _CUBED = 2e-4, 4, 10, 5
+_KNOTS = np.array([0.04, 0.15, 0.3, 0.5, 0.7, 0.85, 0.96])
+
+
+def least_squares(terms: Array, targets: Array, weights: Array | None = None) -> Array:
+    """`terms` and `targets` have the paths on their last axis. A slight ridge settles terms that repeat each other."""
+    weighted = terms if weights is None else terms * weights
+    gram = weighted @ terms.T
+    return np.asarray(np.linalg.solve(gram + np.diag(1e-9 * np.diag(gram) + 1e-30), weighted @ targets.T).T)
+
+
+def _components(features: Array, sizes: Sequence[int]) -> Array:
+    """Rows that give each group's principal components with unit variance: all the first ones, then the second."""
+    found, first = [], 1
+    for size in sizes:
+        own = slice(first, first := first + size)
+        variances, vectors = np.linalg.eigh(np.atleast_2d(np.cov(features[own], bias=True)))
+        least = max(_SHARE * variances[-1], 1e-20 * np.mean(features[own] ** 2))
+        for rank, k in enumerate(np.flatnonzero(variances > least)[::-1][:_MOST_OF_A_GROUP]):
+            row = np.zeros(len(features))
+            row[own] = vectors[:, k] / np.sqrt(variances[k])
+            found.append((rank, row))
+    rows = [row for _, row in sorted(found, key=lambda pair: pair[0])]
+    return np.reshape(rows[:_MOST], (-1, len(features)))
+
+
+class Basis:
+    """Polynomials in the features' components, and splines in one index, along which the value bends most.
+
+    `sizes` are those of the groups of features after the first. That is the index, unless a `guide` is given: then the
+    index is the guide's linear fit.
+    """
+
+    def __init__(self, features: Array, sizes: Sequence[int], guide: Array | None = None) -> None:
+        self._centre = features.mean(axis=1, keepdims=True)
+        rows, index = _components(features, sizes), np.eye(len(features))[0]
+        if guide is not None and len(rows):
+            index = least_squares(rows @ (features - self._centre), guide - np.mean(guide)) @ rows
+        spread = np.std(index @ features)
+        self._rows = np.vstack(
+            [index / spread if spread > 1e-10 * np.abs(index @ self._centre)[0] else 0 * index, rows]
+        )
+        seen = self._rows @ (features - self._centre)
+        # Polynomials run wild where few paths went.
+        self._range = np.quantile(seen, [0.0002, 0.9998], axis=1)[..., None]
+        self._knots, count = np.unique(np.quantile(seen[0], _KNOTS))[:, None], len(rows)
+        # Each term needs some dozens of paths.
+        degree = 3 if features.shape[1] >= 2000 else 2 if features.shape[1] >= 400 else 1
+        pools = [range(count), range(count), range(min(count, _CUBED))][:degree]
+        self._powers = [own for k, pool in enumerate(pools, 1) for own in combinations_with_replacement(pool, k)]
+        self._crossed = min(count, 3) if degree == 3 else 0
+
+    def coordinates(self, features: Array) -> Array:
+        """The index, then the components."""
+        return np.asarray(self._rows @ (features - self._centre))
+
+    def __call__(self, features: Array) -> Array:
+        """(terms, paths)."""
+        raw = self.coordinates(features)
+        z, knots = np.clip(raw, *self._range), len(self._knots)
+        terms = np.empty((3 + knots + len(self._powers) + 3 * self._crossed, features.shape[1]))
+        terms[0], terms[1], terms[2] = 1, raw[0], z[0] ** 2
+        terms[3 : 3 + knots] = np.maximum(z[0] - self._knots, 0) ** 2
+        places, row = dict[tuple[int, ...], int]({(): 0}), 3 + knots
+        for power in self._powers:
+            np.multiply(terms[places[power[:-1]]], z[1 + power[-1]], out=terms[row])
+            places[power], row = row, row + 1
+        for shape in (z[0], terms[3 + knots // 3], terms[3 + 2 * knots // 3]):
+            np.multiply(z[1 : 1 + self._crossed], shape, out=terms[row : (row := row + self._crossed)])
+        return terms
+
+
+@dataclass(eq=False)
+class Regression:
+    """`scale` is the standard deviation of what it predicts."""
+
+    basis: Basis
+    coefficients: Array
+    scale: float
+
+    def at(self, features: Array) -> Array:
+        return np.asarray(self.coefficients @ self.basis(features))
+
+
+def hedged(basis: Basis, features: Array, terms: Array, values: Array, later: Array) -> Array:
+    """The values, less what the surprises in the `later` coordinates explain. Their conditional mean stays."""
+    if features.shape[1] < 2000 or not len(later):
+        return values
+    surprises = later - least_squares(terms, later) @ terms
+    squares = np.array([a * b for a, b in combinations_with_replacement(surprises[:3], 2)])
+    squares -= least_squares(terms, squares) @ terms
+    now = basis.coordinates(features)
+    shapes = [np.ones(len(values)), *(np.tanh(2 * (now[0] - at)) for at in (-1, 0, 1)), *np.tanh(now[1:4] / 2)]
+    hedges = np.vstack([*(surprises * shape for shape in shapes), *(squares * shape for shape in shapes[:4])])
+    amounts = least_squares(np.vstack([terms, hedges]), values)[len(terms) :]
+    return np.asarray(values - amounts @ hedges)

@@ -1,0 +1,1 @@
+"""Rules of exercise and future values by regression, and the dual bound."""
