@@ -8,12 +8,15 @@ from threadpoolctl import threadpool_limits
 from benchmarks import (
     calibration,
     defaults,
+    exercise,
     hull_white,
     multilevel,
     open_equation,
     orders,
     peak,
     precision,
+    ratings,
+    release,
     same_scheme,
     scaling,
     sensitivities,
@@ -32,6 +35,10 @@ PARTS = {
     "orders": orders.run,
     "sensitivities": sensitivities.run,
     "calibration": calibration.run,
+    "exercise": exercise.run,
+    "ratings": ratings.run,
+    "efficiency": release.efficiency,
+    "start-up": release.start_up,
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

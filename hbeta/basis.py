@@ -1,6 +1,6 @@
 """The finite elements of H_beta on a mesh, and the operators on their coefficients."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,9 @@ from hbeta.axis import Axis
 from hbeta.element import MAX_DEGREE
 from hbeta.errors import InputError, real, whole
 from hbeta.mesh import vertices_of
+
+if TYPE_CHECKING:
+    from hbeta.integration import Integration
 
 MAX_UNKNOWNS = 4_000_000
 
@@ -63,9 +66,11 @@ class Basis:
         """h -> the projection of h(. + dt). Stable for any dt."""
         return self._on_every_curve(operators.shift(self.maturity, real(dt, "dt", least=0)))
 
-    def integration(self) -> operators.Integration:
+    def integration(self) -> "Integration":
         """h -> its integral from maturity 0, at the nodes: a SciPy LinearOperator with two sparse `factors`."""
-        return operators.Integration(self.maturity, self.size // self.maturity.size)
+        from hbeta.integration import Integration
+
+        return Integration(self.maturity, self.size // self.maturity.size)
 
     def _on_every_curve(self, matrix: Sparse) -> Sparse:
         return matrix if self.eta is None else sparse.kron(sparse.eye_array(self.eta.size), matrix, format="csr")

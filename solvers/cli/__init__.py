@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help loads no numerical library."""
 
+import atexit
+import gc
 import signal
 import sys
 from typing import Annotated
@@ -48,4 +50,11 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # A scheduler's request to stop is taken like Ctrl-C, which saves the checkpoint and removes any draft.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # The collector would walk every imported module again and again, and once more at the exit.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    if sys.argv[1:2] in (["run"], ["demo"], ["converge"], ["calibrate"]) and "--help" not in sys.argv:
+        from solvers.cli.ahead import compile_ahead
+
+        compile_ahead()
     app(prog_name="hbeta")

@@ -94,9 +94,7 @@ def require_writable(*outputs: tuple[Path | None, str], inputs: Sequence[Path] =
 
 
 @contextmanager
-def progress_bar(
-    label: str, first: str = "Preparing (compiling, and a pilot run)"
-) -> Iterator[Callable[[int, int], None] | None]:
+def progress_bar(label: str, first: str = "Preparing") -> Iterator[Callable[[int, int], None] | None]:
     """A bar on standard error, if that is a terminal."""
     if not sys.stderr.isatty():
         yield None
@@ -106,7 +104,29 @@ def progress_bar(
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(first, total=None)
-        yield lambda done, total: bar.update(task, description=label, completed=done, total=total)
+        said = [first]
+
+        def advance(done: int, total: int) -> None:
+            said[0] = label
+            bar.update(task, description=label, completed=done, total=total)
+
+        with _compiling(lambda words: bar.update(task, description=words or said[0])):
+            yield advance
+
+
+@contextmanager
+def _compiling(say: Callable[[str], object]) -> Iterator[None]:
+    """`say` is given some words while a kernel compiles, and none after."""
+    from solvers.compiled.cache import compiled, listeners
+
+    def listener(begins: bool) -> None:
+        say(f"Compiling kernel {len(compiled) + 1} (later runs take it from the cache)" if begins else "")
+
+    listeners.append(listener)
+    try:
+        yield
+    finally:
+        listeners.pop()
 
 
 @contextmanager
@@ -118,5 +138,5 @@ def status(label: str) -> Iterator[Callable[[str], None] | None]:
     from rich.console import Console
     from rich.text import Text
 
-    with Console(stderr=True).status(label) as line:
+    with Console(stderr=True).status(label) as line, _compiling(lambda words: line.update(words or label)):
         yield lambda what: line.update(Text(f"{label} {what}"))

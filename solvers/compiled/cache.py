@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import platformdirs
+
+from solvers.storage.folders import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,10 +21,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 CHECKED = os.environ.get("HBETA_CHECK_BOUNDS", "") not in ("", "0")
 #: The kernels that this process had to compile.
 compiled: list[str] = []
-
-
-def folder() -> Path:
-    return Path(os.environ.get("HBETA_CACHE") or platformdirs.user_cache_dir("hbeta"))
+#: Each is told when compiling begins (True) and ends.
+listeners: list[Callable[[bool], None]] = []
 
 
 def digest(*parts: object) -> str:
@@ -52,20 +51,26 @@ class _Cache:
         return getattr(self.__dict__["_fallback"], name)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        return folder() / f"{self.name}-{digest(_stamp(self.source), str(signature), codegen.magic_tuple())}.bin"
+        return cache_folder() / f"{self.name}-{digest(_stamp(self.source), str(signature), codegen.magic_tuple())}.bin"
 
     def load_overload(self, signature: Any, context: Any, *_: Any, **__: Any) -> Any:
         with suppress(Exception):
             from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
 
-            context.refresh()
+            # All that loading needs. numba's own refresh also imports what only compiling does.
+            rtsys.initialize(context)
             stored = self._path(signature, context.codegen()).read_bytes()
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
                 return CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+        for listener in listeners:
+            listener(True)
         return None
 
     def save_overload(self, signature: Any, result: Any, *_: Any, **__: Any) -> None:
         compiled.append(self.name)
+        for listener in listeners:
+            listener(False)
         with suppress(Exception):
             from numba.core.serialize import dumps
 

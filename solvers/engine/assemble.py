@@ -8,11 +8,12 @@ import numpy as np
 
 from hbeta import __version__
 from hbeta.arrays import Array
-from hbeta.errors import brief
+from hbeta.errors import brief, first_few
 from solvers.engine.collector import Collector
 from solvers.engine.diagnostics import Diagnostics
 from solvers.engine.estimates import estimates_of, profiles_of
 from solvers.engine.plan import Plan
+from solvers.engine.schedule import Schedule
 from solvers.engine.simulation import ESTIMATE_SAMPLE, OUTPUT_SAMPLE, Simulation
 from solvers.equation.estimate import Estimate
 from solvers.equation.model import as_data
@@ -43,6 +44,8 @@ def case_of(plan: Plan) -> dict[str, Any]:
     even = np.allclose(np.diff(grid), grid[1], rtol=1e-9, atol=0)
     quantities = [("estimate" if isinstance(q, Estimate) else "price", as_data(q)) for q in settings.estimates]
     sampling = {"paths": plan.paths, "seed": settings.seed, "sequence": settings.sequence}
+    if not settings.reduce_variance:
+        sampling["reduce_variance"] = False
     return {
         **plan.model.describe(),
         "time": {
@@ -64,6 +67,12 @@ def _comma_warnings(part: Any) -> list[str]:
     return [warning for item in items if not isinstance(item, float) for warning in _comma_warnings(item)]
 
 
+def _steadied(schedule: Schedule) -> list[str]:
+    names = [repr(name) for name, rows in schedule.legs.items() if schedule.plain[name] != rows[0]]
+    how = "control variates or survival weights; reduce_variance = false gives the plain mean"
+    return [f"{first_few(names, 6)}: with {how}."] if names else []
+
+
 def assemble(
     simulation: Simulation,
     collector: Collector,
@@ -81,7 +90,7 @@ def assemble(
         "profiles": profiles_of(simulation, collector),
         "diagnostics": diagnostics.summary,
         "warnings": [*system.warnings, *system.features.warnings, *warnings, *diagnostics.warnings, *doubts],
-        "notes": [*system.notes, *system.features.notes],
+        "notes": [*system.notes, *system.features.notes, *_steadied(schedule)],
         "settings": case,
         "steps": len(schedule.grid) - 1,
         "seconds": seconds,
@@ -103,7 +112,7 @@ def assemble(
             dims = ("first_path", "time", "state_curve", "node")
             variables["nodal_values"] = (dims, states, "the first kept paths' values at the mesh's nodes")
         if estimates:
-            firsts = collector.samples["legs"].read(0, ESTIMATE_SAMPLE)[:, [rows[0] for rows in schedule.legs.values()]]
+            firsts = collector.samples["legs"].read(0, ESTIMATE_SAMPLE)[:, list(schedule.plain.values())]
             variables |= {
                 "estimate_mean": (("estimate",), np.array([v.mean for v in estimates.values()]), "mean"),
                 "estimate_stderr": (

@@ -26,8 +26,9 @@ from solvers.noise.noise import Noise
 from solvers.storage.atomic import replacing
 from solvers.storage.spool import Spool
 
-#: Format 2 carries today's curve exactly, follows breaks, and checks the dates that are priced.
-FORMAT_VERSION = 2
+#: Format 2 carries today's curve exactly, follows breaks, and checks the dates that are priced. Format 3 reduces
+#: the variance, and a run that does not do so still writes format 2.
+FORMAT_VERSION = 3
 
 
 def _facts(file: Path) -> dict[str, Any]:
@@ -90,8 +91,12 @@ def _same(theirs: Array, ours: Array, simulation: Simulation) -> bool:
 
 def _identity(simulation: Simulation) -> str:
     schedule = simulation.plan.schedule
+    case = case_of(simulation.plan)
+    # Earlier formats knew no such key, and did not reduce.
+    if case["sampling"].pop("reduce_variance", True):
+        case["format"] = FORMAT_VERSION
     facts = [
-        case_of(simulation.plan),
+        case,
         simulation.plan.keep,
         simulation.tracked,
         schedule.saved.tolist(),
@@ -189,9 +194,10 @@ class Checkpoint:
         if not now and time.monotonic() - self._saved < SECONDS_APART:
             return
         self._saved = time.monotonic()
+        model = self._simulation.plan.model
         samples = {name: (spool.shape, self._sum(name, spool)) for name, spool in collector.samples.items()}
         facts = {
-            "format_version": 1 if self._simulation.plan.model._format_1 else FORMAT_VERSION,
+            "format_version": 1 if model._format_1 else 2 if model._plain else FORMAT_VERSION,
             "hbeta_version": __version__,
             "done": collector.done,
             "batch_size": self._simulation.batch_size,

@@ -19,6 +19,8 @@ from solvers.results.value import Value
 
 #: A price is not known more closely than this, whatever its standard error.
 _ROUNDING = 1e-10
+#: Controls can take away all the noise. Today's prices, on which they rest, are good to about this.
+_KNOWN = 1e-9
 
 
 def value_of(mean: float, stderr: float, freedom: float) -> Value:
@@ -46,11 +48,14 @@ def estimates_of(
         rows, measured = simulation.plan.schedule.legs[quantity.name], discretisation.get(quantity.name)
         floors = np.array([tails.floor(row, errors[row]) for row in rows])
         stderr = np.maximum(errors[rows[0]], np.abs(floors[0]))
+        if simulation.plan.schedule.plain[quantity.name] != rows[0] and simulation.plan.system.random:
+            stderr = np.maximum(stderr, _KNOWN)
         value = value_of(means[rows[0]], stderr, simulation.plan.paths - 1 if independent else freedom)
         doubt = 3 * np.nan_to_num(stderr) + (measured or 0) + _ROUNDING
         details = details_of(quantity, simulation.plan.model, means[rows], left_out[rows], floors, doubt)
         found[quantity.name] = dataclasses.replace(value, details=details, discretisation=measured)
-        warnings += tails.warnings(quantity.name, rows[0], errors[rows[0]]) + quantity._warnings(simulation.plan.model)
+        warnings += [] if stderr == _KNOWN else tails.warnings(quantity.name, rows[0], errors[rows[0]])
+        warnings += quantity._warnings(simulation.plan.model)
     return found, warnings
 
 

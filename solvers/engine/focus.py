@@ -1,30 +1,92 @@
-"""Turns the first Sobol dimension, which is the most even, toward the direction in which one estimate varies most.
+"""Turns the first Sobol dimensions, which are the most even, toward the directions in which the estimates vary most.
 
-The turn is a reflection of the normal draws, so their law, and every mean, stays as it was.
+The turn is a few reflections of the normal draws, so their law, and every mean, stays as it was.
 """
 
 from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from hbeta.arrays import Array
 from solvers.noise.noise import Noise, Sampler
 
-_MOST_DIMENSIONS, _OFFSET, _STEP = 48, 1.5, 1e-4
+#: Gives (estimates, paths).
+Values: TypeAlias = Callable[[Noise], Array]
+_OFFSET, _STEP = 1.5, 1e-4
+#: The most draws that are turned, points at which gradients are taken, and directions.
+_MOST_DIMENSIONS, _MOST_POINTS, _MOST_DIRECTIONS = 96, 16, 8
+#: The share of a run's paths that may go into finding the directions.
+_SHARE = 1 / 4
 
 
-def reflection(sampler: Sampler, values: Callable[[Noise], Array]) -> Array:
-    """The unit normal of the mirror, from the estimate's gradients at a few points. Empty if it is flat there."""
-    factors = sampler.factors
-    count = factors * min(len(sampler.bridge.order), max(_MOST_DIMENSIONS // factors, 1))
-    centres = _OFFSET * np.vstack([np.eye(count)[: min(factors, 3)], -np.eye(count)[: min(factors, 3)]])
+class _Calm(Noise):
+    """Paths that differ in their Brownian motions alone."""
+
+    def uniform(self, stream: str, counter: int | Array, among: Array | None = None) -> Array:
+        return np.full(len(np.arange(self.size)[self.columns] if among is None else among), 0.4)
+
+    def generator(self, stream: str) -> Any:
+        return _Medians()
+
+
+class _Medians:
+    """Stands in for NumPy's generator in the bridges of Levy processes."""
+
+    def random(self, size: int) -> Array:
+        return np.zeros(size)
+
+    def beta(self, a: float, b: float, size: int) -> Array:
+        return np.full(size, a / (a + b))
+
+
+def _gradients(sampler: Sampler, values: Values, centres: Array) -> Array:
+    """(estimates, centres, draws)."""
+    count = centres.shape[1]
     points = (centres[:, None] + _STEP * np.eye(count + 1, count, -1)).reshape(-1, count)
-    noise = Noise(sampler, 0, len(points))
+    noise = _Calm(sampler, 0, len(points))
     noise.force_draws(points.T)
-    found = values(noise)[: len(points)].reshape(len(centres), count + 1)
-    gradients = found[:, 1:] - found[:, :1]
-    if not gradients.any():
-        return np.zeros(0)
-    direction = np.linalg.svd(gradients, full_matrices=False)[2][0]
-    normal = direction * np.copysign(1, direction[0]) + np.eye(count)[0]
-    return np.asarray(normal / np.linalg.norm(normal))
+    found = values(noise)[:, : len(points)].reshape(-1, len(centres), count + 1)
+    return np.asarray(found[..., 1:] - found[..., :1])
+
+
+def _count(sampler: Sampler, most: int) -> int:
+    return sampler.factors * min(len(sampler.bridge.order), max(most // sampler.factors, 1))
+
+
+def _mirrors(directions: Array) -> Array:
+    """Householder's, which take the first draws to these directions."""
+    directions, found = directions.copy(), []
+    for k, direction in enumerate(directions):
+        normal = np.where(np.arange(len(direction)) < k, 0, direction)
+        normal = normal * np.copysign(1, normal[k]) / np.linalg.norm(normal) + np.eye(len(normal))[k]
+        found.append(normal := normal / np.linalg.norm(normal))
+        directions -= 2 * np.outer(directions @ normal, normal)
+    return np.array(found[::-1])
+
+
+def one_direction(sampler: Sampler, values: Values) -> Array:
+    """As checkpoints of formats 1 and 2 had it."""
+    axes = np.eye(_count(sampler, 48))[: min(sampler.factors, 3)]
+    gradients = _gradients(sampler, values, _OFFSET * np.vstack([axes, -axes]))[0]
+    return _mirrors(np.linalg.svd(gradients, full_matrices=False)[2][:1]) if gradients.any() else np.zeros((0, 0))
+
+
+def directions(sampler: Sampler, values: Values, asked: bool) -> Array:
+    """The leading ones of the estimates' gradients at a few points. Unless `asked`, a small run gets none."""
+    room = max(int(_SHARE * sampler.paths), 2 * _MOST_DIMENSIONS * asked)
+    count = _count(sampler, min(_MOST_DIMENSIONS, room // 2 - 1))
+    if count < 2 or (pairs := min(room // (count + 1), _MOST_POINTS) // 2) < 1:
+        return np.zeros((0, 0))
+    centres = np.random.default_rng(0).standard_normal((pairs, count))
+    centres[0] = _OFFSET * np.eye(count)[0]
+    gradients = _gradients(sampler, values, np.vstack([centres, -centres]))
+    # Each point counts alike, so that one at which a payoff jumps cannot decide. Rounding is no gradient.
+    sizes = np.linalg.norm(gradients, axis=2)
+    rows = gradients[sizes > 1e-12] / sizes[sizes > 1e-12, None]
+    if not len(rows):
+        return np.zeros((0, 0))
+    _, weights, found = np.linalg.svd(rows, full_matrices=False)
+    found = found[weights > 0.03 * weights[0]][:_MOST_DIRECTIONS]
+    # Rounded, so that two runs whose inputs differ a little keep the same paths, and can be differenced.
+    return _mirrors(np.round(128 * found * np.sign(found[np.arange(len(found)), np.abs(found).argmax(axis=1), None])))

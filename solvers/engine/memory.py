@@ -1,6 +1,8 @@
 """The memory that a run needs, as far as it is known before anything is set up."""
 
+import time
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 from hbeta.errors import InputError
@@ -29,6 +31,12 @@ def require_memory(
 
 def available() -> int:
     """Bytes of memory: the machine's, or less if this process or its container is limited."""
+    return _available(int(time.monotonic()))
+
+
+@lru_cache(maxsize=1)
+def _available(second: int) -> int:
+    """Asking takes a tenth of a small run, so an answer serves for that second."""
     import psutil
 
     limits = [psutil.virtual_memory().total]

@@ -63,7 +63,10 @@ class Numerics:
     sequence: str = _option("sobol", '"sobol", or "random".', "sampling")
     replicates: int = _option(32, "The independent scrambles of Sobol points that give standard errors.", "sampling")
     focus: str | None = _option(
-        None, "The name of an estimate toward which the Sobol points are turned, to lower its error.", "sampling"
+        None, "The name of the estimate toward which the Sobol points are turned; by default all.", "sampling"
+    )
+    reduce_variance: bool = _option(
+        True, "Turn the Sobol points, weight by survival, and give prices control variates.", "sampling"
     )
     increments: Array | None = _option(
         None, "Your own Brownian increments, (paths, steps, factors), each of variance dt."

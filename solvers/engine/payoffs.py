@@ -53,7 +53,9 @@ class Payoffs:
             self.fixed[fixing.word] = payoff(fixing, view, self.fixed).copy()
         for payment in self._schedule.payments.get(time, ()):
             values = self.values[payment.leg]
-            values += payoff(payment, view, self.fixed) / self._runs
+            values += (paid := payoff(payment, view, self.fixed) / self._runs)
+            if payment.plain is not None:
+                self.values[payment.plain] += paid
             if len(bad := np.flatnonzero(~np.isfinite(values[: self._count]))):
                 raise RunError(
                     f"The estimate {payment.name!r} is {values[bad[0]]} at t = {time:g} on {len(bad):,} of "

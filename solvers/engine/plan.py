@@ -28,6 +28,7 @@ class Plan:
     def __init__(self, model: Model, settings: Settings) -> None:
         if settings.initial is not None:
             settings = dataclasses.replace(settings, initial=Starts.of(settings.initial, model))
+        model = model._reducing(settings.reduce_variance)
         self.model, self.settings = model, settings
         require_memory(model._unknowns())
         self.system = system = model.system(settings.horizon)

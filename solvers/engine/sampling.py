@@ -1,14 +1,18 @@
 """The random numbers of a plan, and the size of its batches."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, choice
 from solvers.compiled.lanes import WIDTH
-from solvers.engine.focus import reflection
+from solvers.engine.errors import RunError
+from solvers.engine.focus import directions, one_direction
 from solvers.engine.plan import Plan
 from solvers.engine.stepping import payoffs_on
-from solvers.noise.noise import Sampler
+from solvers.noise.noise import Noise, Sampler
 from solvers.noise.uniforms import MAX_REPLICATES
 
 #: A batch has at most this many numbers in its state, and this many paths, or twice as many in a long run.
@@ -29,21 +33,56 @@ def sampler_on(plan: Plan, times: Array, factors: int, streams: Mapping[str, int
         sobol=sobol,
         replicates=replicates,
         given=plan.given,
+        rates=variance_rates(plan, times) if sobol and plan.model._streams is None else None,
     )
 
 
-def sampler_of(plan: Plan) -> Sampler:
-    sampler, focus = sampler_on(plan, plan.times, plan.system.motions, plan.system.streams), plan.settings.focus
-    if focus is None:
-        return sampler
-    if plan.system.streams or plan.given or not sampler.factors or plan.scheme.order == "random":
+def variance_rates(plan: Plan, times: Array) -> Array | None:
+    """How fast the curves' variance grows in each interval, if that differs enough for the bridge to follow it."""
+    system = plan.system
+    fields = [field for factor in system.factors for field in factor.volatility]
+    if not plan.settings.reduce_variance or plan.given or all(field.timeless for field in fields) or len(times) > 2000:
+        return None
+    start, near = system.start(), system.layout.axis.nodes <= 10
+    with np.errstate(all="ignore"):
+        middles = (times[1:] + times[:-1]) / 2
+        rates = np.array(
+            [sum((field.at(t)(start)[:, near, 0] ** 2).sum() for field in fields) for t in middles.tolist()]
+        )
+    usual = np.average(rates, weights=np.diff(times))
+    if not 0 < usual < np.inf or rates.max() < 3 * rates.min():
+        return None
+    # In whole powers of two, so that inputs that differ a little keep the same paths.
+    return np.asarray(2 ** np.round(np.log2(np.maximum(rates / usual, 1e-3))))
+
+
+def focused(sampler: Sampler, plan: Plan) -> Sampler:
+    settings, names = plan.settings, plan.schedule.legs
+    possible = bool(sampler.factors and not plan.given)
+    if settings.focus is not None and (plan.system.streams or not possible or plan.scheme.order == "random"):
         raise InputError(
             "focus needs a run whose only randomness is its own Brownian motion: no jumps, events, tossed coins or "
             "given increments. Leave it out."
         )
-    row = plan.schedule.legs[choice(focus, "focus", plan.schedule.legs)][0]
-    sampler.mirror = reflection(sampler, lambda noise: payoffs_on(plan, noise)[0][row])
+    asked = settings.focus is not None
+    rows = [names[name][0] for name in ([choice(settings.focus, "focus", names)] if asked else names)]
+
+    def values(noise: Noise) -> Array:
+        return payoffs_on(plan, noise)[0][rows]
+
+    # The runs of a sweep must keep their common paths, and each of many initial curves has only a few.
+    alone = plan.model._streams is None and plan.system.starts is None
+    if asked and not settings.reduce_variance:
+        sampler.mirrors = one_direction(sampler, values)
+    elif asked or (settings.reduce_variance and possible and rows and alone and len(sampler.table)):
+        # A path that fails is for the run itself to report, if it meets one.
+        with suppress(RunError, InputError):
+            sampler.mirrors = directions(sampler, values, asked)
     return sampler
+
+
+def sampler_of(plan: Plan) -> Sampler:
+    return focused(sampler_on(plan, plan.times, plan.system.motions, plan.system.streams), plan)
 
 
 def batch_size(plan: Plan) -> int:

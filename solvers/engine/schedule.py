@@ -9,7 +9,7 @@ from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.errors import InputError, brief, real, reals, within
 from solvers.engine.settings import Settings, nearest, with_dates
-from solvers.equation.estimate import Leg
+from solvers.equation.estimate import Leg, Quantity
 from solvers.equation.model import Model
 from solvers.equation.system import System
 from solvers.formulas.algebra import constant
@@ -25,9 +25,12 @@ Item = TypeVar("Item")
 
 @dataclass(frozen=True)
 class Payment:
+    """It may go to a second leg, the `plain` one."""
+
     leg: int
     name: str
     formula: Node
+    plain: int | None = None
 
 
 @dataclass(frozen=True)
@@ -41,30 +44,41 @@ class Fixing:
 
 
 class Legs:
-    """`rows` maps each estimate to its rows among all the legs. Payments and fixings come each with its date."""
+    """`rows` maps each estimate to its rows among all the legs. Payments and fixings come each with its date.
+
+    Where corrections steady a first leg, one more row holds it `plain`, for its quantiles.
+    """
 
     def __init__(self, model: Model, settings: Settings) -> None:
         self.rows: dict[str, range] = {}
+        self.plain: dict[str, int] = {}
         self.count = 0
         self.dated: list[tuple[float, Payment]] = []
         self.fixed: list[tuple[float, Fixing]] = []
+        self._model, self._horizon = model._reducing(settings.reduce_variance), settings.horizon
         for quantity in settings.estimates:
             with within(f"estimate {quantity.name!r}"):
-                legs = _checked(quantity.legs(model, settings.horizon))
-                for at, word, kept, held in quantity._kept(model, settings.horizon):
-                    tree = _with_fixings(kept, at, quantity.name, self.fixed, held)
-                    self.fixed.append((at, Fixing(word, quantity.name, tree, held)))
-                for row, leg in enumerate(legs, self.count):
-                    for at, formula in leg:
-                        if at > settings.horizon * (1 + 1e-9):
-                            raise InputError(
-                                f"it is read at {at:g}, after the horizon {settings.horizon:g}. Raise the horizon."
-                            )
-                        tree = parse(formula, model._estimate_words, "the formula")
-                        tree = _with_fixings(tree, at, quantity.name, self.fixed)
-                        self.dated.append((at, Payment(row, quantity.name, tree)))
-            self.rows[quantity.name] = range(self.count, self.count + len(legs))
-            self.count += len(legs)
+                self._add(quantity, settings.reduce_variance and settings.increments is None)
+
+    def _add(self, quantity: Quantity, corrects: bool) -> None:
+        model, horizon, name, first = self._model, self._horizon, quantity.name, self.count
+        legs = _checked(quantity.legs(model, horizon))
+        corrections = quantity._corrections(model, horizon) if corrects else ()
+        for at, word, kept, held in quantity._kept(model, horizon):
+            self.fixed.append((at, Fixing(word, name, _with_fixings(kept, at, name, self.fixed, held), held)))
+        self.rows[name], self.plain[name] = range(first, first + len(legs)), first + len(legs) * bool(corrections)
+        self.count += len(legs) + bool(corrections)
+        for row, leg in enumerate(legs, first):
+            self._pay(name, row, leg, self.plain[name] if corrections and row == first else None)
+        for row, correction in enumerate(corrections, first):
+            self._pay(name, row, correction, None)
+
+    def _pay(self, name: str, row: int, leg: Leg, plain: int | None) -> None:
+        for at, formula in leg:
+            if at > self._horizon * (1 + 1e-9):
+                raise InputError(f"it is read at {at:g}, after the horizon {self._horizon:g}. Raise the horizon.")
+            tree = _with_fixings(parse(formula, self._model._estimate_words, "the formula"), at, name, self.fixed)
+            self.dated.append((at, Payment(row, name, tree, plain)))
 
 
 def by_time(grid: Array, dated: list[tuple[float, Item]]) -> dict[float, list[Item]]:
@@ -79,7 +93,7 @@ class Schedule:
 
     def __init__(self, model: Model, system: System, settings: Settings) -> None:
         legs, saves = Legs(model, settings), settings.listed_saves()
-        self.legs, self.count = legs.rows, legs.count
+        self.legs, self.plain, self.count = legs.rows, legs.plain, legs.count
         dates = [at for at, _ in (*legs.dated, *legs.fixed, *system.dated)] + ([] if saves is None else saves.tolist())
         asked = with_dates(settings.boundaries(), dates)
         self.grid = with_dates(asked, system.features.times)

@@ -39,6 +39,7 @@ class Settings(Numerics):
         }
         scheme_of(self.scheme)
         truth(self.discretisation, "discretisation")
+        truth(self.reduce_variance, "reduce_variance")
         if MAX_REPLICATES % checked["replicates"]:
             raise InputError(f"replicates is {self.replicates}; choose from 2, 4, 8, 16 and 32.")
         names = [getattr(quantity, "name", None) for quantity in checked["estimates"]]

@@ -1,12 +1,13 @@
 """Quantities to estimate."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from hbeta.arrays import Array
-from hbeta.errors import InputError, real
+from hbeta.errors import InputError, real, truth
 from solvers.equation.model import Model
 from solvers.formulas.parse import Coefficient
 from solvers.formulas.tree import ONE, Node
@@ -38,6 +39,8 @@ class Quantity(ABC):
     """Figures computed from the means of some legs. The first leg's mean is the quantity's own."""
 
     name: str
+    #: Control variates that a pilot has fitted, by leg.
+    _controls = tuple[Payments, ...]()
 
     @property
     def reach(self) -> float:
@@ -65,9 +68,20 @@ class Quantity(ABC):
         """Figures by date, from its legs' means and errors, and their values on the first paths."""
         return None
 
+    def _corrections(self, model: Model, horizon: float) -> Sequence[Payments]:
+        """For its first legs, payments of mean zero that take away noise."""
+        return self._controls
+
+    def _with(self, **attributes: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
+
     def _like(self, other: Any) -> Self:
         """With whatever has been fitted for the same quantity at other parameters."""
-        return self
+        return self._with(
+            **{key: own for key, own in vars(other).items() if key in ("_controls", "_fitted", "_trades")}
+        )
 
     def _refits(self, order: int) -> bool:
         """Whether a derivative of this order needs what was fitted to move with the inputs."""
@@ -76,11 +90,20 @@ class Quantity(ABC):
 
 @dataclass(frozen=True)
 class Estimate(Quantity):
-    """The mean of a formula at one time, such as Estimate("call", 2, "deflator * max(bond(5) - 0.8, 0)")."""
+    """The mean of a formula at one time, such as Estimate("call", 2, "deflator * max(bond(5) - 0.8, 0)").
+
+    With `controls`, claims whose prices are known today take away some of its noise.
+    """
 
     name: str
     at: float
     of: Coefficient
+    _: KW_ONLY
+    controls: bool = False
+
+    def describe(self) -> dict[str, Any]:
+        asks = {"controls": True} if truth(self.controls, "controls") else {}
+        return {"name": self.name, "at": self.at, "of": self.of, **asks}
 
     def legs(self, model: Model, horizon: float) -> list[Leg]:
         return [[(real(self.at, "at", least=0), self.of)]]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -32,9 +32,6 @@ class Exposure(Regressed):
     instrument = "exposure"
     #: Each trade under a name of its own, with its notional. `_fitted` has each one's regressions by date.
     _trades = tuple[tuple[Quantity, float], ...]()
-
-    def _like(self, other: Any) -> Self:
-        return self._with(_fitted=other._fitted, _trades=other._trades)
 
     @property
     def _notionals(self) -> dict[str, float]:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -30,24 +29,24 @@ def dates_of(given: Any, what: str) -> list[float]:
     return dates.tolist()  # type: ignore[no-any-return]
 
 
-def _leaves(tree: Node) -> Iterator[Node]:
+def leaves_of(tree: Node) -> Iterator[Node]:
     """What it reads of the state, now or in the past."""
     if tree.op == "read" or (tree.op == "name" and tree.value not in ("t", "deflator")):
         yield tree
     else:
         for arg in tree.args:
-            yield from _leaves(arg)
+            yield from leaves_of(arg)
 
 
 def features_of(model: Model, t: float, later: Sequence[tuple[float, Node]], words: Sequence[str]) -> list[list[Node]]:
     """Groups of readings at t that tell what these later payments are worth. The coefficients read the `words`."""
     reach, groups = t + 1.0, dict[Any, dict[Node, None]]()
     for date, tree in later:
-        for leaf in _leaves(tree.at(t=date)):
+        for leaf in leaves_of(tree.at(t=date)):
             known = constant(leaf.args[0]) if leaf.args and leaf.args[0].op != "text" else 0.0
             if leaf.value == PAST:
                 groups |= {leaf: {leaf: None}} if known is not None and known <= t else {}
-                leaves = list(_leaves(leaf.args[1]))
+                leaves = list(leaves_of(leaf.args[1]))
             else:
                 reach, leaves = max(reach, date + (known or 0)), [leaf]
             # Rates and bonds are among the view's own features.
@@ -83,14 +82,6 @@ class Regressed(Price):
     """An instrument whose legs need regressions. A study makes those on paths of their own, before the run."""
 
     _fitted: Any = None
-
-    def _with(self, **attributes: Any) -> Self:
-        other = copy.copy(self)
-        vars(other).update(attributes)
-        return other
-
-    def _like(self, other: Any) -> Self:
-        return self._with(_fitted=other._fitted)
 
     def _fit(self) -> Any:
         assert self._fitted is not None, "with_regressions comes first"

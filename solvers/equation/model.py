@@ -53,6 +53,8 @@ class Model(Driven, ABC):
     _derived = True
     #: Whether it is solved as it was when checkpoints had format 1: projected, and blind to breaks.
     _format_1 = False
+    #: Whether its run does without all that reduces the variance.
+    _plain = False
     #: Reads the model's case again with a projected curve, for which quotes are fitted on the run's own mesh.
     _read_projected: Callable[[], Model] | None = None
     #: The streams of random numbers of all the runs with which it shares its paths.
@@ -149,6 +151,13 @@ class Model(Driven, ABC):
         other._starts = starts_of(self._variables, other._number_words, self._driver_counts)
         return other
 
+    def _reducing(self, reduces: bool) -> Self:
+        if self._plain != reduces:
+            return self
+        other = copy.copy(self)
+        other._plain = not reduces
+        return other
+
     def _afresh(self) -> Self:
         """A copy for one run. Today's curve stays as it was first read; Python coefficients are searched anew."""
         other = copy.copy(self)
@@ -181,6 +190,10 @@ class Model(Driven, ABC):
         if "curve" in fits:
             other.curve = self.curve._with_fit(fits["curve"])  # type: ignore[attr-defined]
         return other
+
+    def _fact(self, find: Callable[[System], bool], horizon: float) -> bool:
+        """About the form of its equations, which no mesh or parameter changes."""
+        return self._survey.once((find, self._plain, horizon), lambda: find(self.system(horizon)))
 
     def discount(self, maturities: Array) -> Array:
         """Today's risk-free bond prices."""
@@ -249,6 +262,7 @@ class Model(Driven, ABC):
         initial = layout.initial(curves, numbers)
         system = System(horizon, layout, initial, tracked, view, Transport(today), riskfree, survey, self._derived)
         system.own_numbers = tuple(map(variable_row, self._starts))
+        system.plain = self._plain
         if self.projection:
             system.notes += self._projected.notes
             system.warnings += self._projected.warnings

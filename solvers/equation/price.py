@@ -11,6 +11,7 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError, choice, real
 from solvers.equation.estimate import Leg, Payments, Quantity
 from solvers.equation.model import Model
+from solvers.equation.system import System
 from solvers.flows.reading import MOST_PAYMENTS
 from solvers.formulas.parse import PAST
 from solvers.formulas.tree import ZERO, Node, call, name, number
@@ -91,6 +92,14 @@ def past(date: float, formula: Node) -> Node:
 
 def after(t: float, leg: Leg) -> Payments:
     return [(date, paid) for date, paid in leg if isinstance(paid, Node) and date > t + 1e-9]
+
+
+def known_today(price: Price, model: Model, horizon: float) -> list[Payments]:
+    """The corrections of an instrument that is only a sum of claims: it is worth what it would be at a horizon of 0."""
+    if not model._fact(System.keeps_prices, horizon):
+        return []
+    pairs = zip(price.legs(model, horizon), price.legs(model, 0.0))
+    return [[*((date, -paid) for date, paid in after(-1, later)), *after(-1, today)] for later, today in pairs]
 
 
 def option(value: Node, strike: float, side: str) -> Node:

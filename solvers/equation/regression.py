@@ -15,11 +15,11 @@ _SHARE, _MOST_OF_A_GROUP, _MOST, _CUBED = 2e-4, 4, 10, 5
 _KNOTS = np.array([0.04, 0.15, 0.3, 0.5, 0.7, 0.85, 0.96])
 
 
-def least_squares(terms: Array, targets: Array, weights: Array | None = None) -> Array:
+def least_squares(terms: Array, targets: Array, weights: Array | None = None, ridge: float = 1e-9) -> Array:
     """`terms` and `targets` have the paths on their last axis. A slight ridge settles terms that repeat each other."""
     weighted = terms if weights is None else terms * weights
     gram = weighted @ terms.T
-    return np.asarray(np.linalg.solve(gram + np.diag(1e-9 * np.diag(gram) + 1e-30), weighted @ targets.T).T)
+    return np.asarray(np.linalg.solve(gram + np.diag(ridge * np.diag(gram) + 1e-30), weighted @ targets.T).T)
 
 
 def _components(features: Array, sizes: Sequence[int]) -> Array:

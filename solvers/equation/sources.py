@@ -107,7 +107,7 @@ def add_jumps(
         if isinstance(own, Levy):
             plain = source.loadings and source.derived and separable(source) and jumps.cutoff is None
             if own.increments and plain:
-                exact = Increments(label, own.increments)
+                exact = Increments(label, own.increments, None if system.plain else own.bridged)
                 system.streams |= exact.streams
                 system.others.append(AdditiveJumps(source, exact))
                 system.notes.append(f"{label}: increments are drawn exactly.")

@@ -106,9 +106,14 @@ def bachelier(gains: Array, deviations: Array) -> tuple[Array, Array]:
 
 def normal_volatility(price: float, weights: Array, gains: Array, expiries: Array) -> float:
     """The one Bachelier volatility at which options with these forward gains sum to the price, or NaN."""
-    from scipy.optimize import brentq
-
-    def excess(volatility: float) -> float:
-        return float(weights @ bachelier(gains, volatility * np.sqrt(expiries))[0] - price)
-
-    return float(brentq(excess, 0, 10, xtol=1e-15)) if excess(0) < 0 < excess(10) else np.nan
+    roots = np.sqrt(expiries)
+    if not weights @ np.maximum(gains, 0) < price < weights @ bachelier(gains, 10 * roots)[0]:
+        return np.nan
+    # The price is convex in the volatility, so Newton's method comes down to it from above.
+    volatility = min((price + weights @ np.abs(gains)) * np.sqrt(2 * np.pi) / (weights @ roots), 10.0)
+    for _ in range(1000):
+        values, slopes = bachelier(gains, volatility * roots)
+        volatility -= (step := (weights @ values - price) / (weights @ (slopes * roots) or 1.0))
+        if step < 1e-13 * volatility:
+            break
+    return float(volatility)

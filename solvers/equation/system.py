@@ -98,6 +98,10 @@ class System:
     survey: Survey | None = None
     #: Whether drivers come with their no-arbitrage drift.
     derived: bool = True
+    #: Whether the run does without all that reduces the variance.
+    plain: bool = False
+    #: Whether something moves the state that nothing pays for, such as a user's own flow.
+    unpaid: bool = False
     #: What each path's own initial curves add to the model's: (their nodes, how many there are).
     starts: Array | None = None
     factors: list[Factor] = field(default_factory=list)
@@ -170,6 +174,7 @@ class System:
         if not isinstance(flow, Flow):
             raise InputError(f"add was given {brief(flow)}; give an instance of a subclass of Flow.")
         self.others.append(flow)
+        self.unpaid = True
         if flow.moves_curves:
             self.own_drifts.append((flow.name, None))
 
@@ -226,6 +231,11 @@ class System:
     @property
     def random(self) -> bool:
         return bool(self.motions or self.streams) or self.starts is not None
+
+    def keeps_prices(self) -> bool:
+        """Whether deflated claims keep their means. Under a price of risk that reads the state they may not."""
+        prices = [*(driver.price for driver in self.drivers if driver.price), *self.jump_prices]
+        return self.derived and not self.unpaid and all(price.steady for price in prices)
 
     def drift(self, state: State, t: float, steady: bool = True) -> State:
         """All of it but transport. Without `steady`, parts that are the same on every path may be left out."""

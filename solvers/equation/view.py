@@ -54,17 +54,20 @@ class View:
         if not hasattr(type(self), word) and word not in vars(self):
             raise InputError(f"{type(self).__name__} lists {word!r}, but has no property of that name. Add one.")
 
+        # Built-in instruments also read private methods.
+        takes_arguments = word in self.words.functions or (word.startswith("_") and word not in self.words.variables)
+
         def once(*args: Any) -> Any:
             if any(np.ndim(arg) for arg in args):
                 return getattr(self, word)(*args)
             key = (word, *(arg if isinstance(arg, str) else float(arg) for arg in args))
             if key not in self._read:
-                self._read[key] = getattr(self, word)(*args) if word in self.words.functions else getattr(self, word)
+                self._read[key] = getattr(self, word)(*args) if takes_arguments else getattr(self, word)
                 self._read[key] = np.asarray(self._read[key]).view()
                 self._read[key].flags.writeable = False
             return self._read[key]
 
-        return once if word in self.words.functions else once()
+        return once if takes_arguments else once()
 
     @classmethod
     def _traced(cls, state: Symbols, word: Node) -> Var:
@@ -80,6 +83,11 @@ class View:
             return []
         levels = np.linspace(across.start, across.end, 4).tolist()
         return [[read("rate", share * span, eta) for share in (0, 0.3, 1) for eta in levels]]
+
+    @classmethod
+    def _claims(cls, model: Any, leaf: Node) -> list[Node]:
+        """Prices that go with this reading. Each has its years left as its first argument."""
+        return []
 
     @classmethod
     def _keeps(cls, parent: type["View"]) -> bool:

@@ -67,8 +67,9 @@ class Clock:
         left, draws = (state[number] for number in self.numbers)
         if not draws[0]:
             left[:], draws[:] = -np.log(noise.uniform(self.stream, 0)), 1
-        left[among] -= hazard
-        hit = np.flatnonzero(left[among] < 0)
+        own = slice(None) if len(among) == len(left) else among
+        left[own] -= hazard
+        hit = np.flatnonzero(left[own] < 0)
         paths = among[hit]
         if not len(paths):
             return Fired(paths, hazard[hit], hazard[hit])

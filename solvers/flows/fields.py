@@ -52,7 +52,7 @@ class Field:
     def like(self, tree: Node) -> Field:
         return Field(tree, self.scope, self.label)
 
-    @property
+    @cached_property
     def steady(self) -> bool:
         """Whether it ignores the state. It may still depend on the mark z."""
         return self.tree.names <= STEADY | {"z"}

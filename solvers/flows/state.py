@@ -54,13 +54,17 @@ class Layout:
     def rows(self) -> int:
         return self.nodes + self.curves + len(self.numbers)
 
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {number: k for k, number in reversed(list(enumerate(self.numbers)))}
+
     def row(self, number: str) -> int:
-        if number not in self.numbers:
+        if not isinstance(number, str) or number not in self._places:
             raise InputError(
                 f"The state has no number {brief(number)}; it has {brief(list(self.own))}. Declare it, as in "
                 f"curve_system(horizon, {{{brief(number)}: 0.0}})."
             )
-        return self.nodes + self.curves + self.numbers.index(number)
+        return self.nodes + self.curves + self._places[number]
 
     def initial(self, curves: Array, numbers: Mapping[str, float] | None = None) -> Array:
         """One path's column. Numbers that are not given start at zero."""

@@ -39,6 +39,10 @@ class Today:
         self.initial, self.axis, self.across = initial, axis, across
         self.count = across.size if across else len(initial.trees)
 
+    def once(self, make: Callable[[], Any], what: str, t: float, *arrays: Any) -> Any:
+        """A table that depends on today's curves and these keys alone."""
+        return make()
+
     def on_mesh(self, t: float) -> Array:
         """(curves, nodes)."""
         return np.zeros((self.count, self.axis.size))
@@ -103,7 +107,7 @@ class Carried(Today):
         if self._limit is None:
             self._limit, self._floor, self._made = limit, floor, {}
 
-    def _once(self, make: Callable[[], Any], what: str, t: float, *arrays: Any) -> Any:
+    def once(self, make: Callable[[], Any], what: str, t: float, *arrays: Any) -> Any:
         key = (what, t, *(np.asarray(array, dtype=float).tobytes() for array in arrays))
         if key not in self._made:
             self._made[key] = make()
@@ -125,7 +129,7 @@ class Carried(Today):
 
     def passed(self, t: float, x: Any = 0.0) -> Array:
         t = round(t, 12)
-        return self._once(lambda: self.table.integrals(t + np.ravel(x)), "passed", t, x)  # type: ignore[no-any-return]
+        return self.once(lambda: self.table.integrals(t + np.ravel(x)), "passed", t, x)  # type: ignore[no-any-return]
 
     def _exactly(self, table: Table, kind: str, t: float, x: Any) -> Array:
         if kind == "values":
@@ -137,7 +141,7 @@ class Carried(Today):
         def gap() -> Array:
             return self._exactly(self.table, kind, t, x) - _READERS[kind](self.axis, x).times(self.on_mesh(t))
 
-        return self._once(gap, kind, t, x)  # type: ignore[no-any-return]
+        return self.once(gap, kind, t, x)  # type: ignore[no-any-return]
 
     def read(self, kind: str, state: State, rows: slice, t: float, x: Any) -> Array:
         found = super().read(kind, state, rows, t, x)
@@ -155,7 +159,7 @@ class Carried(Today):
             exact, at_nodes = (self._exactly(table, kind, t, x) for table in (self.initial.table(levels), self.table))
             return np.asarray(exact - self.across.values(levels) @ at_nodes)
 
-        return self._once(missed, f"{kind} between", t, x, levels)  # type: ignore[no-any-return]
+        return self.once(missed, f"{kind} between", t, x, levels)  # type: ignore[no-any-return]
 
     def _gaps(self, curves: Array) -> Array:
         return to_spreads(curves.copy(), self._floor)
@@ -181,5 +185,5 @@ class Carried(Today):
         """
         if self._limit is None:
             return None
-        shares, on_mesh = self._once(lambda: self._shares(kind, t, x), f"{kind} shares", t, x), self.on_mesh(t)
+        shares, on_mesh = self.once(lambda: self._shares(kind, t, x), f"{kind} shares", t, x), self.on_mesh(t)
         return lambda state: to_rates(shares @ self._gaps(state.curves[: self.count] - on_mesh[..., None]), self._floor)

@@ -59,8 +59,11 @@ def _length(span: Span) -> float:
 
 
 def _missed(today: Today, span: Span) -> Array:
-    wanted = np.hstack([today.on_mesh(span.end), today.passed(span.end) - today.passed(span.start)])
-    return plain(wanted - _shift_and_strip(today.axis, _length(span)).times(today.on_mesh(span.start)))
+    def make() -> Array:
+        wanted = np.hstack([today.on_mesh(span.end), today.passed(span.end) - today.passed(span.start)])
+        return plain(wanted - _shift_and_strip(today.axis, _length(span)).times(today.on_mesh(span.start)))
+
+    return today.once(make, "transport", span.start, span.end)  # type: ignore[no-any-return]
 
 
 def transported(state: Symbols) -> Symbols:

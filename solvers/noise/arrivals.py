@@ -1,6 +1,7 @@
 """Jumps of a whole batch, drawn once, so that every time grid sees the same ones."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import special
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError
+from solvers.noise.levy_bridges import Draw
 from solvers.noise.noise import Noise
 
 MAX_ARRIVALS = 5000
@@ -80,10 +82,18 @@ class Arrivals:
 class Increments:
     """A Levy process, drawn exactly between all the times at which any level reads it."""
 
-    def __init__(self, name: str, draw: Callable[[np.random.Generator, Array], Array]) -> None:
-        self._name, self._increments, self.streams = name, draw, {name: 0}
+    def __init__(
+        self,
+        name: str,
+        draw: Callable[[np.random.Generator, Array], Array],
+        bridged: Callable[[Draw, np.random.Generator, Array], Array] | None,
+    ) -> None:
+        self._name, self._increments, self._bridged = name, draw, bridged
+        self.streams = {name: 16 if bridged else 0}
 
     def _draw(self, noise: Noise) -> Array:
+        if self._bridged:
+            return self._bridged(partial(noise.uniform, self._name), noise.generator(self._name), noise.sampler.times)
         lengths = np.repeat(np.diff(noise.sampler.times)[:, None], noise.size, axis=1)
         return np.vstack([np.zeros(noise.size), self._increments(noise.generator(self._name), lengths).cumsum(axis=0)])
 

@@ -11,9 +11,14 @@ from solvers.compiled.lanes import WIDTH, normal_quantile, splat
 
 
 class Bridge:
-    """The order in which to fill in `times`, given the path at the `known` positions, of which 0 is one."""
+    """The order in which to fill in `times`, given the path at the `known` positions, of which 0 is one.
 
-    def __init__(self, times: Array, known: list[int]) -> None:
+    With `rates` of variance for each interval, it runs on their clock, and its increments are then scaled back.
+    """
+
+    def __init__(self, times: Array, known: list[int], rates: Array | None = None) -> None:
+        self._scales = None if rates is None else rates[:, None, None] ** -0.5
+        times = times if rates is None else np.append(0, np.cumsum(rates * np.diff(times)))
         last = len(times) - 1
         order = [] if known[-1] == last else [(last, known[-1], known[-1])]
         ends = sorted({*known, last})
@@ -22,8 +27,12 @@ class Bridge:
             left, right = gaps.popleft()
             if right - left > 1:
                 middle = (left + right) // 2
+                if rates is not None:
+                    middle = left + 1 + int(np.abs(times[left + 1 : right] - (times[left] + times[right]) / 2).argmin())
                 order.append((middle, left, right))
                 gaps += [(left, middle), (middle, right)]
+        if rates is not None:
+            order[1:] = sorted(order[1:], key=lambda own: times[own[1]] - times[own[2]])
         self.order = np.array(order, dtype=np.int64).reshape(-1, 3)
         new, before, after = times[self.order.T]
         share = np.divide(new - before, after - before, out=np.zeros(len(order)), where=after > before)
@@ -35,20 +44,23 @@ class Bridge:
         The first `normals` rows are normal already, and the rest uniform.
         """
         _fill(path, draws, self.order, self.weights, normals // path.shape[1])
+        if self._scales is not None:
+            np.cumsum(np.diff(path, axis=0) * self._scales, axis=0, out=path[1:])
 
 
 @kernel
-def reflect(draws: Array, mirror: Array) -> None:
-    """Makes normals of the first uniforms, and reflects them in the plane with this unit normal."""
-    paths = draws.shape[1]
+def reflect(draws: Array, mirrors: Array) -> None:
+    """Makes normals of the first uniforms, and reflects them in the planes with these unit normals, in turn."""
+    count, paths = mirrors.shape[1], draws.shape[1]
     for p in range(0, paths, WIDTH):
-        total = splat(0.0)
-        for k in range(len(mirror)):
-            normal = normal_quantile(load_ahead(draws, k, p))
-            store(draws, k, p, normal)
-            total += mirror[k] * normal
-        for k in range(len(mirror)):
-            store(draws, k, p, load(draws, k, p) - 2 * mirror[k] * total)
+        for k in range(count):
+            store(draws, k, p, normal_quantile(load_ahead(draws, k, p)))
+        for j in range(len(mirrors)):
+            total = splat(0.0)
+            for k in range(count):
+                total += mirrors[j, k] * load(draws, k, p)
+            for k in range(count):
+                store(draws, k, p, load(draws, k, p) - 2 * mirrors[j, k] * total)
 
 
 @kernel

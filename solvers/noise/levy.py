@@ -14,6 +14,7 @@ from solvers.formulas.breaks import Line
 from solvers.formulas.parse import Coefficient, function_of
 from solvers.formulas.tree import ONE, ZERO, Node, call, number
 from solvers.noise.laws import Cumulant, Intervals, Marks
+from solvers.noise.levy_bridges import Draw, gamma_paths, nig_paths
 from solvers.noise.quadrature import Piece, Rule, joined
 from solvers.noise.support import FARTHEST_MARK, mark_breaks, occurs, support_of
 
@@ -37,6 +38,8 @@ class Levy:
     support: Intervals = ((-math.inf, math.inf),)
     occurs: Callable[[float], bool] | None = None
     breaks: tuple[float, ...] = ()
+    #: The same process as `increments`, from its end inward.
+    bridged: Callable[[Draw, np.random.Generator, Array], Array] | None = None
 
     def _values(self, z: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -141,7 +144,7 @@ def _gamma_difference(sides: list[tuple[float, float]]) -> Levy:
     bounds = [1 / scale for _, scale in sides]
     strip = max([-math.inf, *(b for b in bounds if b < 0)]), min([math.inf, *(b for b in bounds if b > 0)])
     support = (-math.inf if min(bounds) < 0 else 0.0, math.inf if max(bounds) > 0 else 0.0)
-    return Levy(density, strip, cumulant, increments, (support,))
+    return Levy(density, strip, cumulant, increments, (support,), bridged=partial(gamma_paths, sides))
 
 
 def gamma(shape: float, rate: float) -> Levy:
@@ -173,7 +176,9 @@ def nig(alpha: float, beta: float, delta: float) -> Levy:
         clock = generator.wald(scale / rest, scale**2)
         return np.asarray(beta * clock + np.sqrt(np.maximum(clock, 0)) * generator.standard_normal(lengths.shape))
 
-    return Levy(density, (-alpha - beta, alpha - beta), cumulant, increments)
+    return Levy(
+        density, (-alpha - beta, alpha - beta), cumulant, increments, bridged=partial(nig_paths, beta, delta, rest)
+    )
 
 
 def tempered_stable(c: float, g: float, m: float, y: float) -> Levy:

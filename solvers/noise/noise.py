@@ -23,6 +23,7 @@ class Sampler:
 
     `times` are all the times at which a Brownian motion is read. `streams` names the other sources of randomness,
     each with the number of its first draws that take Sobol dimensions. `given` is (times, increments) from the user.
+    `rates` are those at which the variance grows between the times, if they differ.
     """
 
     def __init__(
@@ -36,14 +37,15 @@ class Sampler:
         sobol: bool,
         replicates: int,
         given: tuple[Array, Array] | None = None,
+        rates: Array | None = None,
     ) -> None:
         self.times, self.factors, self.seed, self.replicates, self.given = times, factors, seed, replicates, given
         self.paths = paths
         self._times: list[float] = times.tolist()
         self.known = [0] if given is None else [self.position(t) for t in given[0]]
-        self.bridge = Bridge(times, self.known)
-        #: The unit normal of a plane in which the first Brownian draws are reflected, if any.
-        self.mirror = np.zeros(0)
+        self.bridge = Bridge(times, self.known, rates)
+        #: The unit normals of the planes in which the first Brownian draws are reflected.
+        self.mirrors = np.zeros((0, 0))
         leading = streams if sobol else {}
         # The ends of the Brownian motions matter most, then the first jumps and events, then the bridge.
         starts = factors + np.cumsum([0, *leading.values()])
@@ -91,9 +93,9 @@ class Noise:
         if len(sampler.brownian):
             uniforms = scratch("uniforms", len(sampler.brownian), self.size)
             sampler.fill(uniforms, sampler.brownian, first)
-            if len(sampler.mirror):
-                reflect(uniforms, sampler.mirror)
-            sampler.bridge.fill(self._path, uniforms, len(sampler.mirror))
+            if len(sampler.mirrors):
+                reflect(uniforms, sampler.mirrors)
+            sampler.bridge.fill(self._path, uniforms, sampler.mirrors.shape[1])
 
     def force_draws(self, normals: Array) -> None:
         """Replaces the Brownian paths by those whose first draws are these, and whose others are zero."""

@@ -5,10 +5,12 @@ scrambles. Scrambling is Owen's nested kind, by the hash of Laine and Karras wit
 replicate means are close to normal, which those of a linear scramble are not, so intervals hold their level.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -28,18 +30,43 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 @lru_cache(maxsize=8)
 def directions(dimensions: int, points: int) -> Array:
-    """Sobol's direction numbers, a row for each dimension, read off SciPy's sequence."""
+    """Sobol's direction numbers, a row for each dimension. They are SciPy's, and so Joe and Kuo's."""
+    table = np.zeros((min(dimensions, SOBOL_DIMENSIONS), max(points - 1, 1).bit_length()), dtype=np.uint32)
+    try:
+        return _from_polynomials(table) if len(table) else table
+    except (OSError, KeyError):
+        return _from_sequence(table)
+
+
+def _from_sequence(table: Array) -> Array:
     from scipy.stats import qmc
 
-    bits = max(points - 1, 1).bit_length()
-    table = np.zeros((min(dimensions, SOBOL_DIMENSIONS), bits), dtype=np.uint32)
-    if len(table):
-        sequence = qmc.Sobol(len(table), scramble=False, bits=32)
-        for bit in range(bits):
-            # In Gray-code order, point 2**(bit + 1) - 1 is the direction number itself.
-            sequence.fast_forward(2 ** (bit + 1) - 1 - sequence.num_generated)
-            table[:, bit] = sequence.random(1)[0] * 2.0**32
+    sequence = qmc.Sobol(len(table), scramble=False, bits=32)
+    for bit in range(table.shape[1]):
+        # In Gray-code order, point 2**(bit + 1) - 1 is the direction number itself.
+        sequence.fast_forward(2 ** (bit + 1) - 1 - sequence.num_generated)
+        table[:, bit] = sequence.random(1)[0] * 2.0**32
     return table
+
+
+@cache
+def _polynomials() -> tuple[Array, Array]:
+    """From SciPy's own file, since importing scipy.stats would add a third to a small command."""
+    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as stored:
+        return stored["poly"], stored["vinit"]
+
+
+def _from_polynomials(table: Array) -> Array:
+    polynomials, firsts = (own[: len(table)].astype(np.int64) for own in _polynomials())
+    degrees, bits = np.log2(polynomials).astype(np.int64), table.shape[1]
+    numbers = np.pad(firsts, ((0, 0), (0, 32)))[:, :bits]
+    for bit in range(bits):
+        new = numbers[np.arange(len(table)), np.maximum(bit - degrees, 0)]
+        for back in range(1, bit + 1):
+            used = (back <= degrees) & (polynomials >> np.maximum(degrees - back, 0))
+            new ^= used * (numbers[:, bit - back] << back)
+        numbers[:, bit] = np.where(degrees == 0, 1, np.where(bit < degrees, numbers[:, bit], new))
+    return (numbers << (31 - np.arange(bits))).astype(np.uint32)
 
 
 @inline

@@ -14,7 +14,7 @@ from solvers.engine.execute import Execution
 from solvers.engine.executors import on_threads
 from solvers.engine.options import RunOptions
 from solvers.engine.plan import Plan, distinct
-from solvers.engine.sampling import sampler_on
+from solvers.engine.sampling import focused, sampler_on, variance_rates
 from solvers.engine.tally import Tally
 from solvers.engine.totals import Totals
 from solvers.noise.noise import Sampler
@@ -41,9 +41,11 @@ def shared_sampler(base: Plan, plans: Sequence[Plan], own: Paths | None) -> Samp
     for plan in plans:
         streams = {**plan.system.streams, **streams} if plan.system.streams.keys() - streams.keys() else streams
     if own is None:
-        return sampler_on(base, times, factors, streams)
-    paths = own.most or own.count
-    return Sampler(times, factors, streams, seed=own.seed, paths=paths, sobol=True, replicates=own.replicates)
+        return focused(sampler_on(base, times, factors, streams), base)
+    paths, rates = own.most or own.count, variance_rates(base, times)
+    return Sampler(
+        times, factors, streams, seed=own.seed, paths=paths, sobol=True, replicates=own.replicates, rates=rates
+    )
 
 
 def stored_totals(how: Execution, facts: Any, fingerprint: Array) -> tuple[Totals, Tally, int]:

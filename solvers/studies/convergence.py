@@ -64,9 +64,11 @@ def converge(
     Python function may also take `times` and `brownian`, the whole path as (times, factors, paths).
     Without them a level's error is its difference from the next.
     out: a .json file for the summary, beside which checkpoints are kept until then. Other keywords are those of
-    `solve`. Without `paths`, it takes as many as resolve the weak errors, within a cap.
+    `solve`. Without `paths`, it takes as many as resolve the weak errors, within a cap. Control
+    variates would hide part of those, so `reduce_variance` is off unless it is given.
     """
     refine, levels = choice(refine, "refine", REFINEMENTS), whole(levels, "levels", 2, 12)
+    settings.setdefault("reduce_variance", False)
     asked, own = Settings(horizon, steps, **settings), for_one_run(model)
     target = None if out is None else writable(out, own._inputs)
     if (resume and target is None) or (target and target.suffix.lower() != ".json"):

@@ -3,6 +3,7 @@
 That scheme transports the projected curve, samples coefficients at nodes, and has no pilot.
 """
 
+import dataclasses
 from pathlib import Path
 
 from hbeta.errors import InputError
@@ -24,15 +25,22 @@ def format_1_choice(model: Model, settings: Settings, out: Path, refines: bool) 
     formats = formats_beside(out)
     if 1 not in formats:
         return None
-    if FORMAT_VERSION in formats:
+    if formats & {2, FORMAT_VERSION}:
         present = choose(model, settings, False, None).base
         if refines or has_checkpoint(out, Simulation(present)):
             return None
     try:
         earlier = (model._read_projected() if model._read_projected else model)._carrying("projected")
         earlier._format_1 = True
-        base = Plan(earlier, settings)
+        base = Plan(earlier, dataclasses.replace(settings, reduce_variance=False))
         found = refines or has_checkpoint(out, Simulation(base))
     except InputError:
         return None
     return Choice(base, warnings=[_WARNING]) if found else None
+
+
+def as_stored(settings: Settings, out: Path) -> Settings:
+    """A checkpoint of format 2 goes on without reducing the variance, as it began."""
+    formats = formats_beside(out)
+    plain = 2 in formats and FORMAT_VERSION not in formats
+    return dataclasses.replace(settings, reduce_variance=False) if plain else settings

@@ -23,10 +23,11 @@ from solvers.results.value import jsonable
 from solvers.storage.atomic import PathLike, claiming, writable
 from solvers.studies.budget import solve_to_tolerance, solve_with_budget
 from solvers.studies.check import check
+from solvers.studies.controls import with_controls
 from solvers.studies.discretisation import ALARM
 from solvers.studies.exercise.dual import with_dual_bounds
 from solvers.studies.exercise.fitting import with_regressions
-from solvers.studies.format_1 import format_1_choice
+from solvers.studies.format_1 import as_stored, format_1_choice
 from solvers.studies.multilevel import solve_multilevel
 from solvers.studies.pilot import Choice, choose, first_guess, left_free
 from solvers.studies.result import Result
@@ -73,7 +74,8 @@ def run(model: Model, options: RunOptions, case: str | None = None, title: str |
         )
     target = None if options.out is None else _result_file(options.out, own)
     require_least_room(own, settings, options.threads)
-    settings = with_regressions(own, settings, options.threads)
+    settings = as_stored(settings, target) if target and options.resume else settings
+    settings = with_controls(own, with_regressions(own, settings, options.threads), options.threads)
     asked = checked(options.sensitivities, own, settings)
     with ExitStack() as held:
         how = Execution(options, target)

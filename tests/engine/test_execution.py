@@ -225,7 +225,8 @@ def test_a_checkpoint_of_format_2_resumes(tmp_path):
     case = Case.load(ROOT / "tests" / "formats" / "checkpoint-1-rough.toml")
     resumed = case.solve(out=tmp_path / "r.nc", resume=True)
     assert "Resumed after 1 batches." in resumed.summary["notes"]
-    assert resumed.estimates["call"].mean == pytest.approx(case.solve().estimates["call"].mean, rel=1e-9)
+    plain = case.solve(reduce_variance=False)
+    assert resumed.estimates["call"].mean == pytest.approx(plain.estimates["call"].mean, rel=1e-9)
 
 
 def test_two_functions_of_one_name_do_not_share_a_checkpoint(tmp_path):

@@ -3,7 +3,9 @@
 `issuer` is a name, or the rating in which the issuer starts.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import ClassVar
 
@@ -11,17 +13,25 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, real
-from solvers.equation.estimate import Leg
+from solvers.equation.estimate import Leg, Payments
 from solvers.equation.exposure import Exposure
 from solvers.equation.model import Model
-from solvers.equation.price import Maturing, past, periods, swap_figures, swap_legs
-from solvers.formulas.tree import ONE, Node, call, name, read
+from solvers.equation.price import Maturing, after, past, periods, swap_figures, swap_legs
+from solvers.equation.system import System
+from solvers.formulas.tree import ONE, ZERO, Node, call, name, read
+from solvers.models.credit.flows.defaults import SURVIVAL
 from solvers.models.rates.exercise import PuttableBond
 from solvers.models.rates.prices import Bond, BondOption
 
 
 def _of(word: str, issuer: str | None, *args: float) -> Node:
     return read(word, *args, *([] if issuer is None else [str(issuer)]))
+
+
+def _weighs(system: System) -> bool:
+    """Whether it carries chances of survival, and nothing else depends on the defaults that it draws."""
+    read = {word for field in (*system.fields, *system.also_read) for word in field.tree.names}
+    return f"{SURVIVAL} 0" in system.layout.numbers and "defaults" not in read and not system.unpaid
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,13 @@ class RiskyBondOption(BondOption):
     def figures(self, means: Array, model: Model) -> dict[str, float]:
         return {}
 
+    def _corrections(self, model: Model, horizon: float) -> Sequence[Payments]:
+        """What a default changes is weighted by its chance, in place of its draw."""
+        if not model._fact(_weighs, horizon):
+            return self._controls
+        alive, dead = (self._payoff(partial(_of, word, self.issuer)) for word in ("_unless_default", "_if_default"))
+        return [[(self.expiry, (_of("_survival", self.issuer) - _of("alive", self.issuer)) * (alive - dead))]]
+
 
 @dataclass(frozen=True)
 class FirstToDefault(Maturing):
@@ -68,9 +85,13 @@ class FirstToDefault(Maturing):
 
     def legs(self, model: Model, horizon: float) -> list[Leg]:
         self.require(model)
-        (alive, lost), dates = self._alive_and_lost(), periods(0, self.maturity, self.period)
+        return self._legs(model, *self._alive_and_lost(), ONE)
+
+    def _legs(self, model: Model, alive: Node, lost: Node, whole: Node) -> list[Leg]:
+        """They are linear in these three."""
+        dates = periods(0, self.maturity, self.period)
         if self.recovered is not None:
-            lost = (ONE - alive) * (1 - real(self.recovered, "recovered", least=0, most=1))
+            lost = (whole - alive) * (1 - real(self.recovered, "recovered", least=0, most=1))
         discounts, protection, annuity = model.discount(dates), [], []
         for first, last, early in zip(
             dates.tolist(), dates[1:].tolist(), np.sqrt(discounts[:-1] / discounts[1:]).tolist()
@@ -96,6 +117,13 @@ class CreditDefaultSwap(FirstToDefault):
 
     def _alive_and_lost(self) -> tuple[Node, Node]:
         return _of("alive", self.issuer), _of("lost", self.issuer)
+
+    def _corrections(self, model: Model, horizon: float) -> Sequence[Payments]:
+        if not model._fact(_weighs, horizon):
+            return self._controls
+        means = (_of(word, self.issuer) for word in ("_survival", "_expected_loss"))
+        alive, lost = (mean - drawn for mean, drawn in zip(means, self._alive_and_lost()))
+        return [after(-1, leg) for leg in self._legs(model, alive, lost, ZERO)]
 
 
 @dataclass(frozen=True)
@@ -145,8 +173,11 @@ class DefaultLoss(Exposure):
         return [(first + last) / 2 for first, last in pairwise(ends)]
 
     def _main(self, model: Model, horizon: float) -> Leg:
-        lost, dates = _of("lost", self.issuer), self._dates(horizon)
+        # A bond of the counterparty itself loses its worth at the default, which no weight can stand for.
+        safe = not any(getattr(trade, "needs", "") != "bond" for trade, _ in self._trades)
+        words = ("_survival", "_expected_loss") if safe and model._fact(_weighs, horizon) else ("alive", "lost")
+        (alive, lost), dates = (_of(word, self.issuer) for word in words), self._dates(horizon)
         if self.recovered is not None:
-            lost = (ONE - _of("alive", self.issuer)) * (1 - real(self.recovered, "recovered", least=0, most=1))
-        periods = enumerate(pairwise(self._ends(horizon)))
-        return [(last, past(dates[k], self._exposed(k)) * (lost - past(first, lost))) for k, (first, last) in periods]
+            lost = (ONE - alive) * (1 - real(self.recovered, "recovered", least=0, most=1))
+        spans = enumerate(pairwise(self._ends(horizon)))
+        return [(last, past(dates[k], self._exposed(k)) * (lost - past(first, lost))) for k, (first, last) in spans]

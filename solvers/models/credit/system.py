@@ -97,7 +97,15 @@ def _issuers(model: CreditDescription) -> Issuers:
     spare = {j: count + 1 + k for k, j in enumerate(actual.tolist())} if cash else {}
     in_kind = np.array([model.recovery in ("market-value", "write-down") and j not in spare for j in range(count)])
     write_down = model.write_down.quantile if model.write_down else None
-    return Issuers(np.arange(1, count + 1), np.append(0, model.recovered), in_kind, spare, groups, write_down)
+    facts = np.arange(1, count + 1), np.append(0, model.recovered), in_kind, spare, groups, write_down
+    return Issuers(*facts, weighted=not model._plain and _defaults_stand_alone(model))
+
+
+def _defaults_stand_alone(model: CreditDescription) -> bool:
+    """Whether each issuer defaults at most once, by its own curve alone, and moves nothing by that."""
+    own = (getattr(member, term, None) for member in model.members for term in ("contagion", "jump_loss"))
+    others = model.migration or model.risky_dates or model.news or model.recovery == "write-down"
+    return not others and all(term is None for term in (*own, *model._prices))
 
 
 def _dates(model: CreditDescription, row: int) -> list[KnownDate]:

@@ -13,8 +13,8 @@ from solvers.equation.view import Output
 from solvers.flows.reading import single
 from solvers.flows.state import State
 from solvers.formulas.parse import Words
-from solvers.formulas.tree import Node, name, read, total
-from solvers.models.credit.flows.defaults import ALIVE, CURVE, FACE, FIRST_LOST, LOST, Issuers
+from solvers.formulas.tree import ZERO, Node, name, read, total
+from solvers.models.credit.flows.defaults import ALIVE, CURVE, EXPECTED_LOSS, FACE, FIRST_LOST, LOST, SURVIVAL, Issuers
 from solvers.models.credit.flows.news import Announcements
 from solvers.models.credit.flows.risky_dates import KnownDate
 from solvers.models.rates.view import RatesView
@@ -67,6 +67,14 @@ class CreditView(RatesView):
         )
         return [*super()._features(model, span), spreads, [standing], [read("face")]]
 
+    @classmethod
+    def _claims(cls, model: Any, leaf: Node) -> list[Node]:
+        if leaf.value in ("defaults", "first_lost"):
+            return [read("risky_bond", 0, str(own.name)) for own in model.names]
+        if leaf.value in ("alive", "lost", "face", "rated"):
+            return [Node("read", (ZERO, *leaf.args[leaf.value == "rated" :]), "risky_bond")]
+        return [leaf] if leaf.value == "risky_bond" else super()._claims(model, leaf)
+
     def _index(self, label: Any) -> int:
         return (
             self._portfolio.main
@@ -85,6 +93,20 @@ class CreditView(RatesView):
 
     def lost(self, label: Any = None) -> Array:
         return self._fact(LOST, label)
+
+    def _survival(self, label: Any = None) -> Array:
+        return self._fact(SURVIVAL, label)
+
+    def _expected_loss(self, label: Any = None) -> Array:
+        return self._fact(EXPECTED_LOSS, label)
+
+    def _unless_default(self, x: float, label: Any = None) -> Array:
+        return np.asarray(self._before_default(np.array([x]), label)[0])
+
+    def _if_default(self, x: float, label: Any = None) -> Array:
+        """Near enough, and the same whatever was drawn."""
+        recovered = self._portfolio.issuers.recovered[self._index(label) + 1]
+        return np.asarray(recovered * (self.bond(x) if self._portfolio.treasury else self._unless_default(x, label)))
 
     @property
     def defaults(self) -> Array:
@@ -115,7 +137,11 @@ class CreditView(RatesView):
         portfolio, j = self._portfolio, self._index(label)
         rows = slice(1, self.tracked.rows.stop) if portfolio.ordered else slice(j + 1, j + 2)
         own = self._fact(CURVE, label).astype(np.intp) - rows.start
-        exponent = np.take_along_axis(self._integrals(x, rows), own[None, None], 0)[0]
+        # Every issuer of a rated model reads all the curves, so those are integrated once.
+        if (key := ("integrals", rows.start, rows.stop, x.tobytes())) not in self._read:
+            self._read[key] = self._integrals(x, rows)
+        integrals = self._read[key]
+        exponent = integrals[0].copy() if len(integrals) == 1 else integrals[own, :, np.arange(len(own))].T.copy()
         for date in portfolio.dates:
             if len(beyond := np.flatnonzero(self.t + x >= date.at - 1e-9)) and date.at > self.t - 1e-9:
                 exponent[beyond] += self.state[date.weight]
@@ -129,11 +155,10 @@ class CreditView(RatesView):
     def _risky_bonds(self, x: Array, label: Any) -> Array:
         issuers, j, price = self._portfolio.issuers, self._index(label), self._before_default(x, label)
         if j in issuers.spare:
-            row = issuers.spare[j]
-            carried = self.today.passed(self.t, x)[self._fact(CURVE, label).astype(np.intp)].T
-            kept = self.state.consumed[row] + self._integrals(x, slice(row, row + 1))[0] + carried
-            cash = np.exp(self.state.consumed[0] - kept)
-            price = np.where(self.alive(label), price, cash)
+            row, dead, consumed = issuers.spare[j], np.flatnonzero(self.alive(label) == 0), self.state.consumed
+            carried = self.today.passed(self.t, x)[self._fact(CURVE, label)[dead].astype(np.intp)].T
+            kept = consumed[row, dead] + self._integrals(x, slice(row, row + 1))[0][:, dead] + carried
+            price[:, dead] = np.exp(consumed[0, dead] - kept)
         elif self._portfolio.treasury:
             price = np.where(self.alive(label), price, self._bonds(x))
         return np.asarray(self.face(label) * price)

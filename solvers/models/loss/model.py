@@ -140,6 +140,7 @@ class LossModel(Model):
             system.dated += [
                 (t, GivenLoss(level, size)) for t, level in self.path.tolist() if t <= horizon * (1 + 1e-9)
             ]
+            system.unpaid = True
             system.notes.append("The loss path is given, so means are along that path, and are not prices.")
         system.constraints += _CONSTRAINTS
         return system

@@ -4,15 +4,17 @@ The premium is paid at the end of each period on its average notional, and losse
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import choice, real
-from solvers.equation.estimate import Leg
+from solvers.equation.estimate import Leg, Payments
 from solvers.equation.model import Model
-from solvers.equation.price import Maturing, Price, option, periods, swap_figures, swap_legs
+from solvers.equation.price import Maturing, Price, after, option, periods, swap_figures, swap_legs
+from solvers.equation.system import System
 from solvers.formulas.tree import Node, read, total
 from solvers.models.loss.model import LossModel
 from solvers.models.loss.view import tranche_value
@@ -66,6 +68,20 @@ class Tranche(Maturing):
     def legs(self, model: Model, horizon: float) -> list[Leg]:
         self.require(model)
         return swap_legs(*self._payments(model, self._start, horizon), self.running)
+
+    def _corrections(self, model: Model, horizon: float) -> Sequence[Payments]:
+        """The notional that is left on each date is a claim whose price is known today."""
+        if not model._fact(System.keeps_prices, horizon):
+            return []
+        dates = periods(self._start, self.maturity, self.period)
+        protection, annuity = legs_today(np.eye(len(dates)), dates, model.discount(dates))
+
+        def steadying(amounts: Array) -> Payments:
+            held = [(date, min(date, horizon), amount) for date, amount in zip(dates.tolist(), amounts.tolist())]
+            today = total([self._left(date) * amount for date, _, amount in held])
+            return [(0.0, today), *((at, self._left(date - at) * -amount) for date, at, amount in held)]
+
+        return [after(-1, leg) for leg in swap_legs(steadying(protection), steadying(annuity), self.running)]
 
     def today(self, model: Model) -> dict[str, float]:
         """The legs, par spread and upfront from today's surface, if rates and losses are independent."""

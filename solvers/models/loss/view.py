@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from solvers.equation.view import Output
 from solvers.flows.reading import single
 from solvers.flows.state import State
 from solvers.formulas.parse import Words
-from solvers.formulas.tree import Node, name
+from solvers.formulas.tree import Node, name, read
 from solvers.models.loss.flows.levels import Levels
 from solvers.models.loss.flows.losses import LOSS, monomials
 from solvers.models.rates.view import RatesView
@@ -47,6 +48,12 @@ class LossView(RatesView):
     @classmethod
     def _features(cls, model: Any, span: float) -> list[list[Node]]:
         return [*super()._features(model, span), [name("loss")]]
+
+    @classmethod
+    def _claims(cls, model: Any, leaf: Node) -> list[Node]:
+        if leaf.value == "loss":
+            return [read("tranche", 0, *ends) for ends in pairwise([0, 0.03, 0.1, 0.3, 1])]
+        return [leaf] if leaf.value == "tranche" else super()._claims(model, leaf)
 
     @property
     def loss(self) -> Array:
@@ -98,9 +105,13 @@ class LossView(RatesView):
 
     def disorder(self) -> Array:
         """How far a live bond is dearer than the next safer one, at the mesh's first half of maturities."""
-        prices = np.exp(-self._integrals(self.axis.vertices[1 : self.axis.cells // 2 + 2], self.tracked.rows))
-        alive = self.across.nodes[:-1, None, None] >= self.loss
-        return np.asarray(((prices[:-1] - prices[1:]) * alive).max(axis=(0, 1), initial=0))
+        integrals = self._integrals(self.axis.vertices[1 : self.axis.cells // 2 + 2], self.tracked.rows)
+        alive, found = self.across.nodes[:-1, None] >= self.loss, np.zeros(self.state.paths)
+        # Prices are needed only on the few paths that are out of order at all.
+        paths = np.flatnonzero(((integrals[:-1] < integrals[1:]).any(axis=1) & alive).any(axis=0))
+        prices = np.exp(-integrals[..., paths])
+        found[paths] = ((prices[:-1] - prices[1:]) * alive[:, None, paths]).max(axis=(0, 1), initial=0)
+        return found
 
 
 def tranche_value(

@@ -57,6 +57,10 @@ class MortalityView(View):
         {"rate": (2, 2), "survival": (2, 2), "life_expectancy": (1, 1), "life_annuity": (2, 3)},
     )
 
+    @classmethod
+    def _claims(cls, model: Any, leaf: Node) -> list[Node]:
+        return [leaf] if leaf.value == "survival" else []
+
     @property
     def across(self) -> Axis:
         assert self.tracked.space.eta

@@ -8,7 +8,7 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, real, reals
-from solvers.equation.estimate import Holding, Leg
+from solvers.equation.estimate import Holding, Leg, Payments
 from solvers.equation.exercise import Exercisable
 from solvers.equation.model import Model
 from solvers.equation.price import cash_flows
@@ -113,6 +113,9 @@ class PuttableBond(Exercisable):
         if len(strikes) not in (1, len(self._dates)) or not 0 < strikes.min() <= strikes.max() < 10:
             raise InputError("strike must be one price, or one for each date of exercise, for a notional of 1.")
         return (self._face(model) * float(strikes[k % len(strikes)]) - self._shown(model, k)) * self._sign
+
+    def _corrections(self, model: Model, horizon: float) -> Sequence[Payments]:
+        return self._bond._corrections(model, horizon)
 
     def _host(self, model: Model, horizon: float) -> Leg:
         return self._bond.legs(model, horizon)[0]

@@ -1,14 +1,15 @@
 """Bonds and their options by name. Each has a notional of 1, and is priced as the mean of payoff / gop."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import real
-from solvers.equation.estimate import Holding, Leg
+from solvers.equation.estimate import Holding, Leg, Payments
 from solvers.equation.model import Model
-from solvers.equation.price import DEFLATOR, Maturing, after, cash_flows, option
+from solvers.equation.price import DEFLATOR, Maturing, after, cash_flows, known_today, option
 from solvers.equation.swaps import normal_volatility
 from solvers.formulas.tree import ZERO, Node, read, total
 
@@ -33,6 +34,9 @@ class Bond(_OnBond):
         flows = cash_flows(self.maturity, self.coupon, self.period)
         return [[(min(date, horizon), DEFLATOR * self.worth(max(date - horizon, 0)) * paid) for date, paid in flows]]
 
+    def _corrections(self, model: Model, horizon: float) -> Sequence[Payments]:
+        return known_today(self, model, horizon)
+
     def _holding(self, model: Model, t: float) -> Holding:
         flows = cash_flows(self.maturity, self.coupon, self.period)
         return Holding(total([self.worth(date - t) * paid for date, paid in flows if date > t + 1e-9]), [])
@@ -56,8 +60,11 @@ class BondOption(_OnBond):
 
     def legs(self, model: Model, horizon: float) -> list[Leg]:
         self.require(model)
-        value = total([self.worth(date - self.expiry) * paid for date, paid in self._flows()])
-        return [[(self.expiry, option(value, self.strike, self.type))]]
+        return [[(self.expiry, self._payoff(self.worth))]]
+
+    def _payoff(self, worth: Callable[[float], Node]) -> Node:
+        value = total([worth(date - self.expiry) * paid for date, paid in self._flows()])
+        return option(value, self.strike, self.type)
 
     def _holding(self, model: Model, t: float) -> Holding:
         return Holding(ZERO, after(t, self.legs(model, t)[0]))

@@ -4,6 +4,7 @@ Floating coupons fix on the model's projection, or with `overnight` on the curve
 such as "act/360", or the factor by which a leg's year fractions are multiplied.
 """
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
@@ -11,9 +12,9 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import choice, real, truth
-from solvers.equation.estimate import Holding, Leg
+from solvers.equation.estimate import Holding, Leg, Payments
 from solvers.equation.model import Model
-from solvers.equation.price import DEFLATOR, Price, after, option, past
+from solvers.equation.price import DEFLATOR, Price, after, known_today, option, past
 from solvers.equation.swaps import SwapLegs, normal_volatility
 from solvers.flows.reading import payment_times
 from solvers.formulas.tree import ZERO, call, name, read
@@ -62,6 +63,9 @@ class Swap(Price):
 
     def figures(self, means: Array, model: Model) -> dict[str, float]:
         return {"par_rate": means[1] / means[2], "annuity": means[2], "strike": self._strike(model)}
+
+    def _corrections(self, model: Model, horizon: float) -> Sequence[Payments]:
+        return known_today(self, model, horizon)
 
     def _holding(self, model: Model, t: float) -> Holding:
         return Holding(self._swap(model).running(self._strike(model), t, self.overnight) * side_of(self.type), [])

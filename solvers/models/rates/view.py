@@ -69,14 +69,21 @@ class RatesView(View):
         zeros = [read("zero", round(share * span, 6)) for share in (0.05, 0.2, 0.4, 0.7, 1)]
         return [zeros, *super()._features(model, span)]
 
+    @classmethod
+    def _claims(cls, model: Any, leaf: Node) -> list[Node]:
+        if leaf.value == "annuity":
+            return [Node("read", (leaf.args[0] * share,), "bond") for share in (0.3, 0.65, 1)]
+        return [Node("read", leaf.args, "bond")] if leaf.value in ("bond", "zero") else []
+
     def outputs(self, maturities: Array) -> dict[str, Output]:
         forward, integrals = self._values(maturities, self._own)[0], self._integrals(maturities, self._own)[0]
-        zero = integrals / np.where(maturities > 0, maturities, 1)[:, None]
+        zero = integrals * (1 / np.where(maturities > 0, maturities, 1))[:, None]
+        bonds = np.exp(np.negative(integrals, out=integrals), out=integrals)
         zero[maturities == 0] = forward[maturities == 0]
         return super().outputs(maturities) | {
             "forward": Output(("maturity",), forward, "forward rate"),
             "zero": Output(("maturity",), zero, "zero rate, continuously compounded"),
-            "bond": Output(("maturity",), np.exp(-integrals), "zero-coupon bond price"),
+            "bond": Output(("maturity",), bonds, "zero-coupon bond price"),
             "bank": Output((), self.bank, "bank account"),
             "gop": Output((), self.gop, "growth optimal portfolio"),
         }

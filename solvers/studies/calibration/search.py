@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError
@@ -66,6 +65,8 @@ class Search:
         return np.vstack([self.roots[:, None] * (self._frozen.jacobian(x) + self._correction.slopes), self._penalty])
 
     def _descend(self, x: Array, tries: int, stiffness: Array | float = 0.0) -> Array:
+        from scipy.optimize import least_squares
+
         free, springs = self._free, np.diag(stiffness + 0 * x)
         with np.errstate(all="ignore"):
             found = least_squares(

@@ -26,7 +26,7 @@ from solvers.formulas.parse import PAST
 from solvers.noise.noise import Noise, Sampler
 from solvers.noise.uniforms import MAX_REPLICATES as LANES
 from solvers.studies.batches import Paths, shared_sampler
-from solvers.studies.exercise.sample import Readings
+from solvers.studies.sample import Readings
 
 #: Branches of a path whose gain lies within so many standard deviations of the value of waiting.
 _BRANCHES = ((0.04, 1024), (0.15, 256), (np.inf, 32))

@@ -16,7 +16,7 @@ from solvers.equation.future import Fitted, Regressed, features_of
 from solvers.equation.model import Model
 from solvers.equation.regression import Basis, Regression, hedged, least_squares
 from solvers.formulas.tree import ZERO, Node
-from solvers.studies.exercise.sample import Readings, sampled
+from solvers.studies.sample import Readings, sampled
 
 
 def with_regressions(model: Model, settings: Settings, threads: int | None, again: bool = False) -> Settings:

@@ -19,20 +19,32 @@ from solvers.flows.flow import Action, Drift, Flow, Span
 from solvers.flows.jump_drift import compensate
 from solvers.flows.state import State, pad
 from solvers.flows.today import Today
-from solvers.models.credit.flows.defaults import ALIVE, Issuers
+from solvers.formulas.tree import value
+from solvers.models.credit.flows.defaults import ALIVE, Issuers, Moves
 from solvers.noise.noise import Noise
 
 
-def _exchanging(state: State, weights: Array, rate: State) -> None:
-    axis = state.layout.axis
-    work = scratch("exchange", len(weights), axis.size, WIDTH)
-    _exchange(state.curves, plain(weights), axis.widths, axis.element.running_integral, work, rate.curves)
+def _exchanging(state: State, moves: Moves, weights: Array, rate: State) -> None:
+    """`weights` is (moves, paths), or (moves, 1) if they are the same on all."""
+    axis, count = state.layout.axis, len(moves.firsts) - 1
+    work = scratch("exchange", 2, count, axis.size, WIDTH)
+    weights = plain(weights, (len(weights), max(weights.shape[1], WIDTH)))
+    _exchange(
+        state.curves,
+        moves.firsts,
+        moves.targets,
+        weights,
+        axis.widths,
+        axis.element.running_integral,
+        work,
+        rate.curves,
+    )
 
 
 class Migration(Flow):
     """dh_i = sum_k lambda_ik (h_i - h_k) exp(I(h_i - h_k)) dt, where lambda_ik is the rate of moves from i to k.
 
-    `rates` is keyed by (i, k), and the matrix of them is (curves, curves, paths). They are those that are simulated:
+    `rates` is keyed by (i, k), and only those moves are worked on. They are those that are simulated:
     with `prices` of risk phi, lambda is exp(-phi) times them.
     """
 
@@ -44,41 +56,36 @@ class Migration(Flow):
     def __init__(
         self, issuers: Issuers, rates: Mapping[tuple[int, int], Field], prices: Mapping[tuple[int, int], Field]
     ) -> None:
-        self._issuers, self._rates, self._prices = issuers, rates, prices
+        self._issuers, self._moves = issuers, Moves.of(sorted(rates), len(issuers.recovered))
+        self._rates, self._prices = [rates[at] for at in sorted(rates)], [prices.get(at) for at in sorted(rates)]
         self.fields = [*rates.values(), *prices.values()]
 
     def _priced(self, state: State, t: float) -> Array | None:
-        if not self._prices:
+        if not any(self._prices):
             return None
-        matrix = np.zeros((*(len(self._issuers.recovered),) * 2, state.paths))
-        for at, field in self._prices.items():
-            matrix[at] = field.number(state, t)
-        return matrix
+        return np.array([field.number(state, t) if field else np.zeros(state.paths) for field in self._prices])
 
     def _steady(self, t: float) -> Array:
-        matrix = np.zeros((len(self._issuers.recovered),) * 2)
-        for at, field in self._rates.items():
-            if field.steady:
-                matrix[at] = field.table(t)[0, 0]
-                if matrix[at] < 0:
-                    raise InputError(
-                        f"{field.label} is {matrix[at]:g} at t = {t:.3g}; a migration rate cannot be negative."
-                    )
-        return matrix
+        rates = np.array([float(value(field.tree, t=t)) if field.steady else 0 for field in self._rates])
+        for field, rate in zip(self._rates, rates):
+            if not 0 <= rate < np.inf:
+                raise InputError(f"{field.label} is {rate:g} at t = {t:.3g}; a migration rate cannot be negative.")
+        return rates[:, None]
 
-    def _matrix(self, steady: Array, state: State, t: float) -> Array:
-        matrix = np.repeat(steady[..., None], state.paths, axis=2)
-        for at, field in self._rates.items():
-            if not field.steady:
-                matrix[at] = field.number(state, t)
-        return matrix
+    def _now(self, steady: Array, state: State, t: float) -> Array:
+        moving = {k: field.number(state, t) for k, field in enumerate(self._rates) if not field.steady}
+        if not moving:
+            return steady
+        rates = np.repeat(steady, state.paths, axis=1)
+        rates[list(moving)] = list(moving.values())
+        return rates
 
     def drift(self, t: float) -> Drift:
         steady = self._steady(t)
 
         def drift(state: State, rate: State) -> None:
-            rates, prices = np.maximum(self._matrix(steady, state, t), 0), self._priced(state, t)
-            _exchanging(state, rates if prices is None else rates * np.exp(-prices), rate)
+            rates, prices = np.maximum(self._now(steady, state, t), 0), self._priced(state, t)
+            _exchanging(state, self._moves, rates if prices is None else rates * np.exp(-prices), rate)
 
         return drift
 
@@ -86,9 +93,9 @@ class Migration(Flow):
         steady = self._steady(span.clock)
 
         def events(state: State, noise: Noise) -> None:
-            chances = span.dt * self._matrix(steady, state, span.clock)
-            state[NEGATIVE_RATE] -= chances.min(axis=(0, 1))
-            self._issuers.migrate(state, noise, np.maximum(chances, 0), self._priced(state, span.clock))
+            chances = span.dt * self._now(steady, state, span.clock)
+            state[NEGATIVE_RATE] -= chances.min(axis=0, initial=0)
+            self._issuers.migrate(state, noise, self._moves, np.maximum(chances, 0), self._priced(state, span.clock))
 
         return drifting(self.drift(span.clock), span, events)
 
@@ -106,12 +113,13 @@ class TreasuryRecovery(Flow):
     )
 
     def __init__(self, issuers: Issuers) -> None:
-        self._issuers = issuers
+        count = len(issuers.recovered)
+        self._issuers, self._moves = issuers, Moves.of([(i, 0) for i in range(count)], count)
 
     def drift(self, t: float) -> Drift:
         def drift(state: State, rate: State) -> None:
             terms = self._issuers.terms_at(state, t)
-            _exchanging(state, (terms.recovered * terms.rates(state.curves[:, 0]))[:, None], rate)
+            _exchanging(state, self._moves, terms.recovered * terms.rates(state.curves[:, 0]), rate)
 
         return drift
 
@@ -161,18 +169,26 @@ class NameContagion(Flow):
 
 
 @kernel
-def _exchange(curves: Array, weights: Array, widths: Array, running: Array, bonds: Array, out: Array) -> None:
-    """out[i] += the sum over k of weights[i, k] (h_i - h_k) exp(I(h_i - h_k))."""
-    count, targets, paths = weights.shape
-    nodes = curves.shape[1]
+def _exchange(
+    curves: Array, firsts: Array, targets: Array, weights: Array, widths: Array, running: Array, work: Array, out: Array
+) -> None:
+    """out[i] += the sum over the moves from i to k of their weight times (h_i - h_k) exp(I(h_i - h_k))."""
+    _, nodes, paths = curves.shape
+    bonds, slopes = work[0], work[1]
     for p in range(0, paths, WIDTH):
-        for i in range(count):
+        at = p if weights.shape[1] == paths else 0
+        for i in range(len(bonds)):
             integrate_block(curves, i, p, widths, running, bonds[i])
             for node in range(nodes):
-                store(bonds, i, node, exp(-load(bonds, i, node)))
-        for i in range(1, count):
-            for node in range(nodes):
-                own, total = load_ahead(curves, i, node, p), splat(0.0)
-                for k in range(targets):
-                    total += load(weights, i, k, p) * (own - load(curves, k, node, p)) * load(bonds, k, node)
-                store(out, i, node, p, load_ahead(out, i, node, p) + total / load(bonds, i, node))
+                bond = exp(-load(bonds, i, node))
+                store(bonds, i, node, bond)
+                store(slopes, i, node, bond * load_ahead(curves, i, node, p))
+        for i in range(1, len(bonds)):
+            for node in range(nodes if firsts[i + 1] > firsts[i] else 0):
+                level, slope = splat(0.0), splat(0.0)
+                for move in range(firsts[i], firsts[i + 1]):
+                    weight = load(weights, move, at)
+                    level += weight * load(bonds, targets[move], node)
+                    slope += weight * load(slopes, targets[move], node)
+                gain = (load(curves, i, node, p) * level - slope) / load(bonds, i, node)
+                store(out, i, node, p, load_ahead(out, i, node, p) + gain)

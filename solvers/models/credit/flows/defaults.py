@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,6 +20,8 @@ from solvers.noise.noise import Noise
 #: Each issuer's numbers: the curve that it follows; 1 until its first credit event; how many bonds, or after a default
 #: how much of the recovery, a holder has; and the share lost at that first event.
 CURVE, ALIVE, FACE, LOST = FACTS = ("curve", "alive", "face", "lost")
+#: Where defaults move nothing else, each issuer also has the means of ALIVE and LOST along its path of curves.
+SURVIVAL, EXPECTED_LOSS = WEIGHTS = ("survival", "expected loss")
 #: The share lost at the first default of any name.
 FIRST_LOST = "first lost"
 #: A number of the state: how far shares that are formulas lay outside their range, by time or by jump.
@@ -56,6 +59,28 @@ class Terms(NamedTuple):
         return np.asarray(self.recovered[curves, paths if self.recovered.shape[1] > 1 else 0])
 
 
+class Moves(NamedTuple):
+    """Pairs of curves, in order. Those from the curve i are the ones from `firsts[i]` up to the next curve's first.
+
+    `by_curve` lists them for each curve, filled up with one more that is never made.
+    """
+
+    firsts: Array
+    targets: Array
+    by_curve: Array
+
+    @classmethod
+    def of(cls, pairs: Sequence[tuple[int, int]], curves: int) -> "Moves":
+        sources, targets = np.array(pairs).T.copy()
+        firsts = np.searchsorted(sources, np.arange(curves + 1))
+        listed = firsts[:-1, None] + np.arange(np.diff(firsts).max())
+        return cls(firsts, targets, np.where(listed < firsts[1:, None], listed, len(targets)))
+
+    def summed(self, values: Array) -> Array:
+        """Over the moves from each curve."""
+        return np.array([values[first:last].sum(axis=0) for first, last in pairwise(self.firsts)])
+
+
 @dataclass(frozen=True)
 class Issuers:
     """`starts` are their first curves, and `recovered` is by curve.
@@ -73,6 +98,7 @@ class Issuers:
     groups: Sequence[Array]
     write_down: Callable[[Array], Array] | None = None
     formulas: dict[str, dict[int, Field]] = field(default_factory=lambda: {term: {} for term in Terms._fields})
+    weighted: bool = False
 
     def clocks(self, use: str) -> list[tuple[Clock, Array]]:
         return [(Clock(f"{use} {k}"), group) for k, group in enumerate(self.groups)]
@@ -82,13 +108,14 @@ class Issuers:
         clocks = [
             number for use in ("default", "migration") for clock, _ in self.clocks(use) for number in clock.numbers
         ]
-        return (*(f"{fact} {j}" for fact in FACTS for j in range(len(self.starts))), FIRST_LOST, NEGATIVE_RATE, *clocks)
+        facts = (*FACTS, *WEIGHTS) if self.weighted else FACTS
+        return (*(f"{fact} {j}" for fact in facts for j in range(len(self.starts))), FIRST_LOST, NEGATIVE_RATE, *clocks)
 
     def initial(self) -> dict[str, float]:
         return {
             f"{fact} {j}": value
             for j, start in enumerate(self.starts)
-            for fact, value in ((CURVE, start), (ALIVE, 1), (FACE, 1))
+            for fact, value in ((CURVE, start), (ALIVE, 1), (FACE, 1), (SURVIVAL, 1))
         }
 
     def fact(self, state: State, fact: str) -> Array:
@@ -100,8 +127,12 @@ class Issuers:
         """How many of the real issuers have had a credit event."""
         return np.asarray((1 - self.fact(state, ALIVE)[self.groups[0]]).sum(axis=0))
 
-    def active(self, state: State) -> Array:
-        return np.asarray(self.fact(state, ALIVE) + self.in_kind[:, None] > 0)
+    def active(self, state: State, group: Array | None = None, paths: Array | None = None) -> Array:
+        """Whether each issuer can still have events, or each of a group on some paths."""
+        alive = self.fact(state, ALIVE)
+        if group is None or paths is None:
+            return np.asarray(alive + self.in_kind[:, None] > 0)
+        return np.asarray((_some(alive, group, paths) > 0) | self.in_kind[group, None])
 
     @property
     def fields(self) -> list[Field]:
@@ -133,16 +164,20 @@ class Issuers:
     ) -> None:
         """Defaults over a span. Without `after` they ride on transport, which has carried the curves to its end."""
         curves, first, terms = self.fact(state, CURVE).astype(np.intp), integrals(), self.terms(values)
-        real = curves[self.groups[0]]
-        state[NEGATIVE_RATE] += np.maximum(-np.take_along_axis(terms.spreads(first, span.dt), real, 0), 0).max(axis=0)
+        if (spreads := terms.spreads(first, span.dt)).min() < 0:
+            state[NEGATIVE_RATE] -= np.take_along_axis(spreads, curves[self.groups[0]], 0).min(axis=0, initial=0)
         for curve, own in self.formulas["recovered"].items():
             state[OUT_OF_RANGE] += span.dt * np.abs(values[own] - terms.recovered[curve])
+        if self.weighted:
+            falls = self.fact(state, SURVIVAL) * np.expm1(-terms.rates(first, span.dt)[self.starts])
+            self.fact(state, SURVIVAL)[:] += falls
+            self.fact(state, EXPECTED_LOSS)[:] -= falls * (1 - terms.recovered[self.starts])
         for clock, group in self.clocks("default"):
 
             def rates(among: Array, group: Array = group) -> tuple[Array, Array | None]:
-                here, rows = terms.among(among), curves[group][:, among]
-                own = np.take_along_axis(here.rates(integrals()[:, among], span.dt), rows, 0)
-                own = own * self.active(state)[group][:, among]
+                here, rows, short = terms.among(among), _some(curves, group, among), integrals()
+                own = here.rates(short if len(among) == state.paths else short[:, among], span.dt)
+                own = own.take(rows * len(among) + np.arange(len(among))) * self.active(state, group, among)
                 if here.prices is None:
                     return own, None
                 simulated = own * np.exp(np.take_along_axis(here.prices, rows, 0))
@@ -182,22 +217,35 @@ class Issuers:
             state.curves[spare, :, own] = state.curves[rows, :, own] - today.on_mesh(t)[rows]
             state.consumed[spare, own] = state.consumed[0, own] + earned[who == j] - today.passed(t)[rows, 0]
 
-    def migrate(self, state: State, noise: Noise, chances: Array, prices: Array | None) -> None:
-        """`chances` is (from, to, paths): the migration rates times the span's length. `prices` of risk are alike."""
-        curves, leaving = self.fact(state, CURVE), chances.sum(axis=1)
-        premia = None if prices is None else (chances * -np.expm1(-prices)).sum(axis=1)
+    def migrate(self, state: State, noise: Noise, moves: Moves, chances: Array, prices: Array | None) -> None:
+        """`chances` are the rates times the span's length. They and `prices` of risk are (moves, paths or 1)."""
+        curves, shape = self.fact(state, CURVE), (len(self.recovered), state.paths)
+        leaving = np.broadcast_to(moves.summed(chances), shape)
+        premia = None if prices is None else moves.summed(chances * -np.expm1(-prices))
+        chances = np.broadcast_to(np.vstack([chances, 0 * chances[:1]]), (len(chances) + 1, state.paths))
         for clock, group in self.clocks("migration"):
 
             def rates(among: Array, group: Array = group) -> tuple[Array, Array | None]:
-                rows, active = curves[group][:, among].astype(np.intp), self.active(state)[group][:, among]
+                rows, active = _some(curves, group, among).astype(np.intp), self.active(state, group, among)
                 premium = None if premia is None else (premia[rows, among] * active).sum(axis=0)
-                return leaving[rows, among] * active, premium
+                return _picked(leaving, rows, among) * active, premium
 
             for chosen, paths, _, marks in compete(clock, state, noise, rates):
-                rows = curves[group[chosen], paths].astype(np.intp)
-                curves[group[chosen], paths] = targets = _choose(chances[rows, :, paths].T, marks)[0]
+                open_ = moves.by_curve[curves[group[chosen], paths].astype(np.intp)].T
+                made = open_[_choose(chances[open_, paths], marks)[0], np.arange(len(paths))]
+                curves[group[chosen], paths] = moves.targets[made]
                 if prices is not None:
-                    state[EXCESS][paths] += prices[rows, targets, paths]
+                    state[EXCESS][paths] += prices[made, paths]
+
+
+def _some(numbers: Array, rows: Array, paths: Array) -> Array:
+    """Without a copy of the columns if they are all, as in a step's first round."""
+    return numbers[rows] if len(paths) == numbers.shape[1] else numbers[rows[:, None], paths]
+
+
+def _picked(numbers: Array, rows: Array, paths: Array) -> Array:
+    """Each path's own rows."""
+    return np.asarray(numbers[:, 0].take(rows) if numbers.strides[1] == 0 else numbers[rows, paths])
 
 
 def _choose(weights: Array, marks: Array) -> tuple[Array, Array]:

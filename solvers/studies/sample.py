@@ -33,15 +33,22 @@ class Readings(Quantity):
         return list(self.kept)
 
 
-def sampled(model: Model, settings: Settings, readings: Readings, threads: int | None) -> Array:
-    """(legs, paths). The paths follow from the run's seed, and are none of its own."""
+def sampled(
+    model: Model, settings: Settings, readings: Readings, threads: int | None, share: float = 1, replicates: int = 1
+) -> Array:
+    """(legs, paths). On a `share` as many paths as the run has. They follow from its seed, and are none of its own."""
     own: dict[str, object] = {"estimates": [readings], "maturities": [], "save": 1, "keep": 0, "focus": None}
     if settings.increments is not None:
         own |= {"increments": None, "steps": settings.boundaries()}
     plan = first_guess(model, dataclasses.replace(settings, **own))  # type: ignore[arg-type]
     most = min(_MOST, max(_MOST_NUMBERS // len(readings.wanted), _LEAST))
-    count = 2 ** int(np.log2(np.clip(settings.paths or DEFAULT_PATHS, _LEAST, most))) if plan.system.random else 1
-    sampler, size = shared_sampler(plan, [plan], Paths(count, settings.seed + 2**64, replicates=1)), batch_size(plan)
+    count = (
+        2 ** int(np.log2(share * np.clip(settings.paths or DEFAULT_PATHS, _LEAST, most))) if plan.system.random else 1
+    )
+    sampler, size = (
+        shared_sampler(plan, [plan], Paths(count, settings.seed + 2**64, replicates=replicates)),
+        batch_size(plan),
+    )
 
     def batch(first: int) -> Array:
         noise = Noise(sampler, first, min(size, count - first))
