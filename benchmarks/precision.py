@@ -61,7 +61,7 @@ def run(plot):
     for name, (needed, setting, *_) in best.items():
         yield f"{name} ({setting})", f"{1e3 * needed:,.0f} ms", f"{needed / best['hbeta'][0]:.1f} x hbeta"
     yield _pseudo_random(best["hbeta"][0])
-    with canvas(1, 1, plot) as (_, (ax,)):
+    with canvas(1, plot) as (_, (ax,)):
         for name, (*_, costs, sizes) in best.items():
             ax.plot(costs, 1e4 * sizes, "o-", label=name)
         ax.axhline(1e4 * TARGET, color="grey", linewidth=0.8)

@@ -16,6 +16,7 @@ from solvers.equation.sensitivity import Sensitivity
 from solvers.equation.variables import Variable
 from solvers.flows.flow import Flow
 from solvers.inputs.meshes import read_mesh
+from solvers.live.start import explore
 from solvers.market.factors import estimate_factors
 from solvers.market.fit import fit_curve, forward_curve
 from solvers.market.history import read_quotes
@@ -112,6 +113,7 @@ __all__ = [
     "check",
     "converge",
     "estimate_factors",
+    "explore",
     "fit_curve",
     "fit_tranches",
     "forward_curve",

@@ -2,20 +2,17 @@
 
 import copy
 import inspect
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from hbeta.errors import InputError
+from solvers.cases.writing import case_text
 from solvers.equation.model import as_data
 from solvers.inputs.initial import located
 from solvers.inputs.keys import Data, build, table
 from solvers.market.reading.volatilities import read_volatilities
 from solvers.market.volatilities import Volatilities
-from solvers.tables.text import printable
 
 KEYS = ("swaptions", "caps", "free", "bounds", "smoothing", "starts", "rounds")
 _TYPED = [key for key in inspect.signature(Volatilities).parameters if key not in ("places", "notes")]
@@ -64,43 +61,4 @@ def fitted_text(written: Data, summary: Data, horizon: float, source: Path, targ
     how = (
         "without converging" if not summary["converged"] else f"to {summary['rms_bp'] or 0:.2f} bp of normal volatility"
     )
-    return printable(f"# Calibrated {how}, on {len(summary['quotes'])} quotes.\n{_toml(_moved(case, source, target))}")
-
-
-def _moved(part: Any, source: Path, target: Path, is_file: bool = False) -> Any:
-    """With each file's path as it is seen from the target."""
-    if isinstance(part, dict):
-        return {key: _moved(item, source, target, key == "file") for key, item in part.items()}
-    if isinstance(part, list):
-        return [_moved(item, source, target, is_file) for item in part]
-    if not is_file or not isinstance(part, str) or os.path.isabs(part):
-        return part
-    file = source.resolve() / part.replace("\\", "/")
-    try:
-        return Path(os.path.relpath(file, target.resolve())).as_posix()
-    except ValueError:  # another drive
-        return file.as_posix()
-
-
-def _inline(part: Any) -> str:
-    if isinstance(part, dict):
-        return f"{{ {', '.join(_pair(*item) for item in part.items())} }}"
-    if isinstance(part, list):
-        return f"[{', '.join(map(_inline, part))}]"
-    return tomli_w.dumps({"a": part})[4:-1]
-
-
-def _pair(key: str, part: Any) -> str:
-    return f"{tomli_w.dumps({key: 0})[:-2]}{_inline(part)}"
-
-
-def _toml(case: Data) -> str:
-    """Laid out as people write cases, so that more tables can be added below. tomli_w would inline the short ones."""
-    blocks = [[_pair(key, part) for key, part in case.items() if not isinstance(part, dict | list)]]
-    for name, part in case.items():
-        headed = [(f"[{name}]", part)] if isinstance(part, dict) else []
-        for head, keys in [(f"[[{name}]]", own) for own in part] if isinstance(part, list) else headed:
-            below = {"bounds": keys.pop("bounds")} if name == "calibration" and "bounds" in keys else {}
-            blocks.append([head, *(_pair(*item) for item in keys.items())])
-            blocks += [[f"[{name}.{key}]", *(_pair(*item) for item in own.items())] for key, own in below.items()]
-    return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+    return f"# Calibrated {how}, on {len(summary['quotes'])} quotes.\n{case_text(case, source, target)}"

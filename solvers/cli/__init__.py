@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from solvers.cli import calibrate, check, converge, market, report, run
+from solvers.cli import calibrate, check, converge, explore, market, report, run
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -16,6 +16,7 @@ for _command in (
     run.example,
     run.run,
     calibrate.calibrate,
+    explore.explore,
     check.check,
     converge.converge,
     market.curve,
@@ -53,7 +54,7 @@ def main() -> None:
     # The collector would walk every imported module again and again, and once more at the exit.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    if sys.argv[1:2] in (["run"], ["demo"], ["converge"], ["calibrate"]) and "--help" not in sys.argv:
+    if sys.argv[1:2] in (["run"], ["demo"], ["converge"], ["calibrate"], ["explore"]) and "--help" not in sys.argv:
         from solvers.cli.ahead import compile_ahead
 
         compile_ahead()

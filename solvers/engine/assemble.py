@@ -1,6 +1,7 @@
 """Turns a run's totals into its summary and its variables."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -8,13 +9,15 @@ import numpy as np
 
 from hbeta import __version__
 from hbeta.arrays import Array
-from hbeta.errors import brief, first_few
+from hbeta.errors import InputError, brief, first_few
 from solvers.engine.collector import Collector
 from solvers.engine.diagnostics import Diagnostics
+from solvers.engine.errors import RunError
 from solvers.engine.estimates import estimates_of, profiles_of
 from solvers.engine.plan import Plan
 from solvers.engine.schedule import Schedule
 from solvers.engine.simulation import ESTIMATE_SAMPLE, OUTPUT_SAMPLE, Simulation
+from solvers.engine.sketches import sketches
 from solvers.equation.estimate import Estimate
 from solvers.equation.model import as_data
 from solvers.formulas.commas import of_extremes
@@ -127,6 +130,10 @@ def assemble(
                 ),
             }
         known = coordinates | _outputs(simulation, collector, variables)
+        # Figures can do without these, and a path that is drawn anew in a smaller batch may fail where none did.
+        with suppress(RunError, InputError):
+            closer, places = sketches(simulation, QUANTILES)
+            variables, known = closer | variables, known | places
         return variables, {name: known[name] for dims, *_ in variables.values() for name in dims if name in known}
 
     return Outcome(summary, estimates, contents, simulation.plan, collector.tally.sums)

@@ -27,7 +27,7 @@ from solvers.storage.atomic import replacing
 from solvers.storage.spool import Spool
 
 #: Format 2 carries today's curve exactly, follows breaks, and checks the dates that are priced. Format 3 reduces
-#: the variance, and a run that does not do so still writes format 2.
+#: the variance, and saves at rounder times.
 FORMAT_VERSION = 3
 
 
@@ -92,8 +92,9 @@ def _same(theirs: Array, ours: Array, simulation: Simulation) -> bool:
 def _identity(simulation: Simulation) -> str:
     schedule = simulation.plan.schedule
     case = case_of(simulation.plan)
-    # Earlier formats knew no such key, and did not reduce.
-    if case["sampling"].pop("reduce_variance", True):
+    if simulation.plan.model._earlier:
+        del case["sampling"]["reduce_variance"]
+    else:
         case["format"] = FORMAT_VERSION
     facts = [
         case,
@@ -197,7 +198,7 @@ class Checkpoint:
         model = self._simulation.plan.model
         samples = {name: (spool.shape, self._sum(name, spool)) for name, spool in collector.samples.items()}
         facts = {
-            "format_version": 1 if model._format_1 else 2 if model._plain else FORMAT_VERSION,
+            "format_version": 1 if model._format_1 else 2 if model._earlier else FORMAT_VERSION,
             "hbeta_version": __version__,
             "done": collector.done,
             "batch_size": self._simulation.batch_size,

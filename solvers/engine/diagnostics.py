@@ -22,7 +22,7 @@ def reach_warnings(plan: Plan, saves: bool) -> list[str]:
     """A run that `saves` its curves reads those too."""
     schedule, system, horizon = plan.schedule, plan.system, plan.settings.horizon
     axis, reads = system.layout.axis, [(f"The estimate {r.name!r}", r.time, r.reach) for r in plan.reads]
-    if len(schedule.maturities) and saves:
+    if saves and schedule.maturities.max(initial=0) > max(clear_of_the_end(axis, horizon, 0.5), 0) + 1e-9:
         reads.append(("The saved curve", horizon, schedule.maturities[-1]))
     reads += [(f"The coefficient {label}", horizon, x) for label, x in read_by_coefficients(system)]
     reads.append(("The run", horizon, 0.0))

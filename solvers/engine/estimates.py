@@ -48,7 +48,9 @@ def estimates_of(
         rows, measured = simulation.plan.schedule.legs[quantity.name], discretisation.get(quantity.name)
         floors = np.array([tails.floor(row, errors[row]) for row in rows])
         stderr = np.maximum(errors[rows[0]], np.abs(floors[0]))
-        if simulation.plan.schedule.plain[quantity.name] != rows[0] and simulation.plan.system.random:
+        if (plain := simulation.plan.schedule.plain[quantity.name]) != rows[0] and (
+            errors[plain] or tails.floor(plain, 0)
+        ):
             stderr = np.maximum(stderr, _KNOWN)
         value = value_of(means[rows[0]], stderr, simulation.plan.paths - 1 if independent else freedom)
         doubt = 3 * np.nan_to_num(stderr) + (measured or 0) + _ROUNDING

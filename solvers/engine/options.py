@@ -75,7 +75,9 @@ class Numerics:
         None, "An initial curve for each path, or for each equal block of paths: functions, or rows of coefficients."
     )
     save: int | Sequence[float] | Array | None = _option(
-        None, "The number of intervals between saved times (10), or the times themselves.", "output"
+        None,
+        "The number of intervals between saved times (about 10, at round times), or the times themselves.",
+        "output",
     )
     maturities: Sequence[float] | Array | None = _option(
         None, "Where curves are saved; an empty list saves none.", "output"

@@ -98,10 +98,21 @@ class Schedule:
         asked = with_dates(settings.boundaries(), dates)
         self.grid = with_dates(asked, system.features.times)
         self.payments, self.fixings = by_time(self.grid, legs.dated), by_time(self.grid, legs.fixed)
-        self.saved = settings.saved(asked)
+        self.saved = settings.saved(asked, rounded=not model._earlier)
+        #: The dates of scheduled events, if they are few. By default both their sides are saved.
+        self.events = np.unique(nearest(self.grid, [at for at, _ in system.dated]))
+        if len(self.events) > 12:
+            self.events = self.events[:0]
+        if settings.save is None and not model._earlier:
+            before = self.grid[np.maximum(np.searchsorted(self.grid, self.events) - 1, 0)]
+            self.saved = np.unique(np.concatenate([self.saved, self.events, before]))
         self.slots: dict[float, int] = {time: slot for slot, time in enumerate(self.saved.tolist())}
         clear = clear_of_the_end(system.layout.axis, settings.horizon)
-        self.maturities = _maturities(settings, system.layout.axis, clear)
+        # Where today's curve is carried exactly, only its change meets the mesh's end.
+        near = 0.5 if system.today.exact and not model._earlier else 1.5
+        self.maturities = _maturities(
+            settings, system.layout.axis, clear_of_the_end(system.layout.axis, settings.horizon, near)
+        )
         #: Due dates for the martingale check: the horizon, and two that are later.
         self.due = settings.horizon + np.unique([0, *(_USUAL[max(clear, 0) * s >= _USUAL][-1] for s in (0.4, 1))])
 
@@ -140,7 +151,7 @@ def _checked(legs: Any) -> list[Leg]:
     return [[(real(at, "the date of a payment", least=0), formula) for at, formula in leg] for leg in pairs]
 
 
-def clear_of_the_end(axis: Axis, t: float) -> float:
+def clear_of_the_end(axis: Axis, t: float, cells: float = 1.5) -> float:
     """The longest maturity that is safe to read at time t.
 
     The constant tail puts a kink at the last vertex. It travels inward a year each year, and smears about a cell and
@@ -149,7 +160,7 @@ def clear_of_the_end(axis: Axis, t: float) -> float:
     kink = axis.end - t
     if t == 0 or kink <= 0:
         return kink
-    return float(kink - 1.5 * axis.widths[np.searchsorted(axis.vertices, kink) - 1])
+    return float(kink - cells * axis.widths[np.searchsorted(axis.vertices, kink) - 1])
 
 
 def _maturities(settings: Settings, axis: Axis, clear: float) -> Array:

@@ -76,9 +76,9 @@ class Settings(Numerics):
     def listed_saves(self) -> Array | None:
         return self._times(self.save, "save") if isinstance(self.save, Sequence | np.ndarray) else None
 
-    def saved(self, grid: Array) -> Array:
+    def saved(self, grid: Array, rounded: bool = True) -> Array:
         """The step boundaries at which outputs and diagnostics are saved. The horizon is always one."""
-        wanted = self.listed_saves()
+        wanted = _round_times(grid) if self.save is None and rounded else self.listed_saves()
         if wanted is None:
             count = DEFAULT_SAVES if self.save is None else whole(self.save, "save", 1, MAX_STEPS)
             wanted = np.linspace(0, self.horizon, count + 1)
@@ -121,6 +121,16 @@ class Settings(Numerics):
 
     def kept(self, paths: int) -> int:
         return min(DEFAULT_KEEP, paths) if self.keep is None else whole(self.keep, "keep", 0, paths)
+
+
+def _round_times(grid: Array) -> Array | None:
+    """About ten of the grid's own times, at a round interval, if it has such."""
+    horizon, found = grid[-1], []
+    for interval in np.outer([1, 1.25, 2, 2.5, 5, 10 / 12], 10.0 ** np.arange(-3, 3)).ravel():
+        if 4 <= horizon / interval <= 16:
+            times = interval * np.arange(int(horizon / interval + 1e-9) + 1)
+            found += [times] if np.abs(nearest(grid, times) - times).max() < 1e-9 * horizon else []
+    return min(found, key=lambda times: abs(np.log(len(times) / 10)), default=None)
 
 
 def nearest(grid: Array, times: Any) -> Array:

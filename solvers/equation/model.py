@@ -53,6 +53,8 @@ class Model(Driven, ABC):
     _derived = True
     #: Whether it is solved as it was when checkpoints had format 1: projected, and blind to breaks.
     _format_1 = False
+    #: Whether it goes on from a checkpoint of format 1 or 2, and so saves what those did by default.
+    _earlier = False
     #: Whether its run does without all that reduces the variance.
     _plain = False
     #: Reads the model's case again with a projected curve, for which quotes are fitted on the run's own mesh.

@@ -133,6 +133,10 @@ class View:
             raise InputError(f"{word} in {type(self).__name__}.saved must be a property with a number for each path.")
         return np.asarray(values + np.zeros(self.state.paths))
 
+    def _lowest_spread(self, maturities: Array) -> Array | None:
+        """Over the risk-free curve, on each path, in a model that has spreads."""
+        return None
+
     def coordinates(self) -> dict[str, Array]:
         """The labels of the outputs' axes, other than maturity."""
         return {}

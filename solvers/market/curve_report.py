@@ -8,6 +8,7 @@ import numpy as np
 
 from hbeta.errors import InputError, reals
 from solvers.results import text
+from solvers.results.style import legend
 from solvers.results.value import jsonable
 from solvers.storage.atomic import PathLike
 
@@ -77,15 +78,15 @@ def draw_curve(curve: Any, file: PathLike | None = None) -> Figure:
 
     quotes = curve.quotes
     found = curve_summary(curve, quotes.maturities[-1] * np.linspace(0, 1, 400) ** 2)
-    with canvas(1, 2, file) as (figure, (rates, misses)):
+    with canvas(2, file) as (figure, (rates, misses)):
         rates.plot(found["maturity"], found["forward"], color=BLUE, label="forward")
         rates.plot(found["maturity"], found["zero"], color=ORANGE, label="zero")
         shown = quotes.targets() if quotes.quote == "discount" else quotes.values
         rates.plot(quotes.maturities, shown, "o", color="black", markersize=3, label=f"{quotes.quote} quotes, as rates")
-        rates.set(xlabel="maturity (years)", title="Fitted curve")
+        rates.set(xlabel="maturity (years)", ylabel="rate", title="Fitted curve")
         percent(rates.yaxis)
-        rates.legend()
+        legend(rates)
         misses.plot(quotes.maturities, 1e4 * curve.residuals, "o", color=BLUE, markersize=3)
         reach = max(0.01, 1.2e4 * np.abs(curve.residuals).max())
-        misses.set(xlabel="maturity (years)", title="Residuals (bp)", ylim=(-reach, reach))
+        misses.set(xlabel="maturity (years)", ylabel="fit less quote (bp)", title="Residuals", ylim=(-reach, reach))
     return figure

@@ -13,6 +13,7 @@ import tomli_w
 from hbeta.arrays import Array
 from hbeta.errors import InputError, reals
 from solvers.results import text
+from solvers.results.style import legend
 from solvers.results.value import jsonable
 from solvers.storage.atomic import PathLike, keep_a_copy, replacing
 
@@ -157,12 +158,16 @@ class Factors:
         from solvers.results.style import BLUE, percent
 
         x = np.linspace(0, self._facts["window"], 300)
-        with canvas(1, 2, file) as (figure, (shapes, shares)):
+        with canvas(2, file) as (figure, (shapes, shares)):
             shapes.plot(x, self.volatility(x).T, label=[f"factor {k + 1}" for k in range(len(self.explained))])
-            shapes.set(xlabel="maturity (years)", title=f"Volatility of forward rates, {self._facts['moves']}")
-            shapes.legend()
+            shapes.set(
+                xlabel="maturity (years)",
+                ylabel="volatility a year",
+                title=f"Volatility of forward rates, {self._facts['moves']}",
+            )
+            legend(shapes)
             shares.bar([str(k + 1) for k in range(len(self.explained))], self.explained, color=BLUE)
-            shares.set(xlabel="factor", title="Share of the variance explained")
+            shares.set(xlabel="factor", ylabel="share", title="Share of the variance explained")
             percent(shapes.yaxis)
             percent(shares.yaxis)
         return figure

@@ -25,9 +25,7 @@ _STYLE: dict[Any, Any] = {
 
 
 @contextmanager
-def canvas(
-    rows: int, columns: int, file: PathLike | None = None, shown: bool = True
-) -> Iterator[tuple[Figure, list[Any]]]:
+def canvas(panels: int, file: PathLike | None = None, shown: bool = True) -> Iterator[tuple[Figure, list[Any]]]:
     """A figure and its axes. One that goes to a file needs no display, so it stays out of pyplot."""
     with matplotlib.rc_context(_STYLE | {"font.family": [*matplotlib.rcParams["font.family"], *fallbacks()]}):
         if file is None and shown:
@@ -36,8 +34,11 @@ def canvas(
             figure = pyplot.figure(layout="constrained", FigureClass=LetteredFigure)
         else:
             figure = LetteredFigure(layout="constrained")
-        figure.set_size_inches(4.6 * columns + 0.3, 3.3 * rows)
-        yield figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
+        rows = _rows(panels)
+        figure.set_size_inches(4.6 * rows[0] + 0.3, 3.6 * len(rows))
+        whole = figure.add_gridspec(len(rows), 1)
+        places = [place for row, count in zip(whole, rows) for place in row.subgridspec(1, count)]  # type: ignore[call-overload]
+        yield figure, [figure.add_subplot(place) for place in places]
         if file is not None:
             with replacing(file) as draft:
                 if draft.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
@@ -45,10 +46,10 @@ def canvas(
                 figure.savefig(draft, dpi=130)
 
 
-def grid(panels: int) -> tuple[int, int]:
-    """Rows and columns."""
-    columns = 2 if panels == 4 else min(panels, 3)
-    return -(-panels // columns), columns
+def _rows(panels: int) -> list[int]:
+    """How many are in each: three at most, and as evenly as can be, so that no place stays empty."""
+    rows = -(-panels // 3)
+    return [panels // rows + (k < panels % rows) for k in range(rows)]
 
 
 def logarithmic(ax: Any, x: bool = True) -> None:

@@ -1,5 +1,6 @@
 """Figures of a result. Each panel draws itself from the variables that the dataset has."""
 
+import json
 from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import chain
@@ -11,61 +12,77 @@ from matplotlib.figure import Figure
 from hbeta.arrays import evenly
 from hbeta.errors import InputError, choice
 from solvers.results import ladders, profiles
-from solvers.results.canvas import canvas, grid, logarithmic
-from solvers.results.style import BLUE, GREY, ORANGE, VARIABLE, Draw, Figures, Panel, fan, percent
+from solvers.results.canvas import canvas, logarithmic
+from solvers.results.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    VARIABLE,
+    Draw,
+    Figures,
+    Panel,
+    fan,
+    legend,
+    paths_of,
+    percent,
+    sample_paths,
+    with_events,
+)
 from solvers.storage.atomic import PathLike
 
 
 def norm(ax: Any, data: xarray.Dataset) -> None:
     ax.plot(data.time, data.norm_max, color=ORANGE, label="largest")
     ax.plot(data.time, data.norm_mean, color=BLUE, label="mean")
-    ax.set(xlabel="time (years)", title="H_beta norm", ylim=(0, None))
-    ax.legend()
+    ax.set(xlabel="time (years)", ylabel="norm", title="Norm in Hᵦ", ylim=(0, None))
+    legend(ax)
 
 
 def lowest_rate(ax: Any, data: xarray.Dataset) -> None:
     ax.plot(data.time, data.lowest_rate, color=BLUE)
     ax.axhline(0, color=GREY, linewidth=0.8)
     share = 100 * float(data.share_below_zero[-1])
-    ax.set(xlabel="time (years)", title=f"Lowest rate so far ({share:.3g}% of paths go below zero)")
+    ax.set(xlabel="time (years)", ylabel="rate", title=f"Lowest rate so far ({share:.3g}% of paths go below zero)")
     percent(ax.yaxis)
 
 
 def lipschitz(ax: Any, data: xarray.Dataset) -> None:
     for part in ("diffusion", "jumps", "drift"):
         ax.plot(data.time, data[f"lipschitz_{part}"], label=part)
-    ax.set(xlabel="time (years)", title="Local Lipschitz constants on sample paths")
-    ax.legend()
+    ax.set(xlabel="time (years)", ylabel="constant", title="Local Lipschitz constants on sample paths")
+    legend(ax)
 
 
 def martingale(ax: Any, data: xarray.Dataset) -> None:
-    claims = data.claim.values[evenly(data.sizes["claim"], 4)]
-    for claim in claims:
-        error, stderr = (1e4 * data[f"martingale_{part}"].sel(claim=claim) for part in ("error", "stderr"))
-        (line,) = ax.plot(data.time, error, label=str(claim))
-        ax.fill_between(
-            data.time, error - 2 * stderr, error + 2 * stderr, color=line.get_color(), alpha=0.15, linewidth=0
-        )
-    ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.set(
-        xlabel="time (years)", ylabel="mean less today's price (bp)", title="Martingale check, with 2 standard errors"
-    )
-    ax.legend()
+    """Every claim in grey, and the worst with its band. That may be one that is checked only where it is priced."""
+    worst = json.loads(data.attrs["summary"])["diagnostics"]["martingale"]
+    errors, stderrs = 1e4 * data.martingale_error, 1e4 * data.martingale_stderr
+    lines = ax.plot(data.time, errors[:, evenly(data.sizes["claim"], 40)], color=GREY, linewidth=0.6, alpha=0.6)
+    lines[0].set_label("claims that are checked")
+    if worst["claim"] in data.claim:
+        error, stderr = errors.sel(claim=worst["claim"]), stderrs.sel(claim=worst["claim"])
+        ax.plot(data.time, error, color=BLUE)
+        ax.fill_between(data.time, error - 2 * stderr, error + 2 * stderr, color=BLUE, alpha=0.18, linewidth=0)
+    at, label = (worst["time"], 1e4 * worst["error"], 2e4 * (worst["stderr"] or 0)), f"worst: {worst['claim']}"[:70]
+    ax.errorbar(*at, fmt="o", color=BLUE if worst["passed"] else ORANGE, markersize=4, capsize=3, label=label)
+    title = f"Martingale check {'passed' if worst['passed'] else 'FAILED'}, with 2 standard errors"
+    ax.set(xlabel="time (years)", ylabel="mean less today's price (bp)", title=title)
+    legend(ax)
 
 
 def corrections(ax: Any, data: xarray.Dataset) -> None:
     ax.plot(data.multilevel, abs(data.multilevel_correction), "o-", color=ORANGE, label="size of the mean")
     ax.plot(data.multilevel, data.multilevel_variance, "o-", color=BLUE, label="variance of one path")
-    ax.set(xlabel="level", xticks=data.multilevel, title="Each level's correction")
+    ax.set(xlabel="level", ylabel="size", xticks=data.multilevel, title="Each level's correction")
     logarithmic(ax, x=False)
-    ax.legend()
+    legend(ax)
 
 
 def allocation(ax: Any, data: xarray.Dataset) -> None:
     work = data.multilevel_paths * data.multilevel_cost
     bars = ax.bar(data.multilevel, work / work.sum(), color=BLUE)
     ax.bar_label(bars, [f"{paths:,.0f}" for paths in data.multilevel_paths.values], fontsize=8)
-    ax.set(xlabel="level", xticks=data.multilevel, title="Share of the work, and paths")
+    ax.set(xlabel="level", ylabel="share of the work", xticks=data.multilevel, title="Share of the work, and paths")
     percent(ax.yaxis)
 
 
@@ -79,11 +96,11 @@ DIAGNOSTICS = [
 
 
 def variable(name: str, ax: Any, data: xarray.Dataset) -> None:
-    fan(ax, data[f"{name}_quantile"], "time", as_rates=False)
+    fan(ax, with_events(data, data[f"{name}_quantile"]), "time", name, as_rates=False)
     if name in data:
-        ax.plot(data.time, data[name][:3].T, color=GREY, linewidth=0.7)
-    ax.set_title(f"{name}, with sample paths" if name in data else name)
-    ax.legend()
+        sample_paths(ax, data, paths_of(data, name))
+    ax.set_title(f"The variable {name}")
+    legend(ax)
 
 
 def variables(data: xarray.Dataset) -> list[Panel]:
@@ -122,9 +139,7 @@ def draw(data: xarray.Dataset, models: Sequence[Figures], kind: str, file: PathL
         remedies = {"ladders": 'a sensitivity to "curve" or to a table', "profiles": "early exercise or an exposure"}
         remedy = remedies.get(kind, "some maturities, and keep above 0")
         raise InputError(f"This result has nothing for a {kind!r} plot. Solve again with {remedy}.")
-    with canvas(*grid(len(chosen)), file) as (figure, axes):
+    with canvas(len(chosen), file) as (figure, axes):
         for panel, ax in zip(chosen, axes):
             panel(ax, data)
-        for ax in axes[len(chosen) :]:
-            ax.remove()
     return figure

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.results.style import BLUE, ORANGE, Panel, percent
+from solvers.results.style import BLUE, ORANGE, Panel, legend, percent
 from solvers.results.text import shortened
 
 
@@ -24,7 +24,7 @@ def _boundary(name: str, profile: dict[str, Any], ax: Any, data: Any) -> None:
         at, middle, [middle - low, high - middle], fmt="o-", color=ORANGE, markersize=4, label="indifferent paths"
     )
     ax.set(xlabel="date (years)", ylabel=boundary["of"], title=f"{shortened(name)}: the boundary of exercise")
-    ax.legend()
+    legend(ax)
     if boundary["of"].endswith("rate"):
         percent(ax.yaxis)
 
@@ -33,7 +33,7 @@ def _exposure(name: str, profile: dict[str, Any], ax: Any, data: Any) -> None:
     ax.plot(profile["at"], profile["quantile"], ".-", color=ORANGE, label=f"{100 * profile['level']:g}% quantile")
     ax.plot(profile["at"], profile["expected"], ".-", color=BLUE, label="expected, discounted")
     ax.set(xlabel="date (years)", ylabel="exposure", title=f"{shortened(name)}: exposure", ylim=(0, None))
-    ax.legend()
+    legend(ax)
 
 
 def panels(data: Any) -> list[Panel]:

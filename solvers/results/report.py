@@ -52,7 +52,7 @@ def _figures(draws: Iterable[Any]) -> str:
 
     images = []
     for draw in draws:
-        with canvas(1, 1, shown=False) as (figure, (ax,)):
+        with canvas(1, shown=False) as (figure, (ax,)):
             draw(ax)
             images.append(_image(figure))
     return f'<div class="figures">{"".join(images)}</div>' if images else ""

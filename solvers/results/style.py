@@ -1,5 +1,6 @@
 """Colours and parts of panels. It loads matplotlib only when one is drawn."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -25,12 +26,49 @@ BLUE, ORANGE, GREY = "#1f5fa8", "#d1690e", "#666666"
 
 
 def percent(axis: Any) -> None:
-    from matplotlib.ticker import PercentFormatter
+    from matplotlib.ticker import FuncFormatter
 
-    axis.set_major_formatter(PercentFormatter(1))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(100 * value, 10):zg}%"))
 
 
-def fan(ax: Any, quantiles: Any, along: str, as_rates: bool = True) -> None:
+def legend(ax: Any) -> None:
+    """Under the axes, where it covers nothing."""
+    if labels := ax.get_legend_handles_labels()[1]:
+        columns = int(np.clip(60 // (max(map(len, labels)) + 6), 1, 4))
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=columns, columnspacing=1.2, handlelength=1.6)
+
+
+def paths_of(data: Any, name: str) -> Any:
+    """Some paths of an output, as closely as the result has them."""
+    if f"fine_{name}" not in data:
+        return data[name]
+    return data[f"fine_{name}"].rename({dim: dim.removeprefix("fine_") for dim in data[f"fine_{name}"].dims})
+
+
+def ends_of(data: Any, name: str) -> Any:
+    """An output's quantiles by maturity at the first and the last saved time, as closely as the result has them."""
+    if f"fan_{name}" not in data:
+        return data[f"{name}_quantile"].isel(time=[0, -1])
+    return data[f"fan_{name}"].rename(fan_time="time", fine_maturity="maturity")
+
+
+def with_events(data: Any, series: Any) -> Any:
+    """A series over the saved times that stays level up to each scheduled event, and steps there."""
+    times, events = series.time.values, data.scheduled.values if "scheduled" in data else []
+    places = np.sort(np.append(np.arange(len(times)), np.flatnonzero(np.isin(times[1:], events))))
+    repeated = np.append(False, np.diff(places) == 0)
+    return series.isel(time=places).assign_coords(time=times[places + repeated])
+
+
+def sample_paths(ax: Any, data: Any, paths: Any) -> None:
+    """Where the model can jump, a path is drawn as the steps that were simulated."""
+    jumps = {"jumps", "scheduled_jumps", "rating", "name", "loss"} & set(json.loads(data.attrs["summary"])["settings"])
+    for k, path in enumerate(paths[:3]):
+        style = {"drawstyle": "steps-post" if jumps else "default", "label": None if k else "sample paths"}
+        ax.plot(path.time, path, color=GREY, linewidth=0.7, **style)
+
+
+def fan(ax: Any, quantiles: Any, along: str, label: str, as_rates: bool = True) -> None:
     """Bands of a variable whose only other dimension is `along`."""
     for low, high, shade in ((0.05, 0.95, 0.18), (0.25, 0.75, 0.3)):
         ax.fill_between(
@@ -43,12 +81,12 @@ def fan(ax: Any, quantiles: Any, along: str, as_rates: bool = True) -> None:
             label=f"{low:.0%} to {high:.0%}",
         )
     ax.plot(quantiles[along], quantiles.sel(quantile=0.5), color=BLUE, label="median")
-    ax.set_xlabel(f"{along} (years)")
+    ax.set(xlabel=f"{along} (years)", ylabel=label)
     if as_rates:
         percent(ax.yaxis)
 
 
-def heat_map(ax: Any, x: Any, y: Any, rates: Any) -> None:
+def heat_map(ax: Any, x: Any, y: Any, rates: Any, label: str) -> None:
     """Colours follow the logarithm over four decades, or the rate itself if that is narrow or negative."""
     from matplotlib.colors import LogNorm
     from matplotlib.ticker import FuncFormatter, LogLocator
@@ -59,4 +97,17 @@ def heat_map(ax: Any, x: Any, y: Any, rates: Any) -> None:
     ticks = LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)) if scale else None
     bar = ax.figure.colorbar(picture, ticks=ticks, format=FuncFormatter(lambda value, _: f"{100 * value:.3g}%"))
     bar.minorticks_off()
+    bar.set_label(label)
     ax.grid(False)
+
+
+def _lowest_spread(ax: Any, data: Any) -> None:
+    quantiles = data.lowest_spread_quantile
+    fan(ax, 1e4 * quantiles, "time", "spread (bp)", as_rates=False)
+    ax.plot(data.time, 1e4 * quantiles.isel(quantile=0), color=ORANGE, label="lowest 0.5%")
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.set_title("Each path's lowest forward spread")
+    legend(ax)
+
+
+LOWEST_SPREAD = Panel(_lowest_spread, "lowest_spread_quantile")

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hbeta.errors import plural
 from solvers.results import text
+from solvers.results.style import legend
 from solvers.results.value import jsonable
 from solvers.storage.atomic import PathLike
 
@@ -160,30 +160,50 @@ class Verdicts:
         return [partial(_draw_witness, found=found) for found in self._failures[:MOST_SHOWN]]
 
     def plot(self, file: PathLike | None = None) -> Figure:
-        """Each witness, up to nine, and the Lipschitz constants against the radius."""
-        from solvers.results.canvas import canvas, grid
+        """The verdicts, each witness up to nine, and the Lipschitz constants against the radius."""
+        from solvers.results.canvas import canvas
 
-        panels = self._witness_panels()
-        if not panels or any(self.lipschitz["balls"][0][part] for part in _PARTS):
+        panels = [self._draw_verdicts, *self._witness_panels()]
+        if any(self.lipschitz["balls"][0][part] for part in _PARTS):
             panels.append(partial(_draw_balls, balls=self.lipschitz["balls"]))
-        with canvas(*grid(len(panels)), file) as (figure, axes):
-            for ax, panel in zip_longest(axes, panels):
-                panel(ax) if panel else ax.remove()
+        with canvas(len(panels), file) as (figure, axes):
+            for ax, panel in zip(axes, panels):
+                panel(ax)
         return figure
+
+    def _draw_verdicts(self, ax: Any) -> None:
+        from solvers.results.style import BLUE, GREY, ORANGE
+
+        rows = [
+            ("Order of the curves" if what == "order" else f"Positivity of {what}", own["verdict"])
+            for what, own in self._cones()
+        ]
+        flags = len(self.existence["flags"])
+        rows.append(("Existence", f"{plural(flags, 'condition')} flagged" if flags else "nothing flagged"))
+        for k, (what, verdict) in enumerate(rows):
+            colour = {"holds": BLUE, "nothing flagged": BLUE, "undecided": GREY}.get(verdict, ORANGE)
+            height = 0.5 + 0.14 * ((len(rows) - 1) / 2 - k)
+            ax.text(0.5, height, f"{what}:  ", ha="right", va="center", fontsize=12)
+            ax.text(0.5, height, verdict, va="center", color=colour, fontsize=12, fontweight="bold")
+        ax.set_title(f"Verdicts up to t = {self.summary['horizon']:g}")
+        ax.set_axis_off()
 
 
 def _draw_balls(ax: Any, balls: list[dict[str, Any]]) -> None:
     from solvers.results.canvas import logarithmic
 
+    # A constant that is far beyond the others is named at the top, so that they can still be told apart.
+    top = 1e4 * min(ball[part] for ball in balls for part in _PARTS if ball[part])
     for part in _PARTS:
         if points := [(ball["radius"], ball[part]) for ball in balls if ball[part]]:
-            ax.plot(*np.transpose(points), "o-", label=part)
-    ax.set(xlabel="radius about the initial state", title="Lipschitz constants (lower bounds)")
-    if ax.lines:
-        logarithmic(ax)
-        ax.legend()
-    else:
-        ax.text(0.5, 0.5, "all zero or unbounded", ha="center", transform=ax.transAxes)
+            radii, sizes = np.transpose(points)
+            (line,) = ax.plot(radii, np.where(sizes > top, np.nan, sizes), "o-", label=part)
+            for radius, size in zip(radii[sizes > top], sizes[sizes > top]):
+                ax.plot(radius, top, "^", color=line.get_color())
+                ax.annotate(f"{size:.0e}", (radius, top), (0, -12), textcoords="offset points", ha="center", fontsize=8)
+    ax.set(xlabel="radius about the initial state", ylabel="constant", title="Lipschitz constants (lower bounds)")
+    logarithmic(ax)
+    legend(ax)
 
 
 def _draw_witness(ax: Any, found: dict[str, Any]) -> None:
@@ -202,7 +222,7 @@ def _draw_witness(ax: Any, found: dict[str, Any]) -> None:
     ax.plot([at, at], ends, color=ORANGE, marker="_", markersize=10, label=f"{label}: {value:.3g}")
     label_alone = found["of"].split(" '")[0]  # without the formula, which is quoted after it
     title = f"{label_alone[:40]}: condition {found['condition']} at t = {witness['time']:.4g}"
-    ax.set(xlabel="maturity (years)", title=title)
+    ax.set(xlabel="maturity (years)", ylabel=witness["of"], title=title)
     if np.abs(ax.get_ylim()).max() > 1e-4:
         percent(ax.yaxis)
-    ax.legend()
+    legend(ax)

@@ -59,7 +59,7 @@ def _slope(ax: Any, x: Array, y: Array, order: float) -> None:
 def draw(summary: dict[str, Any], every: Sequence[Series], file: PathLike | None) -> Figure:
     (places, ticks, label), declared = _axis(summary), summary["declared"]
     seconds = np.array([level["seconds"] for level in summary["levels"]])
-    with canvas(1, 2, file) as (figure, (ax, cost)):
+    with canvas(2, file) as (figure, (ax, cost)):
         figure.set_figheight(4.2)
         drawn = set()
         for k, series in enumerate(every):

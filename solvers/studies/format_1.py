@@ -3,6 +3,7 @@
 That scheme transports the projected curve, samples coefficients at nodes, and has no pilot.
 """
 
+import copy
 import dataclasses
 from pathlib import Path
 
@@ -31,7 +32,7 @@ def format_1_choice(model: Model, settings: Settings, out: Path, refines: bool) 
             return None
     try:
         earlier = (model._read_projected() if model._read_projected else model)._carrying("projected")
-        earlier._format_1 = True
+        earlier._format_1 = earlier._earlier = True
         base = Plan(earlier, dataclasses.replace(settings, reduce_variance=False))
         found = refines or has_checkpoint(out, Simulation(base))
     except InputError:
@@ -39,8 +40,11 @@ def format_1_choice(model: Model, settings: Settings, out: Path, refines: bool) 
     return Choice(base, warnings=[_WARNING]) if found else None
 
 
-def as_stored(settings: Settings, out: Path) -> Settings:
+def as_stored(model: Model, settings: Settings, out: Path) -> tuple[Model, Settings]:
     """A checkpoint of format 2 goes on without reducing the variance, as it began."""
     formats = formats_beside(out)
-    plain = 2 in formats and FORMAT_VERSION not in formats
-    return dataclasses.replace(settings, reduce_variance=False) if plain else settings
+    if 2 not in formats or FORMAT_VERSION in formats:
+        return model, settings
+    model = copy.copy(model)
+    model._earlier = True
+    return model, dataclasses.replace(settings, reduce_variance=False)

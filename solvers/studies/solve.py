@@ -74,7 +74,7 @@ def run(model: Model, options: RunOptions, case: str | None = None, title: str |
         )
     target = None if options.out is None else _result_file(options.out, own)
     require_least_room(own, settings, options.threads)
-    settings = as_stored(settings, target) if target and options.resume else settings
+    own, settings = as_stored(own, settings, target) if target and options.resume else (own, settings)
     settings = with_controls(own, with_regressions(own, settings, options.threads), options.threads)
     asked = checked(options.sensitivities, own, settings)
     with ExitStack() as held:

@@ -55,21 +55,19 @@ class Sweep:
 
     def plot(self, file: PathLike | None = None) -> Figure:
         """A panel for each of the first twelve estimates. With `file`, the figure is saved and not shown."""
-        from solvers.results.canvas import canvas, grid
+        from solvers.results.canvas import canvas
 
         values, estimates = self.summary["values"], list(self.summary["estimates"].items())[:_MOST_PANELS]
         places = values if all(isinstance(value, numbers.Real) for value in values) else list(map(str, values))
         order = np.arange(len(values)) if isinstance(places[0], str) else np.argsort(places)
-        with canvas(*grid(len(estimates)), file) as (figure, axes):
+        with canvas(len(estimates), file) as (figure, axes):
             for (own, by), ax in zip(estimates, axes):
                 means, errors = (np.array(by[key], dtype=float)[order] for key in ("mean", "stderr"))
                 ax.errorbar(
                     np.array(places)[order], means, 2 * np.nan_to_num(errors), color=BLUE, marker="o", capsize=3
                 )
-                ax.set(xlabel=self.summary["sweep"], title=f"{own}, with 2 standard errors")
+                ax.set(xlabel=self.summary["sweep"], ylabel="mean", title=f"{own}, with 2 standard errors")
                 ax.ticklabel_format(axis="y", useOffset=False)
-            for ax in axes[len(estimates) :]:
-                ax.remove()
         return figure
 
     def __str__(self) -> str:

@@ -20,7 +20,7 @@ from solvers import (
     solve,
 )
 
-LEAN = {"maturities": [], "track": 0, "save": 1, "discretisation": False}
+LEAN = {"maturities": [], "track": 0, "save": 1, "discretisation": False, "reduce_variance": False}
 
 
 def issuer(spread, diffusion=()):
@@ -55,7 +55,7 @@ def test_an_outcome_that_no_path_met_leaves_an_error(model, wanted):
 
 def test_what_is_certain_has_no_error():
     wanted = [Bond("bond", 3), Estimate("today", 0, "risky_bond(2)")]
-    result = solve(issuer(0.02), 1, 2, 1024, estimates=wanted, **LEAN)
+    result = solve(issuer(0.02), 1, 2, 1024, estimates=wanted, **LEAN | {"reduce_variance": True})
     assert [value.stderr for value in result.estimates.values()] == [0, 0]
     assert not result.warnings
 

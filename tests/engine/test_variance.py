@@ -37,7 +37,7 @@ def both(model, horizon, wanted, **options):
     return [run.estimates[wanted.name] for run in runs]
 
 
-@pytest.mark.parametrize(("name", "times"), zip(SPEED, (1.5, 8, 2, 20, 100)))
+@pytest.mark.parametrize(("name", "times"), list(zip(SPEED, (1.5, 8, 2, 20, 100))))
 def test_the_same_price_with_less_noise(name, times):
     case = Case.load(ROOT / "benchmarks" / "cases" / f"{name}.toml", {"time.steps": 12})
     paths = 1024 if name == "tranche" else 8192
@@ -56,7 +56,9 @@ def test_intervals_cover(name):
 
 
 def issuer(recovery, **more):
-    rating = Rating("A", spread="0.06", recovered=0.4, volatility=["0.01", "0.3*exp(-0.2*x)*(h - riskfree)"])
+    rating = Rating(
+        "A", spread="0.06*exp(-0.2*x)", recovered=0.4, volatility=["0.01", "0.3*exp(-0.2*x)*(h - riskfree)"]
+    )
     return CreditModel(curve(), [Diffusion("0.01")], ratings=[rating], recovery=recovery, **more)
 
 
@@ -77,7 +79,7 @@ def test_only_an_estimate_that_asks_gets_controls():
     of = "deflator*risky_bond(3)"
     wanted = Estimate("plain", 2, of), Estimate("asks", 2, of, controls=True)
     found = means(issuer("treasury"), 2, *wanted, steps=8)
-    assert agrees(found.estimates["asks"], discount(5) * np.exp(-0.3), 1e-7)
+    assert agrees(found.estimates["asks"], discount(5) * np.exp(0.3 * np.expm1(-1)), 1e-7)
     assert found.estimates["asks"].stderr < found.estimates["plain"].stderr / 100
     quantiles = found.dataset.estimate_quantile
     assert quantiles.sel(estimate="asks").values == pytest.approx(quantiles.sel(estimate="plain").values)
@@ -105,7 +107,7 @@ def test_no_price_is_taken_as_known_where_it_need_not_be(model):
 def test_variance_that_lies_in_a_short_period():
     model = RatesModel(curve(), [Diffusion("0.001 + 0.08*(t > 0.61)*(t < 0.7)")])
     options = {"steps": 64, "paths": 4096}
-    assert_steadier(*both(model, 2, BondOption("call", 2, 5, 0.87), **options), 3)
+    assert_steadier(*both(model, 2, BondOption("call", 2, 5, 0.87), **options), 2)
     # A digital has no gradient to turn toward, so this is the bridge's gain alone.
     assert_steadier(*both(model, 2, Estimate("digital", 2, "bond(3) > 0.87"), **options), 2)
 

@@ -121,6 +121,7 @@ def test_the_conditions_see_through_integrals(shape, positivity, lipschitz):
 
 def test_a_sweep_is_the_runs_on_common_paths(tmp_path):
     words = ["run", FILE, "--set", "sampling.paths=1024", "--set", "estimate.1.name='=call'", "--no-discretisation"]
+    words += ["--set", "sampling.reduce_variance=false"]
     found = answer(*words, "--sweep", "a=0.1,0.2, 0.3", "--out", tmp_path / "s.csv", "--plot", tmp_path / "s.png")
     assert found["values"] == [0.1, 0.2, 0.3]
     assert (

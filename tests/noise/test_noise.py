@@ -66,7 +66,7 @@ def test_dimensions_past_sobols_table_are_padded():
 
 def test_focus_lowers_the_error_and_keeps_the_means():
     case = Case.load(CASES / "local-vol.toml", {"sampling.paths": 2**15, "output.maturities": []})
-    plain, turned = case.solve(), case.solve(focus="swaption")
+    plain, turned = case.solve(reduce_variance=False), case.solve(focus="swaption")
     assert turned.estimates["swaption"].stderr < 0.7 * plain.estimates["swaption"].stderr
     assert agrees(turned.estimates["swaption"], 0.0613986, 5e-6)
     assert turned.diagnostics["martingale"]["passed"]

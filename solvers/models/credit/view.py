@@ -188,6 +188,9 @@ class CreditView(RatesView):
             )
         return found
 
+    def _lowest_spread(self, maturities: Array) -> Array:
+        return np.asarray((self._forwards(maturities) - self._values(maturities, self._own)).min(axis=(0, 1)))
+
     def coordinates(self) -> dict[str, Array]:
         return {"curve": np.array(self._portfolio.labels, dtype=object), "due": self._portfolio.due}
 

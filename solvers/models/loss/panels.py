@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from solvers.results.style import Panel, heat_map, percent
+from solvers.results.style import GREY, LOWEST_SPREAD, Panel, ends_of, heat_map, legend, paths_of, percent
 
 if TYPE_CHECKING:
     import xarray
@@ -18,35 +18,55 @@ def _levels(ax: Any, along: str) -> None:
     ax.set(**{f"{along}ticks": [0, 0.03, 0.1, 0.2, 0.5, 1], f"{along}lim": (0, 1), f"{along}label": "loss level eta"})
 
 
-def spread_map(ax: Any, data: xarray.Dataset) -> None:
-    heat_map(ax, data.maturity, data.eta, data.spread_mean[0].values)
+def _map(ax: Any, spreads: xarray.DataArray, title: str) -> None:
+    heat_map(ax, spreads.maturity, spreads.eta, spreads.values, "forward spread")
     _levels(ax, "y")
-    ax.set(xlabel="maturity (years)", title=f"Forward spread at t = {float(data.time[0]):g}")
+    ax.set(xlabel="maturity (years)", title=f"{title} at t = {float(spreads.time):g}")
+
+
+def first_spreads(ax: Any, data: xarray.Dataset) -> None:
+    _map(ax, ends_of(data, "spread").isel(time=0).sel(quantile=0.5), "Spreads")
+
+
+def _typical(data: xarray.Dataset) -> int:
+    """Of the paths that can be drawn, the one with the median of their positive losses."""
+    final = paths_of(data, "loss").values[:, -1]
+    return int(np.argsort(final)[(np.count_nonzero(final == 0) + len(final) - 1) // 2])
+
+
+def last_spreads(ax: Any, data: xarray.Dataset) -> None:
+    path = _typical(data)
+    _map(ax, paths_of(data, "spread")[path, -1], "Spreads on that path")
+    if loss := float(paths_of(data, "loss")[path, -1]):
+        ax.axhspan(0, loss, color="white", hatch="///", ec=GREY, linewidth=0, label="passed by the loss")
+        legend(ax)
 
 
 def loss_path(ax: Any, data: xarray.Dataset) -> None:
-    """Of the kept paths, the one with the median of their positive losses."""
-    final = data.loss.values[:, -1]
-    path = np.argsort(final)[(np.count_nonzero(final == 0) + len(final) - 1) // 2]
-    loss = data.loss[path]
-    ax.step(data.time, loss, where="post", color="black", label="loss")
-    levels = data.eta.values[(data.eta.values > final[path] / 3) & (data.eta.values < 1)][:4]
-    for eta in levels:
-        ax.plot(data.time, data.spread[path].sel(eta=eta)[:, 0].where(loss <= eta), label=f"spread of level {eta:.3g}")
-    ax.set(xlabel="time (years)", title="One loss path, and the short spreads")
+    loss, spreads = (paths_of(data, name)[_typical(data)] for name in ("loss", "spread"))
+    ax.step(loss.time, loss, where="post", color="black", label="loss")
+    for eta in data.eta.values[(data.eta.values > float(loss[-1]) / 3) & (data.eta.values < 1)][:4]:
+        ax.step(loss.time, spreads.sel(eta=eta)[:, 0].where(loss <= eta), where="post", label=f"level {eta:.3g}")
+    ax.set(xlabel="time (years)", ylabel="loss, or short spread", title="One loss path, and the short spreads")
     percent(ax.yaxis)
-    ax.legend()
+    legend(ax)
 
 
 def loss_distribution(ax: Any, data: xarray.Dataset) -> None:
     for k in np.unique(np.linspace(0, data.sizes["time"] - 1, 4).round().astype(int)[1:]):
         ax.plot(data.eta, data.loss_above_mean[k], "o-", markersize=3, label=f"t = {float(data.time[k]):g}")
     _levels(ax, "x")
-    ax.set_title("Chance that the loss has passed eta")
+    ax.set(ylabel="probability", title="Chance that the loss has passed eta")
     percent(ax.yaxis)
-    ax.legend()
+    legend(ax)
 
 
 PANELS = {
-    "loss": [Panel(spread_map, "spread_mean"), Panel(loss_path, "loss"), Panel(loss_distribution, "loss_above_mean")]
+    "loss": [
+        Panel(first_spreads, "spread_mean"),
+        Panel(loss_path, "loss"),
+        Panel(last_spreads, "loss"),
+        Panel(loss_distribution, "loss_above_mean"),
+        LOWEST_SPREAD,
+    ]
 }

@@ -90,6 +90,12 @@ class LossView(RatesView):
             "spread": Output(("eta", "maturity"), spreads, "forward spread of level eta, continued once it is passed"),
         }
 
+    def _lowest_spread(self, maturities: Array) -> Array:
+        """Of the levels that are still alive, but for the risk-free edge."""
+        levels = self.tracked.shown_levels()[:-1]
+        spreads = (self._at_levels("values", maturities, levels) - self._values(maturities, self._own)).min(axis=1)
+        return np.asarray(np.where(self.loss <= levels[:, None], spreads, spreads[-1]).min(axis=0))
+
     def coordinates(self) -> dict[str, Array]:
         return {"eta": self.tracked.shown_levels()}
 

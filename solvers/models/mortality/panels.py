@@ -4,39 +4,60 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from solvers.results.style import GREY, ORANGE, Panel, fan, heat_map
+from solvers.results.style import (
+    BLUE,
+    Panel,
+    ends_of,
+    fan,
+    heat_map,
+    legend,
+    paths_of,
+    percent,
+    sample_paths,
+    with_events,
+)
 
 if TYPE_CHECKING:
     import xarray
 
 
 def mortality_map(ax: Any, data: xarray.Dataset) -> None:
-    rates, t = data.mortality_mean.isel(time=-1).values, float(data.time[-1])
-    heat_map(ax, data.maturity, data.eta + t, rates)
-    ax.set(xlabel="horizon (years)", ylabel=f"age at t = {t:g}", title=f"Mean forward mortality at t = {t:g}")
+    rates, t = ends_of(data, "mortality").isel(time=-1).sel(quantile=0.5), float(data.time[-1])
+    heat_map(ax, rates.maturity, data.eta + t, rates.values, "force of mortality")
+    ax.set(xlabel="years ahead", ylabel=f"age at t = {t:g}", title=f"Median forward mortality at t = {t:g}")
+
+
+def _survivals(data: xarray.Dataset) -> tuple[float, Any]:
+    """The middle cohort's age today, and the quantiles of its survival at the horizon, by the age that is reached."""
+    last = ends_of(data, "survival").isel(eta=data.sizes["eta"] // 2, time=-1)
+    return float(last.eta), last.assign_coords(maturity=last.maturity + last.eta + last.time)
+
+
+def survival_curve(ax: Any, data: xarray.Dataset) -> None:
+    age, last = _survivals(data)
+    ax.plot(last.maturity, last.sel(quantile=0.5), color=BLUE)
+    title = f"Survival of those aged {age:.3g} today: median at t = {float(last.time):g}"
+    ax.set(xlabel="age reached", ylabel="chance of reaching it", title=title)
+    percent(ax.yaxis)
 
 
 def survival_fan(ax: Any, data: xarray.Dataset) -> None:
-    cohort, t = data.isel(eta=data.sizes["eta"] // 2), float(data.time[-1])
-    age = float(cohort.eta)
-    fan(ax, cohort.survival_quantile.isel(time=-1).assign_coords(maturity=data.maturity + age + t), "maturity")
-    ax.plot(
-        data.maturity + age + float(data.time[0]),
-        cohort.survival_mean[0],
-        color=ORANGE,
-        linestyle="--",
-        label="as seen at the start",
-    )
-    ax.set(xlabel="age", title=f"Survival of those aged {age:.3g} today, as seen at t = {t:g}")
-    ax.legend()
+    """Beside the curve itself the fan would be too thin to see."""
+    last = _survivals(data)[1]
+    fan(ax, 100 * (last - last.sel(quantile=0.5, drop=True)), "maturity", "less the median (points)", as_rates=False)
+    ax.set(xlabel="age reached", title="How far that survival may turn out to differ")
+    legend(ax)
 
 
 def mortality_fan(ax: Any, data: xarray.Dataset) -> None:
-    cohort = data.isel(eta=data.sizes["eta"] // 2, maturity=0)
-    fan(ax, cohort.mortality_quantile, "time")
-    if "mortality" in data:
-        ax.plot(data.time, cohort.mortality[:3].T, color=GREY, linewidth=0.7)
-    ax.set_title(f"Mortality of those aged {float(cohort.eta):.3g} today")
+    cohort = {"eta": data.sizes["eta"] // 2, "maturity": 0}
+    fan(ax, with_events(data, data.mortality_quantile.isel(cohort)), "time", "force of mortality")
+    if "mortality" in data and data.maturity[0] == 0:
+        sample_paths(ax, data, paths_of(data, "mortality").isel(cohort))
+    ax.set_title(f"Mortality of those aged {float(data.eta[cohort['eta']]):.3g} today")
+    legend(ax)
 
 
-PANELS = {"mortality": [Panel(draw, "survival_mean") for draw in (mortality_map, survival_fan, mortality_fan)]}
+PANELS = {
+    "mortality": [Panel(draw, "survival_mean") for draw in (mortality_map, survival_curve, survival_fan, mortality_fan)]
+}

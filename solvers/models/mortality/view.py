@@ -145,7 +145,7 @@ class MortalityView(View):
         cohorts = self.tracked.shown_levels(3)
         chances = self.deflator * self._survivals(dates - self.t, cohorts)
         return {
-            f"survival of cohort {eta:g} to {date:g}": row
+            f"chance that those aged {eta:g} today live {date:g} more years": row
             for eta, rows in zip(cohorts, chances)
             for date, row in zip(dates, rows)
         }

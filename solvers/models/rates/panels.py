@@ -4,45 +4,45 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from solvers.results.style import GREY, ORANGE, Panel, fan, percent
+from hbeta.arrays import evenly
+from solvers.results.style import ORANGE, Panel, ends_of, fan, legend, paths_of, percent, sample_paths, with_events
 
 if TYPE_CHECKING:
     import xarray
 
 
 def curve_fan(ax: Any, data: xarray.Dataset) -> None:
-    fan(ax, data.forward_quantile.isel(time=-1), "maturity")
-    ax.plot(
-        data.maturity, data.forward_mean[0], color=ORANGE, linestyle="--", label=f"mean at t = {float(data.time[0]):g}"
-    )
+    ends = ends_of(data, "forward")
+    fan(ax, ends.isel(time=-1), "maturity", "forward rate")
+    first = "today's curve" if ends.time[0] == 0 else f"median at t = {float(ends.time[0]):g}"
+    ax.plot(ends.maturity, ends.isel(time=0).sel(quantile=0.5), color=ORANGE, linestyle="--", label=first)
     ax.set_title(f"Forward curve at t = {float(data.time[-1]):g}")
-    ax.legend()
+    legend(ax)
 
 
 def rate_fan(ax: Any, data: xarray.Dataset) -> None:
-    fan(ax, data.forward_quantile.isel(maturity=0), "time")
-    if "forward" in data:
-        ax.plot(data.time, data.forward[:3, :, 0].T, color=GREY, linewidth=0.7)
     x = float(data.maturity[0])
-    title = "Short rate" if x == 0 else f"Forward rate at maturity {x:g}"
-    ax.set_title(f"{title}, with sample paths" if "forward" in data else title)
+    fan(ax, with_events(data, data.forward_quantile.isel(maturity=0)), "time", "rate")
+    if "forward" in data:
+        sample_paths(ax, data, paths_of(data, "forward").interp(maturity=x) if x else paths_of(data, "forward")[..., 0])
+    ax.set_title("Short rate" if x == 0 else f"Forward rate at maturity {x:g}")
+    legend(ax)
 
 
-def path_surface(ax: Any, data: xarray.Dataset) -> None:
-    figure, place = ax.figure, ax.get_subplotspec()
-    ax.remove()
-    ax = figure.add_subplot(place, projection="3d")
-    ax.plot_surface(
-        *np.meshgrid(data.maturity, data.time), data.forward[0].values, cmap="viridis", linewidth=0.2, edgecolor="w"
-    )
-    ax.set(xlabel="maturity (years)", ylabel="time (years)", title="One path of the forward curve")
-    ax.set_box_aspect((1.5, 1.3, 0.9), zoom=1.05)
-    percent(ax.zaxis)
+def one_path(ax: Any, data: xarray.Dataset) -> None:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    path = paths_of(data, "forward")[0]
+    colours = ScalarMappable(Normalize(0, float(path.time[-1])), "viridis")
+    for curve in path[evenly(len(path), 17)]:
+        ax.plot(path.maturity, curve, color=colours.to_rgba(float(curve.time)), linewidth=1.1)  # type: ignore[arg-type]
+    ax.figure.colorbar(colours, ax=ax, label="time (years)")
+    ax.set(xlabel="maturity (years)", ylabel="forward rate", title="One path of the forward curve")
+    percent(ax.yaxis)
 
 
 PANELS = {
     "fan": [Panel(curve_fan, "forward_quantile"), Panel(rate_fan, "forward_quantile")],
-    "path": [Panel(path_surface, "forward")],
+    "path": [Panel(one_path, "forward")],
 }

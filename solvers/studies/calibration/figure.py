@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from hbeta.arrays import evenly
 from solvers.equation.model import Model
-from solvers.results.canvas import canvas, grid
+from solvers.results.canvas import canvas
 from solvers.results.style import BLUE, GREY, ORANGE
 from solvers.storage.atomic import PathLike
 from solvers.tables.tenors import shown
@@ -31,11 +31,9 @@ def draw(model: Model, quotes: list[dict[str, Any]], file: PathLike | None) -> F
             panels.append(partial(_smiles, smiles))
     last = float((table.expiry + table.tenor * (table.instrument == "cap")).max())
     panels.append(partial(_factors, model, last, float(table.tenor.max())))
-    with canvas(*grid(len(panels)), file) as (figure, axes):
+    with canvas(len(panels), file) as (figure, axes):
         for panel, ax in zip(panels, axes):
             panel(ax)
-        for ax in axes[len(panels) :]:
-            ax.remove()
     return figure
 
 
