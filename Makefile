@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 NEWEST ?= python3.14
 
-.PHONY: demo test test-slow test-versions lint benchmarks
+.PHONY: demo test test-slow test-versions lint benchmarks benchmarks-quick docs
 
 demo: .venv/installed
 	$(BIN)/hbeta demo
@@ -31,6 +31,13 @@ lint: .venv/installed-dev
 
 benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks
+
+benchmarks-quick: .venv/installed-dev
+	$(BIN)/python -m benchmarks quick
+
+docs: .venv/installed
+	$(BIN)/python -m pip install --quiet -e ".[docs]"
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-"""python -m benchmarks [PART ...] runs all the parts, or those named. The work-precision plot goes to build/."""
+"""python -m benchmarks [PART ...] runs all the parts, those named, or the quick ones. The plot goes to build/."""
 
 import sys
 from pathlib import Path
@@ -41,6 +41,8 @@ PARTS = {
     "start-up": release.start_up,
 }
 
+if sys.argv[1:] == ["quick"]:
+    PARTS = {"quick": lambda: [*precision.run(PLOT, quick=True), *release.efficiency(seeds=2)]}
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"There is no part {min(unknown)!r}. Choose from: {', '.join(PARTS)}.")
 PLOT.parent.mkdir(exist_ok=True)

@@ -6,18 +6,19 @@ import numpy as np
 
 from benchmarks import euler
 from benchmarks.problem import LEAN, MESH, PRICE, SWAPTION, model, seconds
-from solvers import solve
+from solvers import RatesModel, forward_curve, solve
 from solvers.results.canvas import canvas, logarithmic
 
 TARGET, SEEDS = 1e-5, 40
+FORWARD = "0.04 - 0.02*exp(-0.4*x) + 0.015*x*exp(-0.3*x)"
 #: Mesh and steps for hbeta; steps a year and the number of extrapolated grids for Euler.
 OWN = [((0, 1.5, 4, 8, 15), 12), ((0, 1.5, 4, 8, 15), 16), (MESH, 16)]
 EULER = [(4, 2), (4, 3), (6, 2), (8, 2)]
 
 
-def _own(mesh, steps, focus):
+def _own(mesh, steps):
     built = model(mesh)
-    options = {"estimates": [SWAPTION], "replicates": 2, "focus": focus, **LEAN}
+    options = {"estimates": [SWAPTION], "replicates": 2, **LEAN}
     return lambda paths, seed: solve(built, 5, steps, paths, seed, **options).estimates["swaption"].mean
 
 
@@ -31,15 +32,15 @@ def _errors(price):
     return found
 
 
-def run(plot):
+def run(plot, quick=False):
+    """The quick form tries only each method's first setting."""
     # The two Euler kernels give the same numbers, so the faster one measures the errors of both.
     assert abs(euler.price(euler.in_numpy, 4, 256, 0) - euler.price(euler.in_numba, 4, 256, 0)) < 1e-12
     entries = []
-    for mesh, steps in OWN:
-        for name, focus in (("hbeta", "swaption"), ("hbeta without focus", None)):
-            price = _own(mesh, steps, focus)
-            entries.append((name, f"{len(mesh) - 1} cells, {steps} steps", price, _errors(price)))
-    for per_year, order in EULER:
+    for mesh, steps in OWN[: 1 if quick else None]:
+        price = _own(mesh, steps)
+        entries.append(("hbeta", f"{len(mesh) - 1} cells, {steps} steps", price, _errors(price)))
+    for per_year, order in EULER[: 1 if quick else None]:
         errors = _errors(partial(euler.price, euler.in_numba, per_year, order=order))
         for name, kernel in (("Euler in numba", euler.in_numba), ("Euler in NumPy", euler.in_numpy)):
             entries.append(
@@ -61,6 +62,14 @@ def run(plot):
     for name, (needed, setting, *_) in best.items():
         yield f"{name} ({setting})", f"{1e3 * needed:,.0f} ms", f"{needed / best['hbeta'][0]:.1f} x hbeta"
     yield _pseudo_random(best["hbeta"][0])
+    plain = RatesModel(forward_curve(FORWARD), model().diffusion)
+    (taken,) = seconds(lambda: solve(plain, 5, estimates=[SWAPTION], tolerance=TARGET, threads=1), repeats=1)
+    ratio = best["Euler in numba"][0] / taken
+    yield (
+        "hbeta with a tolerance and no other setting",
+        f"{1e3 * taken:,.0f} ms",
+        f"Euler in numba is {ratio:.2g} x that",
+    )
     with canvas(1, plot) as (_, (ax,)):
         for name, (*_, costs, sizes) in best.items():
             ax.plot(costs, 1e4 * sizes, "o-", label=name)

@@ -82,11 +82,26 @@ def directions(sampler: Sampler, values: Values, asked: bool) -> Array:
     centres[0] = _OFFSET * np.eye(count)[0]
     gradients = _gradients(sampler, values, np.vstack([centres, -centres]))
     # Each point counts alike, so that one at which a payoff jumps cannot decide. Rounding is no gradient.
-    sizes = np.linalg.norm(gradients, axis=2)
-    rows = gradients[sizes > 1e-12] / sizes[sizes > 1e-12, None]
-    if not len(rows):
+    sizes = np.linalg.norm(gradients, axis=2, keepdims=True)
+    gradients = gradients / np.where(sizes > 1e-12, sizes, np.inf)
+    return _leading(gradients) if asked or _helps(gradients) else np.zeros((0, 0))
+
+
+def _leading(gradients: Array) -> Array:
+    if not gradients.any():
         return np.zeros((0, 0))
-    _, weights, found = np.linalg.svd(rows, full_matrices=False)
+    _, weights, found = np.linalg.svd(gradients.reshape(-1, gradients.shape[-1]), full_matrices=False)
     found = found[weights > 0.03 * weights[0]][:_MOST_DIRECTIONS]
     # Rounded, so that two runs whose inputs differ a little keep the same paths, and can be differenced.
     return _mirrors(np.round(128 * found * np.sign(found[np.arange(len(found)), np.abs(found).argmax(axis=1), None])))
+
+
+def _helps(gradients: Array) -> bool:
+    """Whether gradients at other points lie in earlier draws once they are turned, and no estimate's in later ones."""
+    lateness, turned = 1 - 1 / (1 + np.arange(gradients.shape[-1]) / 3), gradients.copy()
+    halves = np.arange(gradients.shape[1]) % 2 == 0
+    for half in (halves, ~halves):
+        for normal in _leading(gradients[:, ~half])[::-1]:
+            turned[:, half] -= 2 * (turned[:, half] @ normal)[..., None] * normal
+    before, after = ((own**2 @ lateness).sum(axis=1) for own in (gradients, turned))
+    return bool(after.sum() <= before.sum() and (after <= 1.25 * before + 0.01 * gradients.shape[1]).all())

@@ -47,7 +47,11 @@ class Page:
         knobs = list(map(self._knob, knobs_of(case))) or [_text("hint", "Name numbers in [parameters] to get sliders.")]
         controls = column(*knobs, *self._numerics(case), self._download, width=290)
         parts = heading, self._status, self._message, self._charts.layout, self._numbers, self._verdicts
-        document.add_root(row(controls, column(*parts, sizing_mode="stretch_width"), sizing_mode="stretch_width"))
+        document.add_root(
+            row(
+                controls, column(*parts, sizing_mode="stretch_width", margin=(0, 20, 0, 0)), sizing_mode="stretch_width"
+            )
+        )
         document.on_session_destroyed(lambda _: self.close())
         self._solve("Solving. A model's first run compiles for some seconds...")
 
@@ -108,8 +112,8 @@ class Page:
             return
         self._status.text, self._message.text = answer.status, answer.error or ""
         if answer.result:
-            self._charts.show(answer.result.dataset)
             self._numbers.text = str(answer.result)
+            self._charts.show(answer.result.dataset)
         if answer.case:
             self._case.text, self._download.disabled, self._verdicts.text = answer.case, False, ""
         if answer.verdicts:

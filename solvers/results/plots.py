@@ -111,7 +111,7 @@ def variables(data: xarray.Dataset) -> list[Panel]:
 
 
 def drawable(data: xarray.Dataset, panels: Iterable[Panel]) -> list[Draw]:
-    return [panel.draw for panel in panels if panel.needs in data]
+    return [panel.draw for panel in panels if all(name in data for name in panel.needs.split())]
 
 
 def _overview(data: xarray.Dataset, models: Sequence[Figures]) -> list[Draw]:

@@ -11,7 +11,7 @@ Draw: TypeAlias = Callable[[Any, Any], None]
 
 
 class Panel(NamedTuple):
-    """It is drawn if the dataset has the variable that it `needs`."""
+    """It is drawn if the dataset has the variables that it `needs`, whose names are separated by spaces."""
 
     draw: Draw
     needs: str
@@ -54,18 +54,24 @@ def ends_of(data: Any, name: str) -> Any:
 
 def with_events(data: Any, series: Any) -> Any:
     """A series over the saved times that stays level up to each scheduled event, and steps there."""
-    times, events = series.time.values, data.scheduled.values if "scheduled" in data else []
-    places = np.sort(np.append(np.arange(len(times)), np.flatnonzero(np.isin(times[1:], events))))
+    events = data.scheduled.values if "scheduled" in data else []
+    return _stepping(series, np.flatnonzero(np.isin(series.time.values[1:], events)))
+
+
+def _stepping(series: Any, intervals: Any) -> Any:
+    times = series.time.values
+    places = np.sort(np.append(np.arange(len(times)), intervals))
     repeated = np.append(False, np.diff(places) == 0)
     return series.isel(time=places).assign_coords(time=times[places + repeated])
 
 
 def sample_paths(ax: Any, data: Any, paths: Any) -> None:
-    """Where the model can jump, a path is drawn as the steps that were simulated."""
+    """Where the model can jump, a move that stands out from a path's others is drawn upright."""
     jumps = {"jumps", "scheduled_jumps", "rating", "name", "loss"} & set(json.loads(data.attrs["summary"])["settings"])
     for k, path in enumerate(paths[:3]):
-        style = {"drawstyle": "steps-post" if jumps else "default", "label": None if k else "sample paths"}
-        ax.plot(path.time, path, color=GREY, linewidth=0.7, **style)
+        moves = np.abs(np.diff(path) - np.median(np.diff(path))) if len(path) > 1 else np.zeros(1)
+        path = _stepping(path, np.flatnonzero(moves > 4 * np.median(moves))) if jumps else path
+        ax.plot(path.time, path, color=GREY, linewidth=0.7, label=None if k else "sample paths")
 
 
 def fan(ax: Any, quantiles: Any, along: str, label: str, as_rates: bool = True) -> None:
@@ -93,7 +99,15 @@ def heat_map(ax: Any, x: Any, y: Any, rates: Any, label: str) -> None:
 
     low, high = max(rates.min(), 1e-4 * rates.max()), rates.max()
     scale = LogNorm(low, high) if rates.min() > -1e-6 and high > 5 * low > 0 else None
-    picture = ax.pcolormesh(x, y, np.maximum(rates, low) if scale else rates, shading="gouraud", norm=scale)
+    # Between few rows, matplotlib's own shading draws stripes.
+    levels, shades = (
+        np.interp(np.linspace(0, len(y) - 1, 200), range(len(y)), y),
+        np.log(rates.clip(low)) if scale else rates,
+    )
+    shades = np.transpose([np.interp(levels, y, column) for column in shades.T])
+    picture = ax.pcolormesh(
+        x, levels, np.exp(shades) if scale else shades, shading="gouraud", norm=scale, rasterized=True
+    )
     ticks = LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)) if scale else None
     bar = ax.figure.colorbar(picture, ticks=ticks, format=FuncFormatter(lambda value, _: f"{100 * value:.3g}%"))
     bar.minorticks_off()
@@ -101,13 +115,10 @@ def heat_map(ax: Any, x: Any, y: Any, rates: Any, label: str) -> None:
     ax.grid(False)
 
 
-def _lowest_spread(ax: Any, data: Any) -> None:
+def lowest_spread(ax: Any, data: Any) -> None:
     quantiles = data.lowest_spread_quantile
     fan(ax, 1e4 * quantiles, "time", "spread (bp)", as_rates=False)
     ax.plot(data.time, 1e4 * quantiles.isel(quantile=0), color=ORANGE, label="lowest 0.5%")
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.set_title("Each path's lowest forward spread")
     legend(ax)
-
-
-LOWEST_SPREAD = Panel(_lowest_spread, "lowest_spread_quantile")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from hbeta.arrays import evenly
-from solvers.results.style import BLUE, GREY, LOWEST_SPREAD, Panel, ends_of, legend, percent, with_events
+from solvers.results.style import BLUE, GREY, Panel, ends_of, legend, lowest_spread, percent, with_events
 
 if TYPE_CHECKING:
     import xarray
@@ -54,7 +54,7 @@ PANELS = {
     "credit": [
         Panel(term_structure, "term_structure_mean"),
         Panel(spreads, "credit_spread_mean"),
-        LOWEST_SPREAD,
+        Panel(lowest_spread, "credit_spread_mean lowest_spread_quantile"),
         Panel(defaults, "defaulted_mean"),
         Panel(ratings, "rated_mean"),
     ]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from solvers.results.style import GREY, LOWEST_SPREAD, Panel, ends_of, heat_map, legend, paths_of, percent
+from solvers.results.style import GREY, Panel, ends_of, heat_map, legend, lowest_spread, paths_of, percent
 
 if TYPE_CHECKING:
     import xarray
@@ -38,7 +38,7 @@ def last_spreads(ax: Any, data: xarray.Dataset) -> None:
     path = _typical(data)
     _map(ax, paths_of(data, "spread")[path, -1], "Spreads on that path")
     if loss := float(paths_of(data, "loss")[path, -1]):
-        ax.axhspan(0, loss, color="white", hatch="///", ec=GREY, linewidth=0, label="passed by the loss")
+        ax.axhspan(0, loss, facecolor="white", hatch="///", edgecolor=GREY, linewidth=0, label="passed by the loss")
         legend(ax)
 
 
@@ -46,7 +46,13 @@ def loss_path(ax: Any, data: xarray.Dataset) -> None:
     loss, spreads = (paths_of(data, name)[_typical(data)] for name in ("loss", "spread"))
     ax.step(loss.time, loss, where="post", color="black", label="loss")
     for eta in data.eta.values[(data.eta.values > float(loss[-1]) / 3) & (data.eta.values < 1)][:4]:
-        ax.step(loss.time, spreads.sel(eta=eta)[:, 0].where(loss <= eta), where="post", label=f"level {eta:.3g}")
+        ax.step(
+            loss.time,
+            spreads.sel(eta=eta)[:, 0].where(loss <= eta),
+            where="post",
+            linewidth=1,
+            label=f"level {eta:.3g}",
+        )
     ax.set(xlabel="time (years)", ylabel="loss, or short spread", title="One loss path, and the short spreads")
     percent(ax.yaxis)
     legend(ax)
@@ -67,6 +73,6 @@ PANELS = {
         Panel(loss_path, "loss"),
         Panel(last_spreads, "loss"),
         Panel(loss_distribution, "loss_above_mean"),
-        LOWEST_SPREAD,
+        Panel(lowest_spread, "spread_mean lowest_spread_quantile"),
     ]
 }

@@ -30,6 +30,7 @@ def mortality_map(ax: Any, data: xarray.Dataset) -> None:
 def _survivals(data: xarray.Dataset) -> tuple[float, Any]:
     """The middle cohort's age today, and the quantiles of its survival at the horizon, by the age that is reached."""
     last = ends_of(data, "survival").isel(eta=data.sizes["eta"] // 2, time=-1)
+    last = last.isel(maturity=slice(int((last.max("quantile") > 1e-4).sum()) + 1))
     return float(last.eta), last.assign_coords(maturity=last.maturity + last.eta + last.time)
 
 
