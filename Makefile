@@ -37,7 +37,7 @@ benchmarks-quick: .venv/installed-dev
 
 docs: .venv/installed
 	$(BIN)/python -m pip install --quiet -e ".[docs]"
-	$(BIN)/mkdocs build --strict
+	MPLBACKEND=Agg $(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -54,3 +54,19 @@ def run():
         f"{1e3 * other:.0f} ms",
         f"{other / own:.2g} x hbeta",
     )
+
+
+def bounds():
+    right, lean = BermudanSwaption("payer", DATES, END, 0.05, upper=True), LEAN | {"threads": None}
+    gaussian = RatesModel(Space(MESH).project(forward), [Diffusion(f"{s}*exp(-{a}*x)") for a, s in FACTORS])
+    models = {
+        "two Gaussian factors": gaussian,
+        "local-vol": model(),
+        "stochastic-vol": Case.example("stochastic-vol").model,
+    }
+    for name, own in models.items():
+        found = solve(own, 9, 36, 2**17, estimates=[right], **lean).estimates["payer"]
+        lower, upper, gap = (
+            f"{1e4 * v.mean:.2f} +- {1e4 * v.stderr:.2f}" for v in (found, *map(found.details.get, ("upper", "gap")))
+        )
+        yield f"{name}: {lower} to {upper} bp", f"{gap} bp apart", ""

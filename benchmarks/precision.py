@@ -11,13 +11,13 @@ from solvers.results.canvas import canvas, logarithmic
 
 TARGET, SEEDS = 1e-5, 40
 FORWARD = "0.04 - 0.02*exp(-0.4*x) + 0.015*x*exp(-0.3*x)"
-#: Mesh and steps for hbeta; steps a year and the number of extrapolated grids for Euler.
-OWN = [((0, 1.5, 4, 8, 15), 12), ((0, 1.5, 4, 8, 15), 16), (MESH, 16)]
-EULER = [(4, 2), (4, 3), (6, 2), (8, 2)]
+#: Mesh, degree and steps for hbeta; steps a year and the number of extrapolated grids for Euler.
+OWN = [((0, 1.5, 4, 8, 15), 2, 12), ((0, 1.5, 4, 8, 15), 3, 12), (MESH, 3, 16)]
+EULER = [(6, 2), (4, 2), (4, 3), (8, 2)]
 
 
-def _own(mesh, steps):
-    built = model(mesh)
+def _own(mesh, degree, steps):
+    built = model(mesh, degree)
     options = {"estimates": [SWAPTION], "replicates": 2, **LEAN}
     return lambda paths, seed: solve(built, 5, steps, paths, seed, **options).estimates["swaption"].mean
 
@@ -37,9 +37,9 @@ def run(plot, quick=False):
     # The two Euler kernels give the same numbers, so the faster one measures the errors of both.
     assert abs(euler.price(euler.in_numpy, 4, 256, 0) - euler.price(euler.in_numba, 4, 256, 0)) < 1e-12
     entries = []
-    for mesh, steps in OWN[: 1 if quick else None]:
-        price = _own(mesh, steps)
-        entries.append(("hbeta", f"{len(mesh) - 1} cells, {steps} steps", price, _errors(price)))
+    for mesh, degree, steps in OWN[: 1 if quick else None]:
+        price = _own(mesh, degree, steps)
+        entries.append(("hbeta", f"{len(mesh) - 1} cells of degree {degree}, {steps} steps", price, _errors(price)))
     for per_year, order in EULER[: 1 if quick else None]:
         errors = _errors(partial(euler.price, euler.in_numba, per_year, order=order))
         for name, kernel in (("Euler in numba", euler.in_numba), ("Euler in NumPy", euler.in_numpy)):

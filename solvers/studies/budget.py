@@ -1,5 +1,6 @@
 """Where each estimate's error comes from, and refinement until it is small enough."""
 
+import copy
 import dataclasses
 import math
 from typing import Any
@@ -84,11 +85,9 @@ def solve_to_tolerance(base: Plan, tolerance: float, how: Execution) -> Outcome:
         hierarchy = Hierarchy(base)
         require_clear_of_the_end(hierarchy)
         budget = _budget(hierarchy, how)
-        if all(parts["total"] <= tolerance for parts in budget.values()):
-            outcome = _solved(base, budget, how)
-            if all(parts["total"] <= tolerance for parts in budget.values()):
-                outcome.summary["tolerance"] = tolerance
-                return outcome
+        if outcome := _by_paths_alone(base, copy.deepcopy(budget), tolerance, how):
+            outcome.summary["tolerance"] = tolerance
+            return outcome
         # Adapting goes on while it halves the mesh's error. After that every cell is halved.
         if (worst := max(abs(parts["space"]) for parts in budget.values())) > tolerance / 3:
             adapts, of_mesh = adapts and worst < of_mesh / 2, worst
@@ -96,6 +95,25 @@ def solve_to_tolerance(base: Plan, tolerance: float, how: Execution) -> Outcome:
     raise RunError(
         f"The tolerance {tolerance:g} is not met after 20 refinements; the model may not converge. Try hbeta converge."
     )
+
+
+def _by_paths_alone(base: Plan, budget: Budget, tolerance: float, how: Execution) -> Outcome | None:
+    """Where the steps and the mesh are known to leave room, the finer levels need not run on the further paths."""
+    rooms, paths, outcome = {}, base.paths, None
+    for name, parts in budget.items():
+        left = max(tolerance - abs(parts["time"]) - abs(parts["space"]), 0)
+        rooms[name] = math.sqrt(max(left**2 - parts["time_noise"] ** 2 - parts["space_noise"] ** 2, 0))
+        if parts["total"] > tolerance and rooms[name] < tolerance / 2:
+            return None
+    while outcome is None or any(parts["total"] > tolerance for parts in budget.values()):
+        excess = max(parts["sampling"] / (rooms[name] or 1e-300) for name, parts in budget.items())
+        # The error of Sobol points falls about like this power of their number.
+        paths <<= min(max(math.ceil(math.log2(max(excess, 1)) / 0.75), outcome is not None), 40)
+        if paths > base.paths and paths * base.work > MOST_WORK:
+            return None
+        more = base if paths == base.paths else Plan(base.model, dataclasses.replace(base.settings, paths=paths))
+        outcome = _solved(more, budget, how)
+    return outcome
 
 
 def _refined(hierarchy: Hierarchy, budget: Budget, tolerance: float, adapts: bool) -> Plan:
