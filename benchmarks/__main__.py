@@ -36,6 +36,7 @@ PARTS = {
     "sensitivities": sensitivities.run,
     "calibration": calibration.run,
     "exercise": exercise.run,
+    "bounds": exercise.bounds,
     "ratings": ratings.run,
     "efficiency": release.efficiency,
     "start-up": release.start_up,

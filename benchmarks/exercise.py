@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 import QuantLib as ql
 
-from benchmarks.problem import LEAN, forward, integral, seconds
+from benchmarks.problem import LEAN, MESH, forward, integral, model, seconds
 from hbeta import Space
-from solvers import BermudanSwaption, Diffusion, RatesModel, solve
+from solvers import BermudanSwaption, Case, Diffusion, RatesModel, solve
 
 DATES, END, AIM = list(range(1, 10)), 10, 5e-5
 FACTORS = (0.03, 0.007), (0.5, 0.014)
@@ -32,13 +32,13 @@ def run():
         swaption.setPricingEngine(ql.FdG2SwaptionEngine(ql.G2(curve, *FACTORS[0], *FACTORS[1], 0), size, size, size))
         return swaption.NPV()
 
-    model = RatesModel(
+    coarse = RatesModel(
         Space([0, 1, 3, 6, 11, 18]).project(forward), [Diffusion(f"{s}*exp(-{a}*x)") for a, s in FACTORS]
     )
     right = BermudanSwaption("payer", DATES, END, 0.05)
 
     def ours(paths, seed=0):
-        return solve(model, 9, 36, paths, seed, estimates=[right], replicates=2, **LEAN).estimates["payer"].mean
+        return solve(coarse, 9, 36, paths, seed, estimates=[right], replicates=2, **LEAN).estimates["payer"].mean
 
     exact = (4 * theirs(200) - theirs(100)) / 3
     sizes = [20, 25, 30, 40, 50, 60, 80, 100]

@@ -100,7 +100,7 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", slow_among(MODELS, "equity", "power", "bent jumps", "cut levy", "field", "fast drift"))
 def test_each_flow(name):
     compare(MODELS[name], Estimate("p", 2, SMOOTH))
 
@@ -129,7 +129,7 @@ def test_a_projected_curve():
     compare(MODELS["local"], Estimate("p", 2, SMOOTH), initial="projected", mesh=np.linspace(0, 9, 19))
 
 
-@pytest.mark.parametrize("kind", [MortalityModel, SpdeModel])
+@pytest.mark.parametrize("kind", slow_among([MortalityModel, SpdeModel], SpdeModel))
 def test_a_surface(kind):
     of = "rate(1, 63)"
     if kind is MortalityModel:

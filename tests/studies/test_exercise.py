@@ -214,6 +214,7 @@ def test_the_loss_from_a_default():
     assert found["loss"].stderr < 0.01 * truth
 
 
+@pytest.mark.slow
 def test_an_exposures_vega_moves_its_regression():
     asked = [Sensitivity(f"vega of {own}", own, "sigma") for own in ("option", "e")]
     found = means(
@@ -271,6 +272,7 @@ def test_a_cluster_gives_the_same_bits(unbroken):
         assert numbers(example().solve(client=cluster.scheduler_address)) == numbers(unbroken)
 
 
+@pytest.mark.slow
 def test_a_study_and_a_sweep():
     right = BermudanSwaption("b", [1, 2], 5)
     assert converge(hull_white(), 2, 2, levels=2, paths=512, estimates=[right]).summary["levels"]

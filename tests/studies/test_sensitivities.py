@@ -237,6 +237,7 @@ def test_ladders_of_other_models(kind):
     assert (np.abs(ladder.mean + price * np.array([0.5, 1, 1.5, 1, 0])) < 4 * ladder.stderr + 0.002).all()
 
 
+@pytest.mark.slow
 def test_a_variance_that_reaches_zero():
     variance = Variable("v", "start", "0.5*(1 - v)", ["0", "xi*sqrt(v)"])
     model = RatesModel(curve(), [Diffusion("0.01")], variables=[variance], parameters={"xi": 1.6, "start": 0.7})
@@ -306,6 +307,7 @@ def test_threads_and_resume_give_the_same_bits(unbroken, tmp_path):
     assert numbers(resumed) == numbers(unbroken)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_bits(unbroken):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **LOOPBACK) as cluster:
