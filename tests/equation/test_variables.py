@@ -221,7 +221,7 @@ def test_variables_are_saved_drawn_exported_and_resumed(tmp_path):
     assert solve(model, 1, out=out, resume=True, **options).estimates == solve(model, 1, threads=1, **options).estimates
     loaded = Result.load(out)
     assert np.array_equal(loaded.scenarios()["v"], loaded.dataset.v.values.ravel())
-    assert [ax.get_title() for ax in loaded.plot("variables").axes] == ["v, with sample paths"]
+    assert [ax.get_title() for ax in loaded.plot("variables").axes] == ["The variable v"]
 
 
 @pytest.mark.parametrize(
