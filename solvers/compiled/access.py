@@ -14,7 +14,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from solvers.compiled.cache import CHECKED
-from solvers.compiled.lanes import LANES, PACKED, WIDTH, Lanes
+from solvers.compiled.lanes import LANES, PACKED, PARTED, Lanes
 from solvers.compiled.vector_math import REALS, call
 
 
@@ -25,6 +25,14 @@ def load(array: Any, *indices: Any) -> Lanes:
 def load_ahead(array: Any, *indices: Any) -> Lanes:
     """A load that also asks for the row's next paths. The processor cannot foresee a walk across so many rows."""
     raise TypeError("load_ahead works inside a kernel only")
+
+
+def load_part(array: Any, *indices: Any) -> Lanes:
+    raise TypeError("load_part works inside a kernel only")
+
+
+def load_part_ahead(array: Any, *indices: Any) -> Lanes:
+    raise TypeError("load_part_ahead works inside a kernel only")
 
 
 def load_pack(array: Any, *indices: Any) -> Lanes:
@@ -62,19 +70,17 @@ def _fits(array: Any, indices: Sequence[Any]) -> bool:
     return plain and whole and max(array.ndim - 1, 1) <= len(indices) <= array.ndim
 
 
-class _Load(AbstractTemplate):  # type: ignore[misc]
-    def generic(self, kinds: Sequence[Any], _: Any) -> Any:
-        return LANES(*map(types.unliteral, kinds)) if _fits(kinds[0], kinds[1:]) else None
+def _giving(lanes: Any) -> type:
+    class Load(AbstractTemplate):  # type: ignore[misc]
+        def generic(self, kinds: Sequence[Any], _: Any) -> Any:
+            return lanes(*map(types.unliteral, kinds)) if _fits(kinds[0], kinds[1:]) else None
 
-
-class _LoadPack(AbstractTemplate):  # type: ignore[misc]
-    def generic(self, kinds: Sequence[Any], _: Any) -> Any:
-        return PACKED(*map(types.unliteral, kinds)) if _fits(kinds[0], kinds[1:]) else None
+    return Load
 
 
 class _Store(AbstractTemplate):  # type: ignore[misc]
     def generic(self, kinds: Sequence[Any], _: Any) -> Any:
-        fits = _fits(kinds[0], kinds[1:-1]) and kinds[0].mutable and kinds[-1] in (LANES, PACKED)
+        fits = _fits(kinds[0], kinds[1:-1]) and kinds[0].mutable and kinds[-1] in (LANES, PARTED, PACKED)
         return types.void(*map(types.unliteral, kinds)) if fits else None
 
 
@@ -83,9 +89,10 @@ def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 def _load_ahead(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    here, word = address(context, builder, signature.args, args), ir.IntType(32)
-    for line in range(0, 8 * WIDTH, 64):
-        ahead = builder.gep(builder.bitcast(here, ir.IntType(8).as_pointer()), [word(8 * WIDTH + line)])
+    vector, word = signature.return_type.vector, ir.IntType(32)
+    here = address(context, builder, signature.args, args, vector)
+    for line in range(0, 8 * vector.count, 64):
+        ahead = builder.gep(builder.bitcast(here, ir.IntType(8).as_pointer()), [word(8 * vector.count + line)])
         call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, word(0), word(2), word(1))
     return builder.load(here, align=8)
 
@@ -96,9 +103,11 @@ def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 for _function, _typing, _lowering in (
-    (load, _Load, _load),
-    (load_ahead, _Load, _load_ahead),
-    (load_pack, _LoadPack, _load),
+    (load, _giving(LANES), _load),
+    (load_ahead, _giving(LANES), _load_ahead),
+    (load_part, _giving(PARTED), _load),
+    (load_part_ahead, _giving(PARTED), _load_ahead),
+    (load_pack, _giving(PACKED), _load),
     (store, _Store, _store),
 ):
     infer_global(_function)(_typing)

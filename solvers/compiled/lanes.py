@@ -1,7 +1,7 @@
 """A numba type that holds one number for each of WIDTH paths.
 
 Kernels written with it are vectorised by construction. Comparisons give 1 or 0. A batch always holds a multiple of
-WIDTH paths, and `access` moves them to and from arrays. A narrow kind holds a PACK of paths.
+WIDTH paths, and `access` moves them to and from arrays. Narrower kinds hold a PART or a PACK of them.
 """
 
 import operator
@@ -13,6 +13,7 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from solvers.compiled.vector_math import PACK, Vector, broadcast, call
+from solvers.compiled.vector_math import PART as PART
 from solvers.compiled.vector_math import WIDTH as WIDTH
 
 Lanes: TypeAlias = Any
@@ -27,7 +28,7 @@ class LanesType(types.Type):  # type: ignore[misc]
         return LanesType, (self.width,)
 
 
-LANES, PACKED = LanesType(WIDTH), LanesType(PACK)
+LANES, PARTED, PACKED = LanesType(WIDTH), LanesType(PART), LanesType(PACK)
 register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
@@ -81,6 +82,7 @@ def _choose(condition: Vector, yes: Vector, no: Vector) -> Vector:
 
 
 splat = unary(lambda a: a)
+splat_part: Any = intrinsic(lambda _, a: (PARTED(a), _lowering(lambda a: a)))
 splat_pack: Any = intrinsic(lambda _, a: (PACKED(a), _lowering(lambda a: a)))
 exp = unary(Vector.exp)
 sqrt = unary(lambda a: a.native("sqrt"))
@@ -97,9 +99,10 @@ where: Any = intrinsic(
 
 def _some(_: Any, condition: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return call(builder, f"llvm.vector.reduce.or.v{WIDTH}i1", ir.IntType(1), Vector(builder, args[0]).test("!=", 0))
+        lanes = Vector(builder, args[0])
+        return call(builder, f"llvm.vector.reduce.or.v{lanes.width}i1", ir.IntType(1), lanes.test("!=", 0))
 
-    return types.boolean(LANES), emit
+    return types.boolean(condition), emit
 
 
 #: Whether any lane is not zero.

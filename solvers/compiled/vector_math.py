@@ -17,6 +17,8 @@ WIDTH = 32
 WIDE = "+avx512f" in (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
 #: The paths in one cache line. Long formulas run faster on so few, and compile sooner.
 PACK = 8
+#: The paths in four registers. Kernels that hold many values at once take so many, or they would spill.
+PART = WIDTH if WIDE else 16
 REALS = ir.VectorType(ir.DoubleType(), WIDTH)
 WORDS = ir.VectorType(ir.IntType(32), WIDTH)
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10

@@ -9,6 +9,7 @@ from solvers.conditions.positivity import (
     HOLDS,
     NEGATIVE,
     UNDECIDED,
+    floor_and_spreads,
     lowest_today,
     positivity,
     starts_nonnegative,
@@ -38,7 +39,7 @@ def cause_of_disorder(system: System, key: str) -> str:
     if lowest_today(system).spread < NEGATIVE:
         return "The cause is today's curves, of which one lies under the risk-free curve"
     with effort.limited(_SECONDS):
-        found = positivity(system)["spreads"]
+        found = floor_and_spreads(system)[1]
         found = order(system, found) if key == "order" else found
     if found["verdict"] == FAILS:
         broken = next(own for own in found["conditions"] if own["verdict"] == FAILS)

@@ -67,15 +67,19 @@ def positivity(system: System) -> dict[str, Any]:
     plain = _cone(system, cones.RATES)
     if system.riskfree is None or system.tracked.rows.stop == 1:
         return {"positivity": plain}
-    floor, today = _cone(system, cones.FLOOR), lowest_today(system)
-    # Spreads are proved for a nonnegative risk-free curve only if it is known to be so.
-    signed = floor["verdict"] != HOLDS or today.riskfree < NEGATIVE
-    spreads = _cone(system, cones.SPREADS, signed) | {"riskfree_may_be_negative": bool(signed)}
+    floor, spreads = floor_and_spreads(system)
     # Rates also stay nonnegative if the risk-free curve does and the others start above it and stay so.
-    above = today.spread >= NEGATIVE and spreads["verdict"] != FAILS
+    above = lowest_today(system).spread >= NEGATIVE and spreads["verdict"] != FAILS
     if floor["verdict"] == FAILS or (plain["verdict"] != HOLDS and above):
         plain = floor | {"verdict": worst([floor["verdict"], spreads["verdict"]])}
     return {"positivity": plain, "spreads": spreads}
+
+
+def floor_and_spreads(system: System) -> tuple[Finding, Finding]:
+    floor = _cone(system, cones.FLOOR)
+    # Spreads are proved for a nonnegative risk-free curve only if it is known to be so.
+    signed = floor["verdict"] != HOLDS or lowest_today(system).riskfree < NEGATIVE
+    return floor, _cone(system, cones.SPREADS, signed) | {"riskfree_may_be_negative": bool(signed)}
 
 
 def finding(of: str, condition: int, cone: str, found: Finding, part: Part | None = None) -> Finding:

@@ -10,7 +10,7 @@ from hbeta.errors import first_few
 from solvers.adjoint.graph import NODES, Var
 from solvers.adjoint.graph import total as summed
 from solvers.adjoint.steps import Step, Trace
-from solvers.compiled.lanes import WIDTH
+from solvers.compiled.lanes import PART
 from solvers.compiled.linear import add_product, integrate_table
 from solvers.compiled.memory import plain, scratch
 from solvers.flows.factor import Factor, FactorFlow
@@ -169,7 +169,7 @@ def _local(f: Field, psi: Array, theta: Array, span: Span, derived: bool) -> Upd
     tables = f.tables(listing, span.clock), *tabulate(axis, psi, theta, span.dt)
 
     def update(state: State, shocks: Array) -> None:
-        work = scratch("local step", 2 * axis.size + factors, WIDTH)
+        work = scratch("local step", 2 * axis.size + factors, PART)
         step(state.curves[scope.rows], state.curves[scope.riskfree or 0], shocks, *tables, work)
 
     return update

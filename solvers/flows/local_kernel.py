@@ -14,9 +14,12 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.axis import Axis
 from solvers.adjoint.graph import Var
-from solvers.compiled.access import load, load_ahead, store
+from solvers.compiled.access import load_part as load
+from solvers.compiled.access import load_part_ahead as load_ahead
+from solvers.compiled.access import store
 from solvers.compiled.cache import inline, kernel
-from solvers.compiled.lanes import WIDTH, splat
+from solvers.compiled.lanes import PART
+from solvers.compiled.lanes import splat_part as splat
 from solvers.compiled.memory import plain
 from solvers.formulas.codegen import Listing, define
 
@@ -58,7 +61,7 @@ def local_kernel(listing: Listing, degree: int, factors: int, second_order: bool
 
 @cache
 def _kernel(source: str, degree: int, unrolled: int, second_order: bool, derived: bool) -> Callable[..., None]:
-    shape = inline(define(source), source)
+    shape = inline(define(source, splat=splat), source)
 
     def rates(f: Array, i: int, psi: Array, theta: Array, within: Array, whole: Array, sums: Array, out: Array) -> None:
         """out = dt (theta + K f)."""
@@ -100,7 +103,7 @@ def _kernel(source: str, degree: int, unrolled: int, second_order: bool, derived
         count, nodes, paths = curves.shape
         f, rate, sums = work[:nodes], work[nodes : 2 * nodes], work[2 * nodes :]
         for i in range(count):
-            for p in range(0, paths, WIDTH):
+            for p in range(0, paths, PART):
                 for k in range(nodes):
                     store(f, k, shape(load_ahead(curves, i, k, p), load(riskfree, k, p), tables, i, k))
                 if derived:

@@ -16,10 +16,12 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.element import element_of, gauss
-from solvers.compiled.access import load, load_ahead, store
+from solvers.compiled.access import load_part as load
+from solvers.compiled.access import load_part_ahead as load_ahead
+from solvers.compiled.access import store
 from solvers.compiled.cache import kernel
-from solvers.compiled.lanes import WIDTH, absolute, exp, maximum, minimum, some, splat, where
-from solvers.compiled.linear import integrate_block
+from solvers.compiled.lanes import PART, absolute, exp, maximum, minimum, some, where
+from solvers.compiled.lanes import splat_part as splat
 from solvers.compiled.memory import plain, scratch
 from solvers.flows.drift import drifting
 from solvers.flows.fields import Field
@@ -148,8 +150,8 @@ def _weights(
     """
     count, size, paths = out.shape
     degree = len(slopes)
-    density, below, moments = np.empty((degree, WIDTH)), np.empty((count, WIDTH)), np.empty((count, WIDTH))
-    for p in range(0, paths, WIDTH):
+    density, below, moments = np.empty((degree, PART)), np.empty((count, PART)), np.empty((count, PART))
+    for p in range(0, paths, PART):
         level, top = load(loss, p) + low, load(loss, p) + high
         below[:] = 0
         for first in range(0, size - 1, degree):
@@ -195,16 +197,22 @@ def _compensator(degree: int) -> Callable[..., None]:
     def compensate(sizes: Array, scales: Array, weights: Array, widths: Array, out: Array) -> None:
         """out -= the sum over q of weights[q] delta exp(-I delta), with delta = scales[q] sizes."""
         curves, nodes, paths = sizes.shape
-        integral, series = np.empty((nodes, WIDTH)), np.empty((_TERMS, WIDTH))
+        integral, series = np.empty((nodes, PART)), np.empty((_TERMS, PART))
         for i in range(curves):
-            for p in range(0, paths, WIDTH):
+            for p in range(0, paths, PART):
                 if not some(load(weights, 0, i, p)):
                     continue
-                reach, largest = splat(0.0), splat(0.0)
-                integrate_block(sizes, i, p, widths, running, integral)
-                for k in range(nodes):
-                    size = absolute(load(integral, k))
-                    reach = where(size > reach, size, reach)
+                reach = largest = before = splat(0.0)
+                store(integral, 0, before)
+                for cell in range(len(widths)):
+                    for k in range(1, degree + 1):
+                        total = splat(0.0)
+                        for j in range(degree + 1):
+                            total += running[k, j] * load(sizes, i, cell * degree + j, p)
+                        total = before + widths[cell] * total
+                        store(integral, cell * degree + k, total)
+                        reach = where(absolute(total) > reach, absolute(total), reach)
+                    before = total
                 series[:] = 0
                 for q in range(len(weights)):
                     scale = load(scales, q, i, 0, p)
@@ -220,7 +228,8 @@ def _compensator(degree: int) -> Callable[..., None]:
                 for k in range(nodes):
                     total, exponent = splat(0.0), load(integral, k)
                     if small:
-                        for n in range(_TERMS):
+                        total = load(series, _TERMS - 1)
+                        for n in range(1, _TERMS):
                             total = total * exponent + load(series, _TERMS - 1 - n)
                     else:
                         for q in range(len(weights)):

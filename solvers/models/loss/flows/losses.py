@@ -46,7 +46,9 @@ class Losses:
         """`integrals` gives each curve's short rate over the span. It is asked again after a loss."""
         among, rest, loss = np.arange(state.paths), np.ones(state.paths), state[LOSS]
         while len(among):
-            hazards, passing = self._levels.integrals(integrals(), span.start, span.dt), np.empty(len(among))
+            asked, passing = among, np.empty(len(among))
+            own = integrals() if len(among) == state.paths else integrals()[:, pad(among)]
+            hazards = self._levels.integrals(own, span.start, span.dt)
             _passing(hazards, *self._mesh, among, loss, rest, passing, state[NEGATIVE_RATE])
             if self._price:
                 among, share, marks = _priced(state, noise, self._price.number(state, span.clock), passing, among)
@@ -54,7 +56,7 @@ class Losses:
                 among, share, marks = CLOCK.advance(state, noise, passing, among)
             rest[among] *= share
             levels = np.empty(len(among))
-            _landing(hazards, *self._mesh, among, loss, marks, self._pool, levels)
+            _landing(hazards, *self._mesh, np.searchsorted(asked, among), loss[among], marks, self._pool, levels)
             raise_loss(state, among, levels, jump)
 
 
@@ -119,10 +121,10 @@ def _passing(
 ) -> None:
     for k, path in enumerate(among):
         above = _node_above(nodes, loss[path])
-        here = _hazard(integrals, path, nodes, powers, above, loss[path]) if loss[path] < 1 else 0.0
+        here = _hazard(integrals, k, nodes, powers, above, loss[path]) if loss[path] < 1 else 0.0
         out[k], before, rise = rest[path] * max(here, 0.0), here, 0.0
         for i in range(above, len(nodes)):
-            hazard = integrals[i, path] - integrals[len(nodes) - 1, path]
+            hazard = integrals[i, k] - integrals[len(nodes) - 1, k]
             rise, before = rise + max(hazard - before, 0.0), hazard
         negative[path] += rise * (rest[path] == 1)
 
@@ -134,11 +136,11 @@ def _landing(
     """The first level at which the hazard has fallen to the mark's share of its value at the present loss."""
     degree = len(powers) - 1
     for k, path in enumerate(among):
-        above = _node_above(nodes, loss[path])
-        target = marks[k] * _hazard(integrals, path, nodes, powers, above, loss[path])
+        above = _node_above(nodes, loss[k])
+        target = marks[k] * _hazard(integrals, path, nodes, powers, above, loss[k])
         while above < len(nodes) - 1 and integrals[above, path] - integrals[len(nodes) - 1, path] > target:
             above += 1
-        low, high = max(nodes[above - 1], loss[path]), nodes[above]
+        low, high = max(nodes[above - 1], loss[k]), nodes[above]
         for _ in range(0 if pool else 36):
             middle = (low + high) / 2
             if _hazard(integrals, path, nodes, powers, above, middle) > target:
