@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -74,6 +75,22 @@ class Features:
         lines = [line for _, line in self._lines("x", 0, float(vertices[-1]))]
         found = [line.bends(vertices, smallest=0.01) for line in lines]
         return _at_most(np.unique(np.concatenate([[], *found])), MOST_VERTICES)
+
+    def spikes(self, vertices: Array, reads: Sequence[tuple[float, float]]) -> Array:
+        """Vertices along the way of each narrow spike that travels to near a maturity that is read, at (t, x).
+
+        If its whole way fits in half a cell, halved cells smear it across that maturity as much, and hide the error.
+        """
+        lines = [line for _, line in self._lines("x", 0, float(vertices[-1])) if line.travels]
+        found = []
+        for line, (t, x) in product(lines, reads):
+            width = np.diff(vertices)[np.searchsorted(vertices[1:-1], x)]
+            for low, high in pairwise(np.unique(line.travelling(t))):
+                if high - low + t < width / 2 and low - width < x < high + width:
+                    spacing = max(abs(x - low), abs(x - high), 0.02)
+                    found.append(np.arange(x - 2 * spacing, x + t + 2.5 * spacing, spacing))
+        points = _at_most(np.unique(np.concatenate([[], *found])), MOST_VERTICES // 2)
+        return np.asarray(points[(points > 0) & (points < vertices[-1])])
 
     def levels(self, across: Axis, with_surface: bool) -> Array:
         """Vertices in eta that hold the coefficients' breaks and bends, and perhaps those of today's surface."""

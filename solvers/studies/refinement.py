@@ -3,7 +3,7 @@
 import numpy as np
 
 from hbeta import Space
-from hbeta.arrays import Array
+from hbeta.arrays import Array, evenly
 from hbeta.errors import InputError
 from solvers.engine.plan import Plan
 from solvers.engine.settings import MAX_STEPS
@@ -58,7 +58,9 @@ def reference_space(plan: Plan, axes: tuple[str, ...] = AXES, times: int = 1) ->
     features, space, chosen = plan.system.features, plan.model.space, refinable(plan.model, axes)
     if "maturity" in chosen:
         vertices = merged(chosen["maturity"], features.maturities(chosen["maturity"], with_curve=False), 1e-6)
-        chosen["maturity"] = merged(vertices, features.bends(vertices), 1e-6)
+        vertices = merged(vertices, features.bends(vertices), 1e-6)
+        reads = [(plan.reads[k].time, plan.reads[k].reach) for k in evenly(len(plan.reads), 64)]
+        chosen["maturity"] = merged(vertices, features.spikes(vertices, reads), 0.01)
     if "eta" in chosen and space.eta:
         chosen["eta"] = merged(features.levels(space.eta, features.reads_state), levels_read(plan), 1e-4)
     return space.replace(**{axis: halved(vertices, times) for axis, vertices in chosen.items()})

@@ -33,6 +33,10 @@ def test_random_gaussian_models_have_their_closed_forms(seed, tmp_path):
     assert not silent_misses(seed, 2, tmp_path)
 
 
+def test_a_spike_that_travels_to_a_bond_is_resolved(tmp_path):
+    assert not silent_misses(144, 10, tmp_path)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(300))
 def test_many_random_gaussian_models_have_their_closed_forms(seed, tmp_path):
