@@ -30,6 +30,7 @@ def _compile() -> None:
     """In the order in which a run comes to them."""
     import numpy as np
 
+    from solvers.compiled.discounting import discounted
     from solvers.engine.tally import MOMENTS, add_moments, raise_maxima
     from solvers.equation.diffusion import Diffusion
     from solvers.flows.flow import Span
@@ -39,6 +40,7 @@ def _compile() -> None:
 
     system = KINDS["rates"].model(forward_curve("0.03"), [Diffusion(0.01)]).system(1.0)
     sampler, state = Sampler(np.arange(3.0), 1, {}, seed=0, paths=32, sobol=True, replicates=32), system.start()
+    discounted(state.copy().data)
     system.transport.prepare(Span(0, 1, 0.5, "euler"))(state, Noise(sampler, 0, 32))
     add_moments(state.data, 1, True, np.zeros((len(state.data), MOMENTS)))
     sampler.mirrors = np.eye(2)

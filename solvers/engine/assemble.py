@@ -65,7 +65,7 @@ def case_of(plan: Plan) -> dict[str, Any]:
 def _comma_warnings(part: Any) -> list[str]:
     """For every formula in a case in which a comma could be a decimal one."""
     if isinstance(part, str):
-        return [f"In {brief(part)}, {comma}" for comma in of_extremes(part)]
+        return [f"In {brief(part)}, {comma}" for comma in of_extremes(part)] if "," in part else []
     items = part.values() if isinstance(part, dict) else part if isinstance(part, list) else ()
     return [warning for item in items if not isinstance(item, float) for warning in _comma_warnings(item)]
 

@@ -3,6 +3,7 @@
 The turn is a few reflections of the normal draws, so their law, and every mean, stays as it was.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -58,10 +59,12 @@ def _mirrors(directions: Array) -> Array:
     """Householder's, which take the first draws to these directions."""
     directions, found = directions.copy(), []
     for k, direction in enumerate(directions):
-        normal = np.where(np.arange(len(direction)) < k, 0, direction)
-        normal = normal * np.copysign(1, normal[k]) / np.linalg.norm(normal) + np.eye(len(normal))[k]
-        found.append(normal := normal / np.linalg.norm(normal))
-        directions -= 2 * np.outer(directions @ normal, normal)
+        normal = direction.copy()
+        normal[:k] = 0
+        normal /= math.copysign(math.sqrt(normal @ normal), normal[k])
+        normal[k] += 1
+        found.append(normal := normal / math.sqrt(normal @ normal))
+        directions -= (directions @ normal)[:, None] * (2 * normal)
     return np.array(found[::-1])
 
 
@@ -101,7 +104,9 @@ def _helps(gradients: Array) -> bool:
     lateness, turned = 1 - 1 / (1 + np.arange(gradients.shape[-1]) / 3), gradients.copy()
     halves = np.arange(gradients.shape[1]) % 2 == 0
     for half in (halves, ~halves):
+        own = gradients[:, half]
         for normal in _leading(gradients[:, ~half])[::-1]:
-            turned[:, half] -= 2 * (turned[:, half] @ normal)[..., None] * normal
+            own -= (own @ normal)[..., None] * (2 * normal)
+        turned[:, half] = own
     before, after = ((own**2 @ lateness).sum(axis=1) for own in (gradients, turned))
     return bool(after.sum() <= before.sum() and (after <= 1.25 * before + 0.01 * gradients.shape[1]).all())

@@ -1,6 +1,6 @@
 """What the scatter of the scrambles cannot show: outcomes too rare for them to differ on, and heavy tails."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ _REMOTE, _FAR_NORMAL = 1e-9, 6.0
 _BESIDE_REMOTE = ((1e-4, 0.15), (1 - 1e-4, 0.85))
 #: Past this `heaviness`, 95% intervals cover under about 90%.
 HEAVY = 1.3
+_TRIALS = np.linspace(0.01, 4, 21)
 
 
 class _Draws(NamedTuple):
@@ -127,16 +128,25 @@ def heaviness(values: Array) -> float:
 
     It compares the means of three bands. A tail that has atoms or a gap, as a default makes, does not count.
     """
-    ordered, trials, found = np.sort(values), np.linspace(0.01, 4, 21), [0.0]
+    ordered, found = np.sort(values), [0.0]
     for tail in (ordered[::-1], -ordered):
         gaps = -np.diff(tail[: len(tail) // 3])
         count = int(np.argmin(np.append(gaps, 0) > 0))
-        ends = [max(count // 300, 2), count // 25, count // 5, count]
-        if count < 100 or gaps[ends[0] : count].max() > 0.35 * gaps[ends[0] : count].sum():
-            continue
-        scores = -ndtri((np.arange(count) + 0.5) / len(tail))
-        both = np.vstack([tail[:count], np.exp(trials[:, None] * scores)])
-        far, middle, near = (both[:, a:b].mean(axis=1) for a, b in pairwise(ends))
-        ratios = (far - middle) / (middle - near)
-        found.append(float(np.interp(ratios[0], ratios[1:], trials)))
+        inner = gaps[_band_ends(count)[0] : count]
+        if count >= 100 and inner.max() <= 0.35 * inner.sum():
+            found.append(float(np.interp(_band_ratio(tail[:count]), _of_lognormals(count, len(tail)), _TRIALS)))
     return max(found)
+
+
+def _band_ends(count: int) -> list[int]:
+    return [max(count // 300, 2), count // 25, count // 5, count]
+
+
+def _band_ratio(tail: Array) -> Array:
+    far, middle, near = (tail[..., a:b].mean(axis=-1) for a, b in pairwise(_band_ends(tail.shape[-1])))
+    return np.asarray((far - middle) / (middle - near))
+
+
+@lru_cache(maxsize=32)
+def _of_lognormals(count: int, paths: int) -> Array:
+    return _band_ratio(np.exp(-_TRIALS[:, None] * ndtri((np.arange(count) + 0.5) / paths)))

@@ -60,8 +60,11 @@ def _local_shapes(factor: Factor) -> Shapes | None:
         return None
     shapes = tuple((field.scope, _split(field)[1]) for field in factor.volatility)
     # The risk-free curve is only a parameter of f if this factor leaves it alone.
-    allowed = STEADY | ({"h"} if any(map(_moves_riskfree, factor.volatility)) else {"h", "riskfree"})
-    local = all(f.names <= allowed and not f.opaque and scope.tabulated(f) == f for scope, f in shapes)
+    if any("riskfree" in f.names for _, f in shapes) and any(map(_moves_riskfree, factor.volatility)):
+        return None
+    local = all(
+        f.names <= STEADY | {"h", "riskfree"} and not f.opaque and scope.tabulated(f) == f for scope, f in shapes
+    )
     return shapes if local else None
 
 

@@ -112,8 +112,17 @@ class Field:
         return self.fitted(self.tree, self.scope.lookup(state, t, z), (1, 1, size))[0, 0]  # type: ignore[no-any-return]
 
     def tables(self, listing: Listing, t: float) -> Array:
+        if listing in self._timeless_tables:
+            return self._timeless_tables[listing]
         lookup, shape = self.scope.lookup(None, t), (*self.scope.shape, 1)
-        return plain([self.fitted(tree, lookup, shape) for tree in listing.tables]).reshape(-1, *self.scope.shape)
+        found = plain([self.fitted(tree, lookup, shape) for tree in listing.tables]).reshape(-1, *self.scope.shape)
+        if all(tree.names <= {"x", "eta"} for tree in listing.tables):
+            self._timeless_tables[listing] = found
+        return found
+
+    @cached_property
+    def _timeless_tables(self) -> dict[Listing, Array]:
+        return {}
 
     def at(self, t: float) -> Evaluator:
         """A function of the state that gives (curves, nodes, paths)."""

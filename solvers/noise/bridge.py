@@ -52,15 +52,19 @@ class Bridge:
 def reflect(draws: Array, mirrors: Array) -> None:
     """Makes normals of the first uniforms, and reflects them in the planes with these unit normals, in turn."""
     count, paths = mirrors.shape[1], draws.shape[1]
+    # The rows of `draws` may lie a power of two apart, and so push each other out of the cache.
+    normals = np.empty((count, WIDTH))
     for p in range(0, paths, WIDTH):
         for k in range(count):
-            store(draws, k, p, normal_quantile(load_ahead(draws, k, p)))
+            store(normals, k, normal_quantile(load_ahead(draws, k, p)))
         for j in range(len(mirrors)):
             total = splat(0.0)
             for k in range(count):
-                total += mirrors[j, k] * load(draws, k, p)
+                total += mirrors[j, k] * load(normals, k)
             for k in range(count):
-                store(draws, k, p, load(draws, k, p) - 2 * mirrors[j, k] * total)
+                store(normals, k, load(normals, k) - 2 * mirrors[j, k] * total)
+        for k in range(count):
+            store(draws, k, p, load(normals, k))
 
 
 @kernel

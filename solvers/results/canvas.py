@@ -39,6 +39,10 @@ def canvas(panels: int, file: PathLike | None = None, shown: bool = True) -> Ite
         whole = figure.add_gridspec(len(rows), 1)
         places = [place for row, count in zip(whole, rows) for place in row.subgridspec(1, count)]  # type: ignore[call-overload]
         yield figure, [figure.add_subplot(place) for place in places]
+        for ax in figure.axes:
+            low, high = ax.get_ylim()
+            if abs(high - low) < 1e-6 * abs(high):  # a constant, whose rounding would fill the panel
+                ax.set_ylim(high - abs(high) / 20, high + abs(high) / 20)
         if file is not None:
             with replacing(file) as draft:
                 if draft.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():

@@ -63,9 +63,12 @@ def martingale(ax: Any, data: xarray.Dataset) -> None:
         error, stderr = errors.sel(claim=worst["claim"]), stderrs.sel(claim=worst["claim"])
         ax.plot(data.time, error, color=BLUE)
         ax.fill_between(data.time, error - 2 * stderr, error + 2 * stderr, color=BLUE, alpha=0.18, linewidth=0)
-    at, label = (worst["time"], 1e4 * worst["error"], 2e4 * (worst["stderr"] or 0)), f"worst: {worst['claim']}"[:70]
+    at, label = (
+        (worst["time"], 1e4 * worst["error"], 2e4 * (worst["stderr"] or 0)),
+        f"worst, ±2 std. errors: {worst['claim']}"[:80],
+    )
     ax.errorbar(*at, fmt="o", color=BLUE if worst["passed"] else ORANGE, markersize=4, capsize=3, label=label)
-    title = f"Martingale check {'passed' if worst['passed'] else 'FAILED'}, with 2 standard errors"
+    title = f"Martingale check {'passed' if worst['passed'] else 'FAILED'}"
     ax.set(xlabel="time (years)", ylabel="mean less today's price (bp)", title=title)
     legend(ax)
 

@@ -92,22 +92,25 @@ def fan(ax: Any, quantiles: Any, along: str, label: str, as_rates: bool = True) 
         percent(ax.yaxis)
 
 
-def heat_map(ax: Any, x: Any, y: Any, rates: Any, label: str) -> None:
-    """Colours follow the logarithm over four decades, or the rate itself if that is narrow or negative."""
-    from matplotlib.colors import LogNorm
+def heat_map(ax: Any, x: Any, y: Any, rates: Any, label: str, like: Any = None) -> None:
+    """Colours follow the logarithm over four decades, or the rate itself if that is narrow or negative.
+
+    They span the rates, or those that it is to be `like`.
+    """
+    from matplotlib.colors import LogNorm, Normalize
     from matplotlib.ticker import FuncFormatter, LogLocator
 
-    low, high = max(rates.min(), 1e-4 * rates.max()), rates.max()
-    scale = LogNorm(low, high) if rates.min() > -1e-6 and high > 5 * low > 0 else None
+    like = rates if like is None else like
+    low, high = max(like.min(), 1e-4 * like.max()), like.max()
+    scale = LogNorm(low, high) if like.min() > -1e-6 and high > 5 * low > 0 else None
     # Between few rows, matplotlib's own shading draws stripes.
     levels, shades = (
         np.interp(np.linspace(0, len(y) - 1, 200), range(len(y)), y),
         np.log(rates.clip(low)) if scale else rates,
     )
     shades = np.transpose([np.interp(levels, y, column) for column in shades.T])
-    picture = ax.pcolormesh(
-        x, levels, np.exp(shades) if scale else shades, shading="gouraud", norm=scale, rasterized=True
-    )
+    shades, norm = (np.exp(shades), scale) if scale else (shades, Normalize(like.min(), high))
+    picture = ax.pcolormesh(x, levels, shades, shading="gouraud", norm=norm, rasterized=True)
     ticks = LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)) if scale else None
     bar = ax.figure.colorbar(picture, ticks=ticks, format=FuncFormatter(lambda value, _: f"{100 * value:.3g}%"))
     bar.minorticks_off()

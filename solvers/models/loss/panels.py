@@ -18,14 +18,23 @@ def _levels(ax: Any, along: str) -> None:
     ax.set(**{f"{along}ticks": [0, 0.03, 0.1, 0.2, 0.5, 1], f"{along}lim": (0, 1), f"{along}label": "loss level eta"})
 
 
-def _map(ax: Any, spreads: xarray.DataArray, title: str) -> None:
-    heat_map(ax, spreads.maturity, spreads.eta, spreads.values, "forward spread")
+def _surfaces(data: xarray.Dataset) -> list[xarray.DataArray]:
+    """Today's spreads and, if paths were kept, the last on a typical one."""
+    first = ends_of(data, "spread").isel(time=0).sel(quantile=0.5)
+    return [first, paths_of(data, "spread")[_typical(data), -1]] if "loss" in data else [first]
+
+
+def _map(ax: Any, data: xarray.Dataset, which: int, title: str) -> None:
+    """Both surfaces have the same colours."""
+    both = _surfaces(data)
+    spreads, like = both[which], np.concatenate([own.values.ravel() for own in both])
+    heat_map(ax, spreads.maturity, spreads.eta, spreads.values, "forward spread", like)
     _levels(ax, "y")
     ax.set(xlabel="maturity (years)", title=f"{title} at t = {float(spreads.time):g}")
 
 
 def first_spreads(ax: Any, data: xarray.Dataset) -> None:
-    _map(ax, ends_of(data, "spread").isel(time=0).sel(quantile=0.5), "Spreads")
+    _map(ax, data, 0, "Spreads")
 
 
 def _typical(data: xarray.Dataset) -> int:
@@ -35,9 +44,8 @@ def _typical(data: xarray.Dataset) -> int:
 
 
 def last_spreads(ax: Any, data: xarray.Dataset) -> None:
-    path = _typical(data)
-    _map(ax, paths_of(data, "spread")[path, -1], "Spreads on that path")
-    if loss := float(paths_of(data, "loss")[path, -1]):
+    _map(ax, data, 1, "Spreads on that path")
+    if loss := float(paths_of(data, "loss")[_typical(data), -1]):
         ax.axhspan(0, loss, facecolor="white", hatch="///", edgecolor=GREY, linewidth=0, label="passed by the loss")
         legend(ax)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from hbeta.arrays import Array
 from solvers.adjoint.graph import Var
+from solvers.compiled.discounting import discounted
 from solvers.equation.numeraires import bank, gop
 from solvers.equation.view import Output, View
 from solvers.flows.reading import payment_times, single
@@ -42,7 +43,7 @@ class RatesView(View):
         return slice(self.riskfree, self.riskfree + 1)
 
     def _bonds(self, maturities: Any) -> Array:
-        return np.asarray(np.exp(-self._integrals(maturities, self._own)[0]))
+        return discounted(self._integrals(maturities, self._own)[0])
 
     def rate(self, x: Any) -> Array:
         return np.asarray(self._values(single(x, "The maturity in rate()"), self._own)[0, 0])
@@ -78,7 +79,7 @@ class RatesView(View):
     def outputs(self, maturities: Array) -> dict[str, Output]:
         forward, integrals = self._values(maturities, self._own)[0], self._integrals(maturities, self._own)[0]
         zero = integrals * (1 / np.where(maturities > 0, maturities, 1))[:, None]
-        bonds = np.exp(np.negative(integrals, out=integrals), out=integrals)
+        bonds = discounted(integrals)
         zero[maturities == 0] = forward[maturities == 0]
         return super().outputs(maturities) | {
             "forward": Output(("maturity",), forward, "forward rate"),
@@ -89,6 +90,6 @@ class RatesView(View):
         }
 
     def martingales(self, dates: Array) -> dict[str, Array]:
-        prices = self._integrals(dates - self.t, self._own)[0]
-        np.subtract(-self.state.consumed[self.riskfree] - self.state[EXCESS], prices, out=prices)
-        return dict(zip((f"bond due at {date:g}" for date in dates.tolist()), np.exp(prices, out=prices)))
+        integrals = self._integrals(dates - self.t, self._own)[0]
+        integrals += self.state.consumed[self.riskfree] + self.state[EXCESS]
+        return dict(zip((f"bond due at {date:g}" for date in dates.tolist()), discounted(integrals)))
