@@ -16,7 +16,7 @@ from solvers.engine.plan import Plan
 from solvers.engine.tally import jackknife
 from solvers.results.value import jsonable
 from solvers.studies.adaptive import for_estimates
-from solvers.studies.discretisation import gain
+from solvers.studies.discretisation import Measured, gain
 from solvers.studies.hierarchy import Hierarchy
 from solvers.studies.refinement import finer_grid, reference_grid, reference_space, refinable
 
@@ -25,12 +25,13 @@ MOST_WORK = 2e10
 Budget = dict[str, dict[str, Any]]
 
 
-def _budget(hierarchy: Hierarchy, how: Execution) -> Budget:
-    """Halves the steps, and then the cells, on the same paths. Each part has a 95% half-width."""
+def _budget(hierarchy: Hierarchy, how: Execution, of_space: Budget | None = None) -> Budget:
+    """Halves the steps and, unless their part is known, the cells, on the same paths. Each has a 95% half-width."""
     if not hierarchy.base.schedule.legs:
         raise InputError("An error budget is about estimates, and there is none. Add an [[estimate]].")
     hierarchy.add(hierarchy.base.model, reference_grid(hierarchy.base))
-    hierarchy.add(hierarchy.base.model.on(reference_space(hierarchy.base)), hierarchy.grid)
+    if not of_space:
+        hierarchy.add(hierarchy.base.model.on(reference_space(hierarchy.base)), hierarchy.grid)
     hierarchy.run(how)
     means, samples = hierarchy.values.mean, hierarchy.values.left_out()
     quantile = stdtrit(max(samples.shape[-1] - 1, 1), 0.975)
@@ -39,11 +40,23 @@ def _budget(hierarchy: Hierarchy, how: Execution) -> Budget:
     budget: Budget = {}
     for k, name in enumerate(hierarchy.base.schedule.legs):
         budget[name] = {"sampling": np.nan_to_num(quantile * jackknife(samples[0, k]))}
-        for level, part in ((1, "time"), (2, "space")):
+        for level, part in enumerate(["time"] if of_space else ["time", "space"], 1):
             scale = gain(hierarchy.base, part)
             noise = scale * quantile * jackknife(samples[0, k] - samples[level, k])
             budget[name] |= {part: scale * (means[0, k] - means[level, k]), f"{part}_noise": np.nan_to_num(noise)}
+        budget[name] |= of_space[name] if of_space else {}
     return _totalled(budget)
+
+
+def _slight_mesh(base: Plan, pilot: Measured | None, tolerance: float) -> Budget | None:
+    """The pilot's error from the mesh, if it is far inside the tolerance and no rare event can have escaped it."""
+    if not pilot or base.system.streams or base.model._earlier or set(pilot.errors) != {"time", "maturity"}:
+        return None
+    errors, noise = pilot.errors["maturity"], 2 * pilot.noise["maturity"]
+    # No difference at all is what a digital shows until one path falls between the two meshes.
+    if not ((noise > 0) & (np.abs(errors) + noise < tolerance / 20)).all():
+        return None
+    return {name: {"space": errors[k], "space_noise": noise[k]} for k, name in enumerate(pilot.names)}
 
 
 def _totalled(budget: Budget) -> Budget:
@@ -75,16 +88,16 @@ def require_clear_of_the_end(hierarchy: Hierarchy) -> None:
         raise RunError(f"The tolerance cannot be met, since refining does not lengthen the mesh. {unsafe[0]}")
 
 
-def solve_to_tolerance(base: Plan, tolerance: float, how: Execution) -> Outcome:
+def solve_to_tolerance(base: Plan, tolerance: float, how: Execution, pilot: Measured | None) -> Outcome:
     """Refines the steps, the mesh and the paths until every estimate's budget is within the tolerance."""
     tolerance = real(tolerance, "tolerance", above=0)
     if base.settings.increments is not None:
         raise InputError("A tolerance may need more paths than the given increments have. Use one or the other.")
-    adapts, of_mesh = True, math.inf
+    adapts, of_mesh, of_space = True, math.inf, _slight_mesh(base, pilot, tolerance)
     for _ in range(20):
         hierarchy = Hierarchy(base)
         require_clear_of_the_end(hierarchy)
-        budget = _budget(hierarchy, how)
+        budget, of_space = _budget(hierarchy, how, of_space), None
         if outcome := _by_paths_alone(base, copy.deepcopy(budget), tolerance, how):
             outcome.summary["tolerance"] = tolerance
             return outcome

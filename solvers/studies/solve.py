@@ -121,7 +121,7 @@ def _solved(model: Model, settings: Settings, how: Execution, study: Callable[[P
         return solve_multilevel(first_guess(model, settings), tolerance, how)
     chosen = earlier or choose(model, settings, measures, how.options.threads, how.out)
     if tolerance is not None:
-        outcome = solve_to_tolerance(chosen.base, tolerance, how)
+        outcome = solve_to_tolerance(chosen.base, tolerance, how, chosen.measured)
     elif budget:
         outcome = solve_with_budget(chosen.base, how)
     else:
