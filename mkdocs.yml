@@ -8,6 +8,7 @@ exclude_docs: |
 theme:
   name: readthedocs
   highlightjs: false  # it would load from the internet
+extra_css: [site.css]
 markdown_extensions: [md_in_html]
 plugins:
   - search

@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
+from bokeh.core.properties import value
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, NumeralTickFormatter, Range1d, Select, Slider, Toggle
+from bokeh.models import ColumnDataSource, Legend, LegendItem, NumeralTickFormatter, Range1d, Select, Slider, Toggle
 from bokeh.palettes import viridis
 from bokeh.plotting import figure
 
+from hbeta.arrays import evenly
 from solvers.results.style import BLUE, GREY, ORANGE, paths_of
 
 _BANDS = {"low": 0.05, "lower": 0.25, "median": 0.5, "upper": 0.75, "high": 0.95}
@@ -50,7 +52,9 @@ class Charts:
         self._curves = ColumnDataSource({"x": [], "y": [], "colour": []})
         self._firsts, self._now = ColumnDataSource({"x": [], "y": []}), ColumnDataSource({"x": []})
         self._moving.multi_line("x", "y", source=self._firsts, color=GREY, line_dash="dashed", alpha=0.6)
-        self._moving.multi_line("x", "y", source=self._curves, color="colour", line_width=2)
+        self._drawn = self._moving.multi_line("x", "y", source=self._curves, color="colour", line_width=2)
+        self._legend = Legend(items=[], border_line_color=None, label_text_font_size="11px", padding=0, spacing=0)
+        self._moving.add_layout(self._legend, "right")
         self._by_maturity, self._by_time = _fan(self._across), _fan(self._over_time)
         self._over_time.vspan("x", source=self._now, color=ORANGE)
         self._output = Select(options=[], width=150)
@@ -91,7 +95,15 @@ class Charts:
         _span(self._moving, self._path)
         _span(self._across, inner := self._quantiles.sel(quantile=[0.05, 0.95]))
         _span(self._over_time, inner.isel(maturity=0))
+        self._legend.items = []  # they must never point past the curves
         self._draw_at()
+        self._legend.items = self._named(quantiles[levels[0]].values.tolist()) if levels else []
+
+    def _named(self, levels: list[Any]) -> list[LegendItem]:
+        names, middle = [own[:12] if isinstance(own, str) else f"{own:.3g}" for own in levels], len(levels) // 2
+        names[middle] += " (fans)"
+        shown = sorted({*evenly(len(names), 7).tolist(), middle})
+        return [LegendItem(label=value(names[k]), renderers=[self._drawn], index=k) for k in shown]
 
     @staticmethod
     def _lines(curves: Any) -> dict[str, Any]:
@@ -106,5 +118,5 @@ class Charts:
         count = len(lines["y"])
         self._curves.data = lines | {"colour": [ORANGE] if count == 1 else list(viridis(min(count + 1, 256))[:count])}
         self._by_maturity.data, self._now.data = _bands(fan, "maturity"), {"x": [float(curves.time)]}
-        self._moving.title.text = f"One path at t = {float(curves.time):.3g}, and today (dashed)"
-        self._across.title.text = f"All paths at t = {float(fan.time):.3g}" + (", middle curve" if count > 1 else "")
+        self._moving.title.text = f"One path at t = {float(curves.time):.3g}, today dashed"
+        self._across.title.text = f"All paths at t = {float(fan.time):.3g}"

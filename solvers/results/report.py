@@ -67,11 +67,14 @@ def _model_lines(settings: dict[str, Any]) -> Iterator[str]:
 
 
 def _in_words(part: Any) -> str:
+    if isinstance(part, list):
+        return ", ".join(f"({_in_words(own)})" if isinstance(own, list | dict) else _in_words(own) for own in part)
     if not isinstance(part, dict):
-        return str(part)
+        return f"{part:.6g}" if isinstance(part, float) else str(part)
     # Every diffusion has a share, which only a random field uses.
     unused = "share" if "volatility" in part and "correlation" not in part else None
-    return "; ".join(f"{name} = {item}" for name, item in part.items() if item != [] and name != unused)
+    shown = {name: [item] if isinstance(item, dict) else item for name, item in part.items() if name != unused}
+    return "; ".join(f"{name} = {_in_words(item)}" for name, item in shown.items() if item != [])
 
 
 def _numbers(summary: dict[str, Any]) -> str:
