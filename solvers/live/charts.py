@@ -53,8 +53,9 @@ class Charts:
         self._firsts, self._now = ColumnDataSource({"x": [], "y": []}), ColumnDataSource({"x": []})
         self._moving.multi_line("x", "y", source=self._firsts, color=GREY, line_dash="dashed", alpha=0.6)
         self._drawn = self._moving.multi_line("x", "y", source=self._curves, color="colour", line_width=2)
-        self._legend = Legend(items=[], border_line_color=None, label_text_font_size="11px", padding=0, spacing=0)
-        self._moving.add_layout(self._legend, "right")
+        self._legend = Legend(items=[], border_line_color=None, label_text_font_size="11px", padding=0, margin=0)
+        self._legend.update(ncols=3, glyph_width=12, glyph_height=12, label_height=12, location="center")
+        self._moving.add_layout(self._legend, "below")
         self._by_maturity, self._by_time = _fan(self._across), _fan(self._over_time)
         self._over_time.vspan("x", source=self._now, color=ORANGE)
         self._output = Select(options=[], width=150)
@@ -89,7 +90,7 @@ class Charts:
         self._quantiles = quantiles.isel({dim: quantiles.sizes[dim] // 2 for dim in levels})
         self._firsts.data = self._lines(self._path[0])
         self._by_time.data = _bands(self._quantiles.isel(maturity=0), "time")
-        self._over_time.title.text = "The short end: median, 50% and 90% of paths"
+        self._over_time.title.text = "The short end of all paths"
         for chart in (self._moving, self._across, self._over_time):
             chart.yaxis.axis_label = name.replace("_", " ")
         _span(self._moving, self._path)
@@ -102,7 +103,7 @@ class Charts:
     def _named(self, levels: list[Any]) -> list[LegendItem]:
         names, middle = [own[:12] if isinstance(own, str) else f"{own:.3g}" for own in levels], len(levels) // 2
         names[middle] += " (fans)"
-        shown = sorted({*evenly(len(names), 7).tolist(), middle})
+        shown = sorted({*evenly(len(names), 5).tolist(), middle})
         return [LegendItem(label=value(names[k]), renderers=[self._drawn], index=k) for k in shown]
 
     @staticmethod
@@ -119,4 +120,4 @@ class Charts:
         self._curves.data = lines | {"colour": [ORANGE] if count == 1 else list(viridis(min(count + 1, 256))[:count])}
         self._by_maturity.data, self._now.data = _bands(fan, "maturity"), {"x": [float(curves.time)]}
         self._moving.title.text = f"One path at t = {float(curves.time):.3g}, today dashed"
-        self._across.title.text = f"All paths at t = {float(fan.time):.3g}"
+        self._across.title.text = f"50% and 90% of paths at t = {float(fan.time):.3g}"
