@@ -10,7 +10,7 @@ from solvers.cases.catalogue import examples
 
 @pytest.mark.parametrize("name", slow_among(examples(), *set(examples()) - {"risky-dates"}))
 def test_axes_have_labels_and_legends_cover_nothing(name, tmp_path):
-    figure = Case.example(name, {"sampling.paths": 256, "output.track": 0}).solve().plot(file=tmp_path / "f.png")
+    figure = Case.example(name, {"sampling.paths": 512, "output.track": 0}).solve().plot(file=tmp_path / "f.png")
     for ax in figure.axes:
         assert ax.get_ylabel()
         assert ax.get_xlabel() or ax.get_label() == "<colorbar>"
