@@ -220,13 +220,14 @@ def test_a_checkpoint_of_format_1_is_known_by_its_contents(tmp_path):
     assert "Resumed after 2 batches." in case.solve(out=tmp_path / "r.nc", resume=True).summary["notes"]
 
 
-def test_a_checkpoint_of_format_2_resumes(tmp_path):
-    shutil.copytree(ROOT / "tests" / "formats" / "checkpoint-2", tmp_path / "r.nc.checkpoint")
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_checkpoint_of_a_later_format_resumes(version, tmp_path):
+    shutil.copytree(ROOT / "tests" / "formats" / f"checkpoint-{version}", tmp_path / "r.nc.checkpoint")
     case = Case.load(ROOT / "tests" / "formats" / "checkpoint-1-rough.toml")
     resumed = case.solve(out=tmp_path / "r.nc", resume=True)
     assert "Resumed after 1 batches." in resumed.summary["notes"]
-    plain = case.solve(reduce_variance=False)
-    assert resumed.estimates["call"].mean == pytest.approx(plain.estimates["call"].mean, rel=1e-9)
+    whole = case.solve(reduce_variance=version > 2)
+    assert resumed.estimates["call"].mean == pytest.approx(whole.estimates["call"].mean, rel=1e-9)
 
 
 def test_two_functions_of_one_name_do_not_share_a_checkpoint(tmp_path):
