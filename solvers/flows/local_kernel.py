@@ -48,15 +48,24 @@ def tabulate(axis: Axis, psi: Array, theta: Array, dt: float) -> Tables:
     return Tables(*map(plain, (psi, dt * psi @ theta, within, local.swapaxes(2, 3) * weights[:, -1:], spread, inverse)))
 
 
+def is_local(listing: Listing) -> bool:
+    """Whether it reads nothing of the state but h and riskfree, at its own node."""
+    return not listing.integrands and all(own.op == "name" and own.value in ("h", "riskfree") for own in listing.inputs)
+
+
+def nodal_source(listing: Listing) -> str:
+    """Of a local listing, as a function that a kernel can inline."""
+    inputs = "".join(f"    v{k} = {node.value}\n" for k, node in enumerate(listing.inputs))
+    return f"def formula(h, riskfree, tables, i, node):\n{inputs}{listing.body(4)}    return {listing.results[0]}\n"
+
+
 def local_kernel(listing: Listing, degree: int, factors: int, second_order: bool, derived: bool) -> Callable[..., None]:
     """A kernel (curves, riskfree, shocks, f's tables, *Tables). The listing's inputs are h and perhaps riskfree.
 
     Unless `derived`, there is no drift.
     """
-    inputs = "".join(f"    v{k} = {node.value}\n" for k, node in enumerate(listing.inputs))
-    source = f"def formula(h, riskfree, tables, i, node):\n{inputs}{listing.body(4)}    return {listing.results[0]}\n"
     # A few factors are unrolled; more of them share one kernel with a loop.
-    return _kernel(source, degree, factors if factors <= 4 else 0, second_order, derived)
+    return _kernel(nodal_source(listing), degree, factors if factors <= 4 else 0, second_order, derived)
 
 
 @cache

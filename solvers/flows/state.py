@@ -109,4 +109,4 @@ class State:
 
 def pad(values: Array) -> Array:
     """Repeats the last value up to a whole number of vectors."""
-    return np.concatenate([values, np.repeat(values[-1:], padded(len(values)) - len(values))])
+    return values.take(np.arange(padded(len(values))), mode="clip")

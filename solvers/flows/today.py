@@ -72,10 +72,17 @@ class Today:
         found += self.between_nodes(kind, t, x, levels)[..., None]
         return found
 
-    def short_end(self, state: State, start: float, end: float, clock: float) -> Array:
+    def short_end(
+        self, state: State, start: float, end: float, clock: float, paths: Array | slice = slice(None)
+    ) -> Array:
         """Each curve's short rate over a span, for events that do not ride on transport. Today's part is exact."""
-        steady = (self.passed(end) - self.passed(start))[:, 0] - (end - start) * self.on_mesh(clock)[:, 0]
-        return np.asarray((end - start) * state.curves[: self.count, 0] + steady[:, None])
+
+        def steady() -> Array:
+            return np.asarray(self.passed(end) - self.passed(start) - (end - start) * self.on_mesh(clock)[:, :1])
+
+        found = (end - start) * state.curves[: self.count, 0, paths]
+        found += self.once(steady, "short end", clock, (start, end))
+        return found
 
     def withheld(self, kind: str, t: float, x: Array) -> Callable[[State], Array] | None:
         """What a read leaves out of the state's part, if anything."""

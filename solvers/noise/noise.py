@@ -13,7 +13,7 @@ import numpy as np
 from hbeta.arrays import Array
 from solvers.compiled.memory import aligned, padded, scratch
 from solvers.noise.bridge import Bridge, reflect
-from solvers.noise.uniforms import directions, fill_random, fill_sobol
+from solvers.noise.uniforms import directions, fill_random, fill_sobol, fill_stream
 
 Drawn = TypeVar("Drawn")
 
@@ -125,16 +125,17 @@ class Noise:
         """Draw number `counter` of a stream, for each path or for those `among` them."""
         columns = np.arange(self.size)[self.columns]
         columns = columns if among is None else columns[among]
-        counters = np.zeros(len(columns), dtype=np.int64) + np.asarray(counter, dtype=np.int64)
-        out = np.empty(len(columns))
-        fill_random(out, self.sampler.key(f"stream {stream}"), self.first + columns, counters)
-        if len(leading := self.sampler.leading.get(stream, np.empty(0))):
-            table = self.once(
-                stream, lambda _: self.sampler.fill(aligned(len(leading), self.size), leading, self.first)
-            )
-            early = np.flatnonzero(counters < len(leading))
-            out[early] = table[counters[early], columns[early]]
+        counters, out = np.empty(len(columns), dtype=np.int64), np.empty(len(columns))
+        counters[:] = counter
+        key, leading = self.once(stream, lambda whole: whole._leading(stream))
+        fill_stream(out, key, self.first, np.ascontiguousarray(columns), counters, leading)
         return out
+
+    def _leading(self, stream: str) -> tuple[int, Array]:
+        """A stream's key, and those of its first draws that are Sobol points."""
+        dimensions = self.sampler.leading.get(stream, np.empty(0))
+        draws = self.sampler.fill(aligned(len(dimensions), self.size), dimensions, self.first)
+        return self.sampler.key(f"stream {stream}"), draws
 
     def generator(self, stream: str) -> np.random.Generator:
         """NumPy's generator for this batch and stream."""

@@ -132,7 +132,8 @@ class LossModel(Model):
         elif losses:
             run = losses.run
             system.transport = EventfulTransport(
-                system.today, lambda span: lambda state, noise, strip, _: run(state, noise, span, lambda: strip)
+                system.today,
+                lambda span: lambda state, noise, strip, _: run(state, noise, span, lambda paths: strip[:, paths]),
             )
         if self.path is None:
             system.streams |= CLOCK.streams

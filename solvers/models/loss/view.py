@@ -78,7 +78,7 @@ class LossView(RatesView):
         if not 0 <= ends[0] < ends[1] <= 1:
             raise InputError(f"The tranche runs from {ends[0]:g} to {ends[1]:g}; give rising levels within [0, 1].")
         x = single(x, "The maturity in tranche()")
-        integrals = self._fine.integrals(self._integrals(x, self.tracked.rows)[:, 0], self.t, x)
+        integrals = self._fine.integrals(self.t, x)(self._integrals(x, self.tracked.rows)[:, 0])
         return tranche_value(self._fine.axis, self._pool, integrals, self.loss, *ends)
 
     def outputs(self, maturities: Array) -> dict[str, Output]:

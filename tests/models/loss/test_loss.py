@@ -33,10 +33,27 @@ def case(**changes):
     )
 
 
+@pytest.mark.parametrize("scheme", ["strang", "lie"])
+@pytest.mark.parametrize("size", [f"5*z*exp(-0.3*x)*{SPREAD}", "z*(1 + loss)*(0.05 + h + riskfree)"])
+def test_contagion_in_one_pass_takes_the_general_step(size, scheme, monkeypatch):
+    def values():
+        changes = {"loss.contagion": size, "time.scheme": scheme, "sampling.paths": 256, "output.discretisation": False}
+        return [value.mean for value in case(**changes).solve().estimates.values()]
+
+    in_one_pass = values()
+    monkeypatch.setattr(contagion, "is_local", lambda listing: False)
+    assert in_one_pass == pytest.approx(values(), rel=1e-10)
+
+
 def test_the_opposite_sign_of_the_contagion_drift_fails(monkeypatch):
     assert case().solve().diagnostics["martingale"]["passed"]
-    pay = contagion._compensator(3)
-    monkeypatch.setattr(contagion, "_compensator", lambda _: lambda a, b, weights, *rest: pay(a, b, -weights, *rest))
+    quadrature = contagion.Contagion._quadrature
+
+    def opposite(*given):
+        marks, weights = quadrature(*given)
+        return marks, -weights
+
+    monkeypatch.setattr(contagion.Contagion, "_quadrature", opposite)
     result = case().solve()
     assert not agrees(result.estimates["senior"], 0.480416280629, 1e-2)
     assert not result.diagnostics["martingale"]["passed"]

@@ -7,34 +7,32 @@ A size that breaks in z has such a polynomial on each stretch between its breaks
 """
 
 import math
-from collections.abc import Callable
-from functools import cache, partial
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.axis import Axis
-from hbeta.element import element_of, gauss
-from solvers.compiled.access import load_part as load
-from solvers.compiled.access import load_part_ahead as load_ahead
-from solvers.compiled.access import store
-from solvers.compiled.cache import kernel
-from solvers.compiled.lanes import PART, absolute, exp, maximum, minimum, some, where
-from solvers.compiled.lanes import splat_part as splat
+from hbeta.element import gauss
 from solvers.compiled.memory import plain, scratch
 from solvers.flows.drift import drifting
-from solvers.flows.fields import Field
+from solvers.flows.fields import Field, listing_of
 from solvers.flows.flow import Action, Drift, Flow, Span
 from solvers.flows.jumps import jump_by
+from solvers.flows.local_kernel import is_local, nodal_source
 from solvers.flows.state import State
 from solvers.formulas.algebra import separate
+from solvers.formulas.codegen import Listing
 from solvers.formulas.tree import ONE, call, evaluate, name
+from solvers.models.loss.flows.contagion_kernels import AHEAD, STORED, UNUSED, compensator, level_dead, quadrature
 from solvers.models.loss.flows.losses import LOSS, Losses, monomials
 from solvers.noise.noise import Noise
 
-_COUNTS, _TOLERANCE, _TERMS = (2, 3, 4, 6, 8), 1e-4, 10
+_COUNTS, _TOLERANCE = (2, 3, 4, 6, 8), 1e-4
 _MOST_BREAKS = 32
+#: For sizes that were worked out beforehand, and come in place of the curves.
+_AS_GIVEN = nodal_source(listing_of(name("h")))
 
 
 class Contagion(Flow):
@@ -83,158 +81,77 @@ class Contagion(Flow):
         return self._drift(t, self.count)
 
     def _drift(self, t: float, count: int) -> Drift:
-        across, size, scope = self._across, self._size.at(t), self._size.scope
-        nodes, axis, shares = plain(across.nodes), scope.layout.axis, gauss(count)[0]
-        slopes = plain(np.arange(1, across.degree + 1)[:, None] * monomials(across)[1:])
-        rule = (np.ones(1), np.ones(1)) if self._pool else tuple(map(plain, gauss((across.degree + count) // 2)))
-        lagrange = plain(np.linalg.inv(np.vander(shares, increasing=True)).T)
-        compensate = _compensator(axis.degree)
-
-        def stretch(state: State, rate: State, low: float, high: float) -> None:
-            weights = scratch("loss weights", count, len(nodes), state.paths)
-            _weights(state.curves, state[LOSS], low, high, nodes, slopes, rule[0], rule[1], lagrange, weights)
-            reach = np.clip(nodes[:, None, None] - state[LOSS], low or -math.inf, high) - low
-            marks = low + shares[:, None, None, None] * reach
-            work = scratch("jump size", *scope.shape, state.paths)
-            if self._separate:
-                scales = plain(evaluate(self._of_mark, scope.lookup(state, t, marks)), marks.shape)
-                compensate(size(state, work), scales, weights, axis.widths, rate.curves)
-                return
-            for k in range(count):
-                compensate(
-                    size(state, work, marks[k]), np.ones(marks[:1].shape), weights[k : k + 1], axis.widths, rate.curves
-                )
+        size, scope = self._size.at(t), self._size.scope
+        compensate, tables = compensator(_AS_GIVEN, scope.layout.axis.degree), np.empty((0, 0, 0))
 
         def drift(state: State, rate: State) -> None:
+            work = scratch("jump size", *scope.shape, state.paths)
+            rest = scope.layout.axis.widths, 1.0, rate.curves, rate.curves, UNUSED
             for low, high in self._stretches:
-                stretch(state, rate, low, high)
+                marks, weights = self._quadrature(state.curves[:, 0], state[LOSS], count, low, high)
+                if self._separate:
+                    compensate(size(state, work), 0, tables, self._scales(state, t, marks), weights, *rest)
+                    continue
+                for k in range(count):
+                    compensate(
+                        size(state, work, marks[k]), 0, tables, np.ones_like(marks[:1]), weights[k : k + 1], *rest
+                    )
 
         return drift
 
+    def _quadrature(self, short: Array, loss: Array, count: int, low: float, high: float) -> tuple[Array, Array]:
+        marks, weights = scratch("loss quadrature", 2, count, *short.shape)
+        quadrature(plain(short), loss, low, high, *_rules(self._across, count, self._pool), marks, weights)
+        return marks[:, :, None], weights
+
+    def _scales(self, state: State, t: float, marks: Array) -> Array:
+        return plain(evaluate(self._of_mark, self._size.scope.lookup(state, t, marks)), marks.shape)
+
+    def _in_place(self, listing: Listing, span: Span, events: Action) -> Action:
+        """The steps of `drifting`, each in one pass over the surface, where that takes four."""
+        scope, second_order = self._size.scope, span.method == "second-order"
+        compensate = compensator(nodal_source(listing), scope.layout.axis.degree)
+        tables, share = self._size.tables(listing, span.clock), span.dt / (2 if second_order else 1)
+
+        def half(state: State, short: Array, change: Array, use: int) -> None:
+            marks, weights = self._quadrature(short, state[LOSS], self.count, *self._stretches[0])
+            sizes = state.curves, scope.riskfree, tables, self._scales(state, span.clock, marks)
+            compensate(*sizes, weights, scope.layout.axis.widths, share, state.curves, change, use)
+
+        def act(state: State, noise: Noise) -> None:
+            change = scratch("drift before", *state.curves.shape)
+            half(state, state.curves[:, 0], change, STORED if second_order else UNUSED)
+            events(state, noise)
+            if second_order:
+                half(state, state.curves[:, 0] + change[:, 0], change, AHEAD)
+
+        return act
+
     def prepare(self, span: Span) -> Action:
         move, losses, across = jump_by(list(self.fields), None, span.clock), self._losses, self._across
-        today = self._size.scope.today
+        today, vertices = self._size.scope.today, plain(across.vertices)
         assert today
 
         def jump(state: State, marks: Array) -> None:
             move(state, marks)
             if self._levels_dead:
                 # No drift holds dead cells back, so they are levelled before they can explode.
-                first = across.degree * across.locate(np.minimum(state[LOSS] + marks, 1))[0]
-                edge = state.curves[first, :, np.arange(state.paths)].T
-                state.curves[:] = np.where(np.arange(across.size)[:, None, None] < first, edge, state.curves)
+                level_dead(state.curves, state[LOSS] + marks, vertices, across.degree)
 
         def events(state: State, noise: Noise) -> None:
             if losses:
                 losses.run(state, noise, span, partial(today.short_end, state, span.start, span.end, span.clock), jump)
 
+        listing = listing_of(self._size.tabulated)
+        if self._separate and is_local(listing) and len(self._stretches) == 1 and span.method != "positive":
+            return self._in_place(listing, span, events)
         return drifting(self.drift(span.clock), span, events)
 
 
-@kernel
-def _weights(
-    curves: Array,
-    loss: Array,
-    low: float,
-    high: float,
-    nodes: Array,
-    slopes: Array,
-    at: Array,
-    shares: Array,
-    lagrange: Array,
-    out: Array,
-) -> None:
-    """out[q, i]: the integral of the Lagrange polynomial q times the density of losses, from L to node i.
-
-    Only losses of a size from `low` to `high` count.
-    """
-    count, size, paths = out.shape
-    degree = len(slopes)
-    density, below, moments = np.empty((degree, PART)), np.empty((count, PART)), np.empty((count, PART))
-    for p in range(0, paths, PART):
-        level, top = load(loss, p) + low, load(loss, p) + high
-        below[:] = 0
-        for first in range(0, size - 1, degree):
-            left, width = nodes[first], nodes[first + degree] - nodes[first]
-            for k in range(degree):
-                total = splat(0.0)
-                for j in range(degree + 1):
-                    total -= slopes[k, j] / width * load(curves, first + j, 0, p)
-                store(density, k, total)
-            start, alive = maximum(level, left), (level < nodes[first + degree]) * (top > left)
-            for i in range(first, first + degree + 1):
-                end = minimum(top, nodes[i])
-                if low > 0:
-                    end = maximum(end, level)
-                length, reach = (end - start) * alive, end - level
-                for k in range(count):
-                    store(moments, k, load(below, k))
-                for g in range(len(at)):
-                    y, term = start + length * at[g], splat(0.0)
-                    for k in range(degree - 1, -1, -1):
-                        term = term * ((y - left) * (1 / width)) + load(density, k)
-                    term *= length * shares[g]
-                    for k in range(count):
-                        store(moments, k, load(moments, k) + term)
-                        term *= y - level
-                inverse, scale = where(absolute(reach) > 1e-12, 1.0 / reach, 0.0), splat(1.0)
-                for k in range(count):
-                    if i == first + degree:
-                        store(below, k, load(moments, k))
-                    store(moments, k, load(moments, k) * scale)
-                    scale *= inverse
-                for q in range(count):
-                    total = splat(0.0)
-                    for k in range(count):
-                        total += lagrange[q, k] * load(moments, k)
-                    store(out, q, i, p, total)
-
-
-@cache
-def _compensator(degree: int) -> Callable[..., None]:
-    running = element_of(degree).running_integral
-
-    def compensate(sizes: Array, scales: Array, weights: Array, widths: Array, out: Array) -> None:
-        """out -= the sum over q of weights[q] delta exp(-I delta), with delta = scales[q] sizes."""
-        curves, nodes, paths = sizes.shape
-        integral, series = np.empty((nodes, PART)), np.empty((_TERMS, PART))
-        for i in range(curves):
-            for p in range(0, paths, PART):
-                if not some(load(weights, 0, i, p)):
-                    continue
-                reach = largest = before = splat(0.0)
-                store(integral, 0, before)
-                for cell in range(len(widths)):
-                    for k in range(1, degree + 1):
-                        total = splat(0.0)
-                        for j in range(degree + 1):
-                            total += running[k, j] * load(sizes, i, cell * degree + j, p)
-                        total = before + widths[cell] * total
-                        store(integral, cell * degree + k, total)
-                        reach = where(absolute(total) > reach, absolute(total), reach)
-                    before = total
-                series[:] = 0
-                for q in range(len(weights)):
-                    scale = load(scales, q, i, 0, p)
-                    term, largest = (
-                        load(weights, q, i, p) * scale,
-                        maximum(largest, absolute(scale)),
-                    )
-                    for n in range(_TERMS):
-                        store(series, n, load(series, n) + term)
-                        term *= scale * (-1 / (n + 1))
-                # While the exponents are small, the sum over q is one short power series, good to 1e-8.
-                small = not some(reach * largest > 0.7)
-                for k in range(nodes):
-                    total, exponent = splat(0.0), load(integral, k)
-                    if small:
-                        total = load(series, _TERMS - 1)
-                        for n in range(1, _TERMS):
-                            total = total * exponent + load(series, _TERMS - 1 - n)
-                    else:
-                        for q in range(len(weights)):
-                            scale = load(scales, q, i, 0, p)
-                            total += load(weights, q, i, p) * scale * exp(-scale * exponent)
-                    store(out, i, k, p, load_ahead(out, i, k, p) - total * load_ahead(sizes, i, k, p))
-
-    return kernel(compensate, degree)
+@lru_cache(maxsize=64)
+def _rules(across: Axis, count: int, pool: bool) -> tuple[Array, Array, Array, Array, Array]:
+    """What the kernel `quadrature` needs that is the same on every path."""
+    slopes, points = np.arange(1, across.degree + 1)[:, None] * monomials(across)[1:], gauss(count)[0]
+    rule = np.ones((2, 1)) if pool else gauss((across.degree + count) // 2)
+    lagrange = np.linalg.inv(np.vander(points, increasing=True)).T
+    return plain(across.nodes), plain(slopes), plain(rule), plain(points), plain(lagrange)

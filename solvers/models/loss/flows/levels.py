@@ -1,5 +1,7 @@
 """A loss surface on as many levels of eta as today's one needs, whatever the run's mesh."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hbeta.arrays import Array
@@ -31,11 +33,17 @@ class Levels:
     def __init__(self, today: Today, axis: Axis) -> None:
         self._today, self.axis = today, axis
 
-    def integrals(self, at_nodes: Array, t: float, x: float) -> Array:
+    def integrals(self, t: float, x: float) -> Callable[[Array], Array]:
         """From each curve's integral over the dates t to t + x: (nodes, paths)."""
         today = self._today
         if today.across is None or self.axis is today.across:
-            return plain(at_nodes)
-        found = values_at(today.across, self.axis.nodes).across(plain(at_nodes)[:, None])[:, 0]
-        found += today.between_nodes("integrals", t, x, self.axis.nodes)
-        return found
+            return plain
+        weights = values_at(today.across, self.axis.nodes)
+        missed = today.between_nodes("integrals", t, x, self.axis.nodes)
+
+        def refined(at_nodes: Array) -> Array:
+            found = weights(plain(at_nodes)[None])[0]
+            found += missed
+            return found  # type: ignore[no-any-return]
+
+        return refined

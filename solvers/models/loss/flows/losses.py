@@ -8,7 +8,9 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.axis import Axis
+from solvers.compiled.access import load, store
 from solvers.compiled.cache import inline, kernel
+from solvers.compiled.lanes import WIDTH, splat, where
 from solvers.compiled.memory import plain
 from solvers.flows.events import NEGATIVE_RATE, Clock, Fired
 from solvers.flows.fields import Field
@@ -41,19 +43,26 @@ class Losses:
         self._mesh = plain(levels.axis.nodes), monomials(levels.axis)
 
     def run(
-        self, state: State, noise: Noise, span: Span, integrals: Callable[[], Array], jump: Jump | None = None
+        self,
+        state: State,
+        noise: Noise,
+        span: Span,
+        integrals: Callable[[Array | slice], Array],
+        jump: Jump | None = None,
     ) -> None:
-        """`integrals` gives each curve's short rate over the span. It is asked again after a loss."""
+        """`integrals` gives each curve's short rate over the span, on some paths. It is asked again after a loss."""
         among, rest, loss = np.arange(state.paths), np.ones(state.paths), state[LOSS]
+        refined = self._levels.integrals(span.start, span.dt)
         while len(among):
             asked, passing = among, np.empty(len(among))
-            own = integrals() if len(among) == state.paths else integrals()[:, pad(among)]
-            hazards = self._levels.integrals(own, span.start, span.dt)
+            hazards = refined(integrals(slice(None) if len(among) == state.paths else pad(among)))
             _passing(hazards, *self._mesh, among, loss, rest, passing, state[NEGATIVE_RATE])
             if self._price:
                 among, share, marks = _priced(state, noise, self._price.number(state, span.clock), passing, among)
             else:
                 among, share, marks = CLOCK.advance(state, noise, passing, among)
+            if not len(among):
+                break
             rest[among] *= share
             levels = np.empty(len(among))
             _landing(hazards, *self._mesh, np.searchsorted(asked, among), loss[among], marks, self._pool, levels)
@@ -95,15 +104,25 @@ class GivenLoss(Flow):
 
 
 @inline
-def _hazard(integrals: Array, path: int, nodes: Array, powers: Array, above: int, level: float) -> Any:
-    """At a level just under the node `above`, less the risk-free edge."""
+def _basis(nodes: Array, powers: Array, above: int, level: float, out: Array) -> None:
+    """The weights of a cell's nodes at a level just under the node `above`."""
     degree = len(powers) - 1
     first = (above - 1) // degree * degree
-    local, total = (level - nodes[first]) / (nodes[first + degree] - nodes[first]), 0.0
-    for k in range(degree, -1, -1):
-        total *= local
-        for j in range(degree + 1):
-            total += powers[k, j] * (integrals[first + j, path] - integrals[len(nodes) - 1, path])
+    local = (level - nodes[first]) / (nodes[first + degree] - nodes[first])
+    for j in range(degree + 1):
+        total = 0.0
+        for k in range(degree + 1):
+            total = total * local + powers[degree - k, j]
+        out[j] = total
+
+
+@inline
+def _hazard(integrals: Array, path: int, above: int, weights: Array) -> Any:
+    """The weighted sum over the cell that holds the node `above`, less the risk-free edge."""
+    degree = len(weights) - 1
+    first, total = (above - 1) // degree * degree, 0.0
+    for j in range(degree + 1):
+        total += weights[j] * (integrals[first + j, path] - integrals[len(integrals) - 1, path])
     return total
 
 
@@ -119,14 +138,26 @@ def _node_above(nodes: Array, level: float) -> int:
 def _passing(
     integrals: Array, nodes: Array, powers: Array, among: Array, loss: Array, rest: Array, out: Array, negative: Array
 ) -> None:
+    """Also adds up by how much the hazard rises with the level, which is a negative rate of losses."""
+    size = integrals.shape[1]
+    before, first, rise = np.zeros(size), np.zeros(size), np.empty(size)
+    # Most paths stand at the same level as the one before: at no loss.
+    basis, level, above = np.empty(len(powers)), np.nan, 0
     for k, path in enumerate(among):
-        above = _node_above(nodes, loss[path])
-        here = _hazard(integrals, k, nodes, powers, above, loss[path]) if loss[path] < 1 else 0.0
-        out[k], before, rise = rest[path] * max(here, 0.0), here, 0.0
-        for i in range(above, len(nodes)):
-            hazard = integrals[i, k] - integrals[len(nodes) - 1, k]
-            rise, before = rise + max(hazard - before, 0.0), hazard
-        negative[path] += rise * (rest[path] == 1)
+        if loss[path] != level:
+            level, above = loss[path], _node_above(nodes, loss[path])
+            _basis(nodes, powers, above, level, basis)
+        here = _hazard(integrals, k, above, basis) if level < 1 else 0.0
+        out[k], before[k], first[k] = rest[path] * max(here, 0.0), here, above
+    for p in range(0, size, WIDTH):
+        last, total = load(before, p), splat(0.0)
+        for i in range(1, len(nodes)):
+            hazard = load(integrals, i, p) - load(integrals, len(nodes) - 1, p)
+            hazard = where(load(first, p) <= i, hazard, last)
+            total, last = total + where(hazard < last, 0.0, hazard - last), hazard
+        store(rise, p, total)
+    for k, path in enumerate(among):
+        negative[path] += rise[k] * (rest[path] == 1)
 
 
 @kernel
@@ -134,19 +165,22 @@ def _landing(
     integrals: Array, nodes: Array, powers: Array, among: Array, loss: Array, marks: Array, pool: bool, out: Array
 ) -> None:
     """The first level at which the hazard has fallen to the mark's share of its value at the present loss."""
-    degree = len(powers) - 1
+    degree, work = len(powers) - 1, np.empty(len(powers))
     for k, path in enumerate(among):
         above = _node_above(nodes, loss[k])
-        target = marks[k] * _hazard(integrals, path, nodes, powers, above, loss[k])
+        _basis(nodes, powers, above, loss[k], work)
+        target = marks[k] * _hazard(integrals, path, above, work)
         while above < len(nodes) - 1 and integrals[above, path] - integrals[len(nodes) - 1, path] > target:
             above += 1
         low, high = max(nodes[above - 1], loss[k]), nodes[above]
-        for _ in range(0 if pool else 36):
-            middle = (low + high) / 2
-            if _hazard(integrals, path, nodes, powers, above, middle) > target:
-                low = middle
-            else:
-                high = middle
-        # A sliver of a cell stands for a step in eta, and so for a loss of exactly that level.
         last = (above - 1) // degree * degree + degree
-        out[k] = nodes[last] if nodes[last] - nodes[last - degree] < 2 * SLIVER else high
+        left, width = nodes[last - degree], nodes[last] - nodes[last - degree]
+        for n in range(degree + 1):
+            work[n] = _hazard(integrals, path, above, powers[n])
+        for _ in range(0 if pool else 36):
+            middle, hazard = (low + high) / 2, 0.0
+            for n in range(degree + 1):
+                hazard = hazard * ((middle - left) * (1 / width)) + work[degree - n]
+            low, high = (middle, high) if hazard > target else (low, middle)
+        # A sliver of a cell stands for a step in eta, and so for a loss of exactly that level.
+        out[k] = nodes[last] if width < 2 * SLIVER else high
