@@ -136,12 +136,13 @@ class Function(Piecewise):
         if isinstance(self._source, Combination):
             return all(term._true_to_source() for _, term in self._source.terms)
         axes = [axis for axis in (self.space.maturity, self.space.eta) if axis]
-        few = [np.linspace(axis.start, axis.end, count)[1:-1] for axis, count in zip(axes, (13, 5))]
-        elsewhere = np.meshgrid(*few)
+        few = [axis.start + (axis.end - axis.start) / n * np.arange(1, n) for axis, n in zip(axes, (12, 4))]
+        elsewhere = np.meshgrid(*few) if len(few) > 1 else few
         try:
             with np.errstate(all="ignore"):
                 np.broadcast_to(self._source(*elsewhere), elsewhere[0].shape)
-            return np.allclose(self.space.project(self._source).coefficients, self.coefficients, 1e-9, 1e-12)
+            gaps = np.abs(self.space.project(self._source).coefficients - self.coefficients)
+            return bool((gaps <= 1e-12 + 1e-9 * np.abs(self.coefficients)).all())
         except Exception:
             return False
 

@@ -44,7 +44,7 @@ class Outcome:
 def case_of(plan: Plan) -> dict[str, Any]:
     """The run in the words of a case file, with every default filled in. The initial curve is left out."""
     settings, grid = plan.settings, plan.settings.boundaries()
-    even = np.allclose(np.diff(grid), grid[1], rtol=1e-9, atol=0)
+    even = np.abs(np.diff(grid) - grid[1]).max() <= 1e-9 * grid[1]
     quantities = [("estimate" if isinstance(q, Estimate) else "price", as_data(q)) for q in settings.estimates]
     sampling = {"paths": plan.paths, "seed": settings.seed, "sequence": settings.sequence}
     if not settings.reduce_variance:

@@ -3,7 +3,6 @@
 The turn is a few reflections of the normal draws, so their law, and every mean, stays as it was.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -57,15 +56,8 @@ def _count(sampler: Sampler, most: int) -> int:
 
 def _mirrors(directions: Array) -> Array:
     """Householder's, which take the first draws to these directions."""
-    directions, found = directions.copy(), []
-    for k, direction in enumerate(directions):
-        normal = direction.copy()
-        normal[:k] = 0
-        normal /= math.copysign(math.sqrt(normal @ normal), normal[k])
-        normal[k] += 1
-        found.append(normal := normal / math.sqrt(normal @ normal))
-        directions -= (directions @ normal)[:, None] * (2 * normal)
-    return np.array(found[::-1])
+    normals = np.triu(np.linalg.qr(directions.T, mode="raw")[0], 1) + np.eye(*directions.shape)
+    return np.ascontiguousarray((normals / np.sqrt((normals**2).sum(axis=1, keepdims=True)))[::-1])
 
 
 def one_direction(sampler: Sampler, values: Values) -> Array:
@@ -87,16 +79,14 @@ def directions(sampler: Sampler, values: Values, asked: bool) -> Array:
     # Each point counts alike, so that one at which a payoff jumps cannot decide. Rounding is no gradient.
     sizes = np.linalg.norm(gradients, axis=2, keepdims=True)
     gradients = gradients / np.where(sizes > 1e-12, sizes, np.inf)
-    return _leading(gradients) if asked or _helps(gradients) else np.zeros((0, 0))
+    return _mirrors(_leading(gradients)) if gradients.any() and (asked or _helps(gradients)) else np.zeros((0, 0))
 
 
 def _leading(gradients: Array) -> Array:
-    if not gradients.any():
-        return np.zeros((0, 0))
     _, weights, found = np.linalg.svd(gradients.reshape(-1, gradients.shape[-1]), full_matrices=False)
     found = found[weights > 0.03 * weights[0]][:_MOST_DIRECTIONS]
     # Rounded, so that two runs whose inputs differ a little keep the same paths, and can be differenced.
-    return _mirrors(np.round(128 * found * np.sign(found[np.arange(len(found)), np.abs(found).argmax(axis=1), None])))
+    return np.asarray(np.round(128 * found * np.sign(found[np.arange(len(found)), np.abs(found).argmax(axis=1), None])))
 
 
 def _helps(gradients: Array) -> bool:
@@ -104,9 +94,7 @@ def _helps(gradients: Array) -> bool:
     lateness, turned = 1 - 1 / (1 + np.arange(gradients.shape[-1]) / 3), gradients.copy()
     halves = np.arange(gradients.shape[1]) % 2 == 0
     for half in (halves, ~halves):
-        own = gradients[:, half]
-        for normal in _leading(gradients[:, ~half])[::-1]:
-            own -= (own @ normal)[..., None] * (2 * normal)
-        turned[:, half] = own
+        if (others := gradients[:, ~half]).any():
+            turned[:, half] = gradients[:, half] @ np.linalg.qr(_leading(others).T, mode="complete")[0]
     before, after = ((own**2 @ lateness).sum(axis=1) for own in (gradients, turned))
     return bool(after.sum() <= before.sum() and (after <= 1.25 * before + 0.01 * gradients.shape[1]).all())

@@ -100,7 +100,7 @@ class Schedule:
         self.payments, self.fixings = by_time(self.grid, legs.dated), by_time(self.grid, legs.fixed)
         self.saved = settings.saved(asked, rounded=not model._earlier)
         #: The dates of scheduled events, if they are few. By default both their sides are saved.
-        self.events = np.unique(nearest(self.grid, [at for at, _ in system.dated]))
+        self.events = np.array(sorted(by_time(self.grid, system.dated)))
         if len(self.events) > 12:
             self.events = self.events[:0]
         if settings.save is None and not model._earlier:
@@ -114,7 +114,9 @@ class Schedule:
             settings, system.layout.axis, clear_of_the_end(system.layout.axis, settings.horizon, near)
         )
         #: Due dates for the martingale check: the horizon, and two that are later.
-        self.due = settings.horizon + np.unique([0, *(_USUAL[max(clear, 0) * s >= _USUAL][-1] for s in (0.4, 1))])
+        self.due = settings.horizon + np.array(
+            sorted({0, *(_USUAL[max(clear, 0) * s >= _USUAL][-1] for s in (0.4, 1))})
+        )
 
     @property
     def observed(self) -> set[float]:

@@ -139,6 +139,7 @@ def nearest(grid: Array, times: Any) -> Array:
 
 def with_dates(grid: Array, dates: Any) -> Array:
     """The grid with these dates added, but for those that it holds to within rounding."""
-    dates, slack = np.unique(dates), 1e-9 * grid[-1]
-    dates = dates[(np.diff(dates, prepend=-np.inf) > slack) & (np.abs(nearest(grid, dates) - dates) > slack)]
-    return np.union1d(grid, dates)
+    dates, slack = np.sort(dates, axis=None), 1e-9 * grid[-1]
+    if not (new := np.abs(nearest(grid, dates) - dates) > slack).any():
+        return grid.astype(float)
+    return np.union1d(grid, dates[new & (np.diff(dates, prepend=-np.inf) > slack)])

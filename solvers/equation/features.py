@@ -45,17 +45,18 @@ class Features:
 
     @cached_property
     def _all_times(self) -> Array:
-        usual = np.linspace(0, self._horizon, usual_steps(self._horizon) + 1)
         found = [self._curve_steps if self.reads_state and self._today.exact else np.zeros(0)]
         found += [self._curve_steps - x for x in self._read_by_variables()]
         for _, line in self._lines("t", 0, self._horizon):
+            usual = np.linspace(0, self._horizon, usual_steps(self._horizon) + 1)
             found.append(line.breaks)
             if len(bends := line.bends(usual, degree=2, tolerance=0.02)):
                 # A step samples its middle, so a bump needs many. Slow parts elsewhere are left to the steps given.
                 near = np.unique(np.searchsorted(usual, bends))
                 closer = line.bends(merged(usual, bends), degree=1, tolerance=0.01)
                 found += [bends, usual[near - 1], usual[near], closer[np.isin(np.searchsorted(usual, closer), near)]]
-        return merged(np.array([0, self._horizon]), np.concatenate(found))[1:-1]
+        times = np.concatenate(found)
+        return merged(np.array([0, self._horizon]), times)[1:-1] if len(times) else times
 
     @property
     def times(self) -> Array:

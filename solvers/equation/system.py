@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -276,7 +276,11 @@ class System:
 
     def view_of_start(self, time: float = 0.0, paths: int = 1) -> View:
         """The initial state of a run with so many paths, as if it were the state at this time."""
-        still = Sampler(np.array([0, self.horizon]), 0, {}, seed=0, paths=paths, sobol=False, replicates=1)
-        state, noise = self.start(paths), Noise(still, 0, paths)
+        state, noise = self.start(paths), Noise(_still(self.horizon, paths), 0, paths)
         self.begin(state, noise)
         return self.view(self.tracked, state, time, noise)
+
+
+@lru_cache(maxsize=16)
+def _still(horizon: float, paths: int) -> Sampler:
+    return Sampler(np.array([0, horizon]), 0, {}, seed=0, paths=paths, sobol=False, replicates=1)

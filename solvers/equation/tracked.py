@@ -1,5 +1,7 @@
 """The part of a state whose norm and minimum are tracked."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from hbeta import Function, Space
@@ -12,15 +14,18 @@ from solvers.flows.state import State
 from solvers.flows.today import Today
 
 
+@lru_cache(maxsize=16)
+def _readers(axis: Axis, across: Axis | None, count: int) -> tuple[Extremes, Rows, Rows | None]:
+    return Extremes(axis, across, count), Rows(axis.root), Rows(across.root) if across else None
+
+
 class Tracked:
     """The state's first curves: a surface's, or one for each of `labels`. Later curves are a model's bookkeeping."""
 
     def __init__(self, space: Space, today: Today, labels: tuple[str, ...], shown: Axis | None) -> None:
         self.space, self.today, self.labels, self._shown = space, today, labels, shown
         self.rows = slice(0, space.eta.size if space.eta else len(labels))
-        self._extremes = Extremes(space.maturity, space.eta, self.rows.stop)
-        self._root = Rows(space.maturity.root)
-        self._root_across = Rows(space.eta.root) if space.eta else None
+        self._extremes, self._root, self._root_across = _readers(space.maturity, space.eta, self.rows.stop)
 
     def shown_levels(self, most: int = 13) -> Array:
         """The levels of eta at which a surface is saved: the nodes of `shown` if they are few, or some vertices."""

@@ -58,7 +58,7 @@ class View:
         takes_arguments = word in self.words.functions or (word.startswith("_") and word not in self.words.variables)
 
         def once(*args: Any) -> Any:
-            if any(np.ndim(arg) for arg in args):
+            if not all(isinstance(arg, float) or not np.ndim(arg) for arg in args):
                 return getattr(self, word)(*args)
             key = (word, *(arg if isinstance(arg, str) else float(arg) for arg in args))
             if key not in self._read:
@@ -103,7 +103,7 @@ class View:
         return self.tracked.minimum(self.state)
 
     def _note(self, maturities: Any) -> None:
-        self.reach = max(self.reach, np.max(maturities, initial=0))
+        self.reach = max(self.reach, np.asarray(maturities).max(initial=0))
         self.maturities.append(maturities)
 
     def _values(self, maturities: Any, rows: slice) -> Array:

@@ -1,7 +1,7 @@
 """Sorts Brownian factors into flows: those that commute share one, and any other has its own."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -47,7 +47,12 @@ def diffusion_flows(factors: list[Factor]) -> list[Flow]:
 
 
 def _split(field: Field) -> tuple[Node, Node]:
-    return separate(field.tree, lambda node: not node.names <= STEADY)
+    return _steady_and_rest(field.tree)
+
+
+@lru_cache(maxsize=256)
+def _steady_and_rest(tree: Node) -> tuple[Node, Node]:
+    return separate(tree, lambda node: not node.names <= STEADY)
 
 
 def _moves_riskfree(field: Field) -> bool:

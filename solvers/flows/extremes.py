@@ -96,16 +96,16 @@ def _scan(
     stack, bounds = np.empty((_DEPTH, (q + 1) * (p + 1))), np.empty(WIDTH)
     for block in range(0, paths, WIDTH):
         total, best, floor = splat(0.0), splat(np.inf), splat(np.inf)
+        wanted = some(load(ceiling, block) > -np.inf)
         for i in range(count):
             for k in range(nodes):
-                value, coefficient = (
-                    load_ahead(curves, i, k, block),
-                    row_times(starts, columns, entries, k, curves, i, block),
-                )
-                total += value * value
-                best, floor = where(value < best, value, best), where(coefficient < floor, coefficient, floor)
-                store(along, i, k, coefficient)
-        for i in range(count if q else 0):
+                value = load_ahead(curves, i, k, block)
+                total, best = total + value * value, where(value < best, value, best)
+                if wanted:
+                    coefficient = row_times(starts, columns, entries, k, curves, i, block)
+                    floor = where(coefficient < floor, coefficient, floor)
+                    store(along, i, k, coefficient)
+        for i in range(count if q and wanted else 0):
             for k in range(nodes):
                 coefficient = splat(0.0)
                 for entry in range(np.uint64(eta_starts[i]), np.uint64(eta_starts[i + 1])):

@@ -57,4 +57,6 @@ def payment_times(length: float, period: float) -> Array:
             f"A length of {length:g} years is not a whole number (at most {MOST_PAYMENTS:,}) of periods of {period:g}. "
             "Change one of the two; write a month as 1/12."
         )
-    return np.linspace(0, length, round(count) + 1)[1:]
+    times = np.arange(1, round(count) + 1) * (length / max(round(count), 1))
+    times[-1:] = length
+    return times

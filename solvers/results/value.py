@@ -44,10 +44,10 @@ class Value:
 
 def jsonable(data: Any) -> Any:
     """Plain Python data in which a figure that does not exist is None."""
+    if isinstance(data, float):
+        return float(data) if math.isfinite(data) else None
     if isinstance(data, dict):
         return {key: jsonable(item) for key, item in data.items()}
     if isinstance(data, list | tuple):
         return [jsonable(item) for item in data]
-    if hasattr(data, "tolist"):
-        return jsonable(data.tolist())
-    return None if isinstance(data, float) and not math.isfinite(data) else data
+    return jsonable(data.tolist()) if hasattr(data, "tolist") else data
