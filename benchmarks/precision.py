@@ -63,7 +63,9 @@ def run(plot, quick=False):
         yield f"{name} ({setting})", f"{1e3 * needed:,.0f} ms", f"{needed / best['hbeta'][0]:.1f} x hbeta"
     yield _pseudo_random(best["hbeta"][0])
     plain = RatesModel(forward_curve(FORWARD), model().diffusion)
-    (taken,) = seconds(lambda: solve(plain, 5, estimates=[SWAPTION], tolerance=TARGET, threads=1), repeats=1)
+    # How many paths it ends with depends on the seed.
+    call = partial(solve, plain, 5, estimates=[SWAPTION], tolerance=TARGET, threads=1)
+    taken = seconds(*(partial(call, seed=seed) for seed in range(2 if quick else 5)), repeats=1).mean()
     ratio = best["Euler in numba"][0] / taken
     yield (
         "hbeta with a tolerance and no other setting",

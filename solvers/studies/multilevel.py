@@ -18,10 +18,10 @@ from solvers.engine.tally import jackknife
 from solvers.results.value import Value, jsonable
 from solvers.studies.adaptive import for_estimates
 from solvers.studies.batches import Paths, on_this_machine
-from solvers.studies.budget import MOST_WORK, require_clear_of_the_end
 from solvers.studies.discretisation import gain, of_the_mesh
 from solvers.studies.hierarchy import Hierarchy
 from solvers.studies.refinement import finer_grid, halved, reference_space, refinable
+from solvers.studies.tolerance import MOST_WORK, require_clear_of_the_end
 
 _FIRST_PATHS, _MOST_PATHS, _MOST_COARSER = 512, 2**28, 5
 #: The shares of the tolerance that the mesh and the steps may take. Sampling has the rest.

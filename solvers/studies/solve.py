@@ -21,7 +21,7 @@ from solvers.engine.simulation import Rider
 from solvers.equation.model import Model, for_one_run
 from solvers.results.value import jsonable
 from solvers.storage.atomic import PathLike, claiming, writable
-from solvers.studies.budget import solve_to_tolerance, solve_with_budget
+from solvers.studies.budget import solve_with_budget
 from solvers.studies.check import check
 from solvers.studies.controls import with_controls
 from solvers.studies.discretisation import ALARM
@@ -32,6 +32,7 @@ from solvers.studies.multilevel import solve_multilevel
 from solvers.studies.pilot import Choice, choose, first_guess, left_free
 from solvers.studies.result import Result
 from solvers.studies.sensitivities.study import Study, checked
+from solvers.studies.tolerance import solve_to_tolerance
 
 Arguments = ParamSpec("Arguments")
 

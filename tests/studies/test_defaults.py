@@ -9,7 +9,7 @@ from support import ROOT, agrees, answer, command
 
 from hbeta import Space
 from solvers import Bond, Cap, Case, Diffusion, RatesModel, forward_curve, solve
-from solvers.studies import pilot
+from solvers.studies import pilot, tolerance
 
 ROUGH = ROOT / "tests" / "rough"
 TRUE = {
@@ -134,6 +134,17 @@ def test_a_tolerance_takes_the_pilots_word_only_for_a_slight_error_from_the_mesh
     options = {"estimates": [cap], "paths": 4096, "maturities": [], "track": 0}
     whole = solve(model, 1, budget=True, **options).summary["budget"]["c"]
     spared = solve(model, 1, tolerance=1e-4, **options).summary["budget"]["c"]
-    assert spared["time"] == pytest.approx(whole["time"])
     assert spared["space"] != whole["space"]
     assert abs(spared["space"] - whole["space"]) < 2 * (spared["space_noise"] + whole["space_noise"]) < 1e-5
+
+
+@pytest.mark.parametrize("forward", ["0.03", "where(x < 1.1, 0.03, 0.04)"])
+def test_a_thinner_mesh_measures_the_same_error_from_the_steps(forward, monkeypatch):
+    model = RatesModel(forward_curve(forward), [Diffusion("0.6*exp(-0.5*x)*h")])
+    options = {"estimates": [Cap("c", 0.25, 1.25, 0.03)], "paths": 4096, "maturities": [], "track": 0}
+    found, thinner = [], tolerance._by_a_thinner_mesh
+    monkeypatch.setattr(tolerance, "_by_a_thinner_mesh", lambda *given: found.append(thinner(*given)) or found[-1])
+    spared = solve(model, 1, 4, tolerance=2e-4, **options).summary["budget"]["c"]
+    whole = solve(model, 1, 4, budget=True, **options).summary["budget"]["c"]
+    assert found[0]["c"]["time"] == spared["time"] != whole["time"]
+    assert abs(spared["time"] - whole["time"]) < 1.5 * whole["time_noise"] < abs(whole["time"]) / 2
