@@ -105,7 +105,8 @@ class Diagnostics:
 
         def missed(name: str, dates: Array) -> tuple[list[str], Array, Array]:
             moments, today = self._moments(name), given.martingales(dates)
-            return list(today), moments.mean - [values[:count].mean() for values in today.values()], moments.stderr
+            means = np.array([values[:count] for values in today.values()]).mean(axis=1)
+            return list(today), moments.mean - means, moments.stderr
 
         self.claims, errors, stderrs = missed("martingales", schedule.due)
         self.series["martingale_error"] = (("time", "claim"), errors, "mean discounted price less today's")

@@ -4,6 +4,7 @@ The turn is a few reflections of the normal draws, so their law, and every mean,
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -73,13 +74,18 @@ def directions(sampler: Sampler, values: Values, asked: bool) -> Array:
     count = _count(sampler, min(_MOST_DIMENSIONS, room // 2 - 1))
     if count < 2 or (pairs := min(room // (count + 1), _MOST_POINTS) // 2) < 1:
         return np.zeros((0, 0))
-    centres = np.random.default_rng(0).standard_normal((pairs, count))
-    centres[0] = _OFFSET * np.eye(count)[0]
-    gradients = _gradients(sampler, values, np.vstack([centres, -centres]))
+    gradients = _gradients(sampler, values, _centres(pairs, count))
     # Each point counts alike, so that one at which a payoff jumps cannot decide. Rounding is no gradient.
     sizes = np.linalg.norm(gradients, axis=2, keepdims=True)
     gradients = gradients / np.where(sizes > 1e-12, sizes, np.inf)
     return _mirrors(_leading(gradients)) if gradients.any() and (asked or _helps(gradients)) else np.zeros((0, 0))
+
+
+@lru_cache(maxsize=16)
+def _centres(pairs: int, count: int) -> Array:
+    centres = np.random.default_rng(0).standard_normal((pairs, count))
+    centres[0] = _OFFSET * np.eye(count)[0]
+    return np.vstack([centres, -centres])
 
 
 def _leading(gradients: Array) -> Array:

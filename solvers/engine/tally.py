@@ -75,7 +75,9 @@ class Moments:
         """The means with each replicate left out in turn, along the last axis: the jackknife's samples."""
         counts = self.counts.reshape(-1, self.replicates).sum(axis=0)
         sums = self.moments[..., :GROUPS].reshape(*self.moments.shape[:-1], GROUPS // self.replicates, self.replicates)
-        sums, counts = sums.sum(axis=-2)[..., counts > 0], counts[counts > 0]
+        sums = sums.sum(axis=-2)
+        if not counts.all():
+            sums, counts = sums[..., counts > 0], counts[counts > 0]
         if len(counts) == 1:
             return np.asarray(sums * np.nan)
         return np.asarray(self.moments[..., -1:] + (sums.sum(axis=-1, keepdims=True) - sums) / (counts.sum() - counts))

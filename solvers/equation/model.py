@@ -178,7 +178,7 @@ class Model(Driven, ABC):
 
     def _unknowns(self) -> int:
         """In all its curves."""
-        return self.space.size * len(self._sources())
+        return self.space.size * len(self._initial.trees)
 
     def _fits(self) -> dict[str, Fit]:
         """What an optimiser found of this model."""

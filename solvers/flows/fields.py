@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from hbeta.arrays import Array
+from hbeta.axis import Axis
 from hbeta.errors import InputError, within
 from solvers.compiled.lanes import WIDTH
 from solvers.compiled.memory import aligned, plain, scratch
@@ -18,7 +19,7 @@ from solvers.flows.state import State
 from solvers.flows.tabulate import STEADY
 from solvers.formulas.codegen import Listing, elementwise, integrating
 from solvers.formulas.switches import switch_of
-from solvers.formulas.tree import Node, evaluate
+from solvers.formulas.tree import Node, evaluate, value
 
 #: Names that change from node to node.
 NODAL = frozenset({"x", "h", "riskfree"})
@@ -29,6 +30,11 @@ PLACED = NODAL | {"eta", "age"}
 @lru_cache(maxsize=256)
 def listing_of(tree: Node) -> Listing:
     return Listing([tree], STEADY, NODAL)
+
+
+@lru_cache(maxsize=1024)
+def _on_nodes(tree: Node, axis: Axis) -> Array:
+    return np.asarray(value(tree, x=axis.nodes), dtype=float)
 
 
 class Evaluator(Protocol):
@@ -114,8 +120,14 @@ class Field:
     def tables(self, listing: Listing, t: float) -> Array:
         if listing in self._timeless_tables:
             return self._timeless_tables[listing]
-        lookup, shape = self.scope.lookup(None, t), (*self.scope.shape, 1)
-        found = plain([self.fitted(tree, lookup, shape) for tree in listing.tables]).reshape(-1, *self.scope.shape)
+        found, lookup = np.empty((len(listing.tables), *self.scope.shape)), self.scope.lookup(None, t)
+        for table, tree in zip(found, listing.tables):
+            known = tree.names <= {"x"} and not tree.opaque
+            table[:] = (
+                _on_nodes(tree, self.scope.layout.axis)
+                if known
+                else self.fitted(tree, lookup, (*table.shape, 1))[..., 0]
+            )
         if all(tree.names <= {"x", "eta"} for tree in listing.tables):
             self._timeless_tables[listing] = found
         return found

@@ -55,7 +55,12 @@ class Transport(Flow):
 
 def _length(span: Span) -> float:
     """Spans that differ by rounding alone share their matrix."""
-    return float(f"{span.dt:.12e}")
+    return _rounded(span.dt)
+
+
+@lru_cache(maxsize=256)
+def _rounded(dt: float) -> float:
+    return float(f"{dt:.12e}")
 
 
 def _missed(today: Today, span: Span) -> Array:

@@ -7,6 +7,7 @@ it would be in a floating-point interval library. Results of the C library are w
 import math
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 from solvers.formulas.algebra import factors, loading, separate
@@ -27,6 +28,7 @@ Box: TypeAlias = Mapping[Node, Interval]
 LINE = Interval(-INF, INF)
 
 
+@lru_cache(maxsize=1024)
 def exact(number: float) -> End:
     return Fraction(repr(float(number))) if math.isfinite(number) else float(number)
 
@@ -35,7 +37,7 @@ def _outward(end: End, side: int) -> End:
     """Keeps fractions short, moving them toward `side` only."""
     if isinstance(end, float):
         return end
-    if abs(end) > _HUGE:
+    if end.numerator.bit_length() > 990 and abs(end) > _HUGE:
         return side * INF if end * side > 0 else -side * _HUGE
     if end.denominator.bit_length() < 256:
         return end
@@ -45,9 +47,9 @@ def _outward(end: End, side: int) -> End:
 
 
 def _times(a: End, b: End) -> End:
-    if a == 0 or b == 0:
+    if not a or not b:
         return 0
-    if INF in (abs(a), abs(b)):
+    if any(isinstance(end, float) and math.isinf(end) for end in (a, b)):
         return INF if (a > 0) == (b > 0) else -INF
     return a * b
 

@@ -49,22 +49,30 @@ class Bridge:
 
 
 @kernel
-def reflect(draws: Array, mirrors: Array) -> None:
-    """Makes normals of the first uniforms, and reflects them in the planes with these unit normals, in turn."""
+def reflect(draws: Array, mirrors: Array, angles: Array) -> None:
+    """Makes normals of the first uniforms, and reflects them in the planes with these unit normals, in turn.
+
+    `angles` are the inner products of those.
+    """
     count, paths = mirrors.shape[1], draws.shape[1]
     # The rows of `draws` may lie a power of two apart, and so push each other out of the cache.
-    normals = np.empty((count, WIDTH))
+    normals, moves = np.empty((count, WIDTH)), np.empty((len(mirrors), WIDTH))
     for p in range(0, paths, WIDTH):
         for k in range(count):
             store(normals, k, normal_quantile(load_ahead(draws, k, p)))
+        # Each reflection sees the earlier ones through the planes' angles, so the draws are written only once.
         for j in range(len(mirrors)):
             total = splat(0.0)
             for k in range(count):
                 total += mirrors[j, k] * load(normals, k)
-            for k in range(count):
-                store(normals, k, load(normals, k) - 2 * mirrors[j, k] * total)
+            for i in range(j):
+                total += angles[j, i] * load(moves, i)
+            store(moves, j, -2.0 * total)
         for k in range(count):
-            store(draws, k, p, load(normals, k))
+            total = load(normals, k)
+            for j in range(len(mirrors)):
+                total += mirrors[j, k] * load(moves, j)
+            store(draws, k, p, total)
 
 
 @kernel

@@ -94,7 +94,7 @@ class Noise:
             uniforms = scratch("uniforms", len(sampler.brownian), self.size)
             sampler.fill(uniforms, sampler.brownian, first)
             if len(sampler.mirrors):
-                reflect(uniforms, sampler.mirrors)
+                reflect(uniforms, sampler.mirrors, sampler.mirrors @ sampler.mirrors.T)
             sampler.bridge.fill(self._path, uniforms, sampler.mirrors.shape[1])
 
     def force_draws(self, normals: Array) -> None:

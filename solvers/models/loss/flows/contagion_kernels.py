@@ -121,7 +121,7 @@ def _by_series(terms: int) -> Callable[..., None]:
     return inline(by_series, terms)
 
 
-#: The first is good to 1e-8 for exponents up to 0.7, and the second to 1e-11 up to 0.04.
+#: They are good to 1e-8 for exponents up to 0.7, and to 2e-9 for those up to 0.1.
 _long_series, _short_series = _by_series(_TERMS), _by_series(6)
 
 
@@ -175,7 +175,7 @@ def compensator(source: str, degree: int) -> Callable[..., None]:
                     largest = maximum(largest, absolute(load(scales, q, i, 0, p)))
                 if some(reach * largest > 0.7):
                     _summed(integral, scales, weights, i, p)
-                elif some(reach * largest > 0.04):
+                elif some(reach * largest > 0.1):
                     _long_series(integral, scales, weights, i, p, series)
                 else:
                     _short_series(integral, scales, weights, i, p, series)
