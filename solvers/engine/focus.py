@@ -45,9 +45,7 @@ def _gradients(sampler: Sampler, values: Values, centres: Array) -> Array:
     """(estimates, centres, draws)."""
     count = centres.shape[1]
     points = (centres[:, None] + _STEP * np.eye(count + 1, count, -1)).reshape(-1, count)
-    noise = _Calm(sampler, 0, len(points))
-    noise.force_draws(points.T)
-    found = values(noise)[:, : len(points)].reshape(-1, len(centres), count + 1)
+    found = values(_Calm(sampler, 0, len(points), points.T))[:, : len(points)].reshape(-1, len(centres), count + 1)
     return np.asarray(found[..., 1:] - found[..., :1])
 
 

@@ -38,10 +38,8 @@ class _Forced(Noise):
     """Paths with chosen draws. `normals` are the ends of their Brownian motions."""
 
     def __init__(self, sampler: Sampler, draws: list[_Draws], normals: Array) -> None:
-        super().__init__(sampler, 0, len(draws))
+        super().__init__(sampler, 0, len(draws), normals)
         self._draws = draws + [_Draws()] * (self.size - len(draws))
-        if sampler.factors:
-            self.force_draws(normals)
 
     def uniform(self, stream: str, counter: int | Array, among: Array | None = None) -> Array:
         columns = np.arange(self.size)[self.columns]

@@ -75,10 +75,11 @@ class Sampler:
 class Noise:
     """The draws of `count` paths from path number `first`, padded to whole vectors.
 
-    Its Brownian paths live in this thread's work space, so a thread holds one Noise at a time.
+    Its Brownian paths live in this thread's work space, so a thread holds one Noise at a time. With `normals`, their
+    first draws are these, and their others zero.
     """
 
-    def __init__(self, sampler: Sampler, first: int, count: int) -> None:
+    def __init__(self, sampler: Sampler, first: int, count: int, normals: Array | None = None) -> None:
         self.sampler, self.first, self.count, self.size = sampler, first, count, padded(count)
         #: Which of the batch's paths this is about; `select` narrows it.
         self.columns: slice | Array = slice(None)
@@ -90,18 +91,16 @@ class Noise:
         if sampler.given is not None:
             given = sampler.given[1][first : first + count]
             self._path[sampler.known[1:], :, : len(given)] = given.cumsum(axis=1).transpose(1, 2, 0)
-        if len(sampler.brownian):
+        if len(sampler.brownian) and normals is not None:
+            draws = np.zeros((len(sampler.brownian), self.size))
+            draws[: len(normals), :count] = normals
+            sampler.bridge.fill(self._path, draws, len(draws))
+        elif len(sampler.brownian):
             uniforms = scratch("uniforms", len(sampler.brownian), self.size)
             sampler.fill(uniforms, sampler.brownian, first)
             if len(sampler.mirrors):
                 reflect(uniforms, sampler.mirrors, sampler.mirrors @ sampler.mirrors.T)
             sampler.bridge.fill(self._path, uniforms, sampler.mirrors.shape[1])
-
-    def force_draws(self, normals: Array) -> None:
-        """Replaces the Brownian paths by those whose first draws are these, and whose others are zero."""
-        draws = np.zeros((len(self.sampler.brownian), self.size))
-        draws[: len(normals), : self.count] = normals
-        self.sampler.bridge.fill(self._path, draws, len(draws))
 
     def anew(self) -> Noise:
         """The same draws for a model with other laws, which must make its own jumps of them."""
