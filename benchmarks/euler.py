@@ -14,8 +14,6 @@ from solvers.compiled.access import load, store
 from solvers.compiled.lanes import WIDTH, inverse_root, splat
 from solvers.noise.noise import Noise, Sampler
 
-BATCH = 1024
-
 
 @cache
 def _tables(per_year):
@@ -103,8 +101,10 @@ def price(kernel, per_year, paths, seed, order=2, sobol=True):
     weights = {1: [1], 2: [2, -1], 3: [8 / 3, -2, 1 / 3]}[order]
     times = np.linspace(0, EXPIRY, EXPIRY * per_year + 1)
     sampler, total = Sampler(times, 3, {}, seed=seed, paths=paths, sobol=sobol, replicates=2), 0.0
-    for first in range(0, paths, BATCH):
-        path = Noise(sampler, first, min(BATCH, paths - first))._path
+    # An odd number of vectors spreads the rows over the cache's sets. NumPy's blocks are powers of two.
+    batch = 1024 + WIDTH * (kernel is in_numba)
+    for first in range(0, paths, batch):
+        path = Noise(sampler, first, min(batch, paths - first))._path
         for level, weight in enumerate(weights):
             total += weight * kernel(np.diff(path[:: 2**level], axis=0), per_year // 2**level).sum()
     return total / paths

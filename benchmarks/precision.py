@@ -32,6 +32,19 @@ def _errors(price):
     return found
 
 
+def _quickest(entries, repeats):
+    """By method: the entry that reaches the target soonest, its time to that, and its times by paths."""
+    works = [partial(price, paths, 0) for _, _, price, errors in entries for paths in errors]
+    times, best = iter(seconds(*works, repeats=repeats)), {}
+    for entry in entries:
+        name, _, _, errors = entry
+        costs, sizes = np.array([next(times) for _ in errors]), np.array(list(errors.values()))
+        needed = np.exp(np.interp(-np.log(TARGET), -np.log(sizes[-2:]), np.log(costs[-2:])))
+        if name not in best or needed < best[name][1]:
+            best[name] = entry, needed, costs
+    return best
+
+
 def run(plot, quick=False):
     """The quick form tries only each method's first setting."""
     # The two Euler kernels give the same numbers, so the faster one measures the errors of both.
@@ -52,13 +65,12 @@ def run(plot, quick=False):
                 )
             )
     entries = [entry for entry in entries if min(entry[3].values()) < TARGET]
-    times = iter(seconds(*(partial(price, paths, 0) for _, _, price, errors in entries for paths in errors), repeats=3))
-    best = {}
-    for name, setting, _, errors in entries:
-        costs, sizes = np.array([next(times) for _ in errors]), np.array(list(errors.values()))
-        needed = np.exp(np.interp(-np.log(TARGET), -np.log(sizes[-2:]), np.log(costs[-2:])))
-        if name not in best or needed < best[name][0]:
-            best[name] = needed, f"{setting}, under {max(errors):,} paths", costs, sizes
+    # A few rounds pick each method's setting. The figures need many, since a busy spell can outlast those.
+    winners = [entry for entry, *_ in _quickest(entries, 3).values()]
+    best = {
+        name: (needed, f"{setting}, under {max(errors):,} paths", costs, list(errors.values()))
+        for name, ((_, setting, _, errors), needed, costs) in _quickest(winners, 5 if quick else 20).items()
+    }
     for name, (needed, setting, *_) in best.items():
         yield f"{name} ({setting})", f"{1e3 * needed:,.0f} ms", f"{needed / best['hbeta'][0]:.1f} x hbeta"
     yield _pseudo_random(best["hbeta"][0])
@@ -74,7 +86,7 @@ def run(plot, quick=False):
     )
     with canvas(1, plot) as (_, (ax,)):
         for name, (*_, costs, sizes) in best.items():
-            ax.plot(costs, 1e4 * sizes, "o-", label=name)
+            ax.plot(costs, 1e4 * np.array(sizes), "o-", label=name)
         ax.axhline(1e4 * TARGET, color="grey", linewidth=0.8)
         ax.set(xlabel="seconds on one core", ylabel="root-mean-square error (bp)", title="The local-vol swaption")
         logarithmic(ax)

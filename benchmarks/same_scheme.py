@@ -150,7 +150,7 @@ def run():
         < 5 * values.std() / 2**6.5
     )
     own, rival = seconds(
-        lambda: solve(model, 3, 24, 2**13, estimates=left, **LEAN), lambda: loss_contagion(model, 2**13), repeats=2
+        lambda: solve(model, 3, 24, 2**13, estimates=left, **LEAN), lambda: loss_contagion(model, 2**13), repeats=5
     )
     yield (
         "loss-contagion in plain NumPy",
