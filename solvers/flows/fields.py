@@ -32,7 +32,7 @@ def listing_of(tree: Node) -> Listing:
     return Listing([tree], STEADY, NODAL)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=256)
 def _on_nodes(tree: Node, axis: Axis) -> Array:
     return np.asarray(value(tree, x=axis.nodes), dtype=float)
 
@@ -122,12 +122,10 @@ class Field:
             return self._timeless_tables[listing]
         found, lookup = np.empty((len(listing.tables), *self.scope.shape)), self.scope.lookup(None, t)
         for table, tree in zip(found, listing.tables):
-            known = tree.names <= {"x"} and not tree.opaque
-            table[:] = (
-                _on_nodes(tree, self.scope.layout.axis)
-                if known
-                else self.fitted(tree, lookup, (*table.shape, 1))[..., 0]
-            )
+            if tree.names <= {"x"} and not tree.opaque:
+                table[:] = _on_nodes(tree, self.scope.layout.axis)
+            else:
+                table[:] = self.fitted(tree, lookup, (*table.shape, 1))[..., 0]
         if all(tree.names <= {"x", "eta"} for tree in listing.tables):
             self._timeless_tables[listing] = found
         return found
