@@ -74,7 +74,7 @@ def test_a_slider_moves_the_price_and_a_bad_value_is_a_message(served, tmp_path)
     ):
         page, errors, requests = chromium.new_page(viewport={"width": 1400, "height": 900}), [], []
         page.on("console", lambda said: errors.append(said.text) if said.type == "error" else None)
-        page.on("pageerror", errors.append)
+        page.on("pageerror", lambda error: errors.append(error))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(served.url)
 
