@@ -66,7 +66,7 @@ def _from_polynomials(table: Array) -> Array:
             used = (back <= degrees) & (polynomials >> np.maximum(degrees - back, 0))
             new ^= used * (numbers[:, bit - back] << back)
         numbers[:, bit] = np.where(degrees == 0, 1, np.where(bit < degrees, numbers[:, bit], new))
-    return (numbers << (31 - np.arange(bits))).astype(np.uint32)
+    return (numbers << (31 - np.arange(bits))).astype(np.uint32, order="C")
 
 
 @inline

@@ -70,3 +70,8 @@ def test_focus_lowers_the_error_and_keeps_the_means():
     assert turned.estimates["swaption"].stderr < 0.7 * plain.estimates["swaption"].stderr
     assert agrees(turned.estimates["swaption"], 0.0613986, 5e-6)
     assert turned.diagnostics["martingale"]["passed"]
+
+
+def test_sobol_tables_of_any_size_share_one_compiled_kernel():
+    assert directions(2, 1).flags.c_contiguous
+    assert directions(90, 512).flags.c_contiguous
