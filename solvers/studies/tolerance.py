@@ -99,6 +99,9 @@ def _refined(hierarchy: Hierarchy, budget: Budget, tolerance: float, adapts: boo
             f"{abs(parts['space']):.1e} from space and {parts['sampling']:.1e} from sampling. Loosen the tolerance, "
             "or set those sizes yourself."
         )
+    # Paths come last: how many are needed depends on the room that the finer steps and mesh leave.
+    if (halvings["time"] or halvings["space"]) and not model._earlier:
+        halvings["sampling"] = 0
     steps = finer_grid(hierarchy.grid, halvings["time"])
     settings = dataclasses.replace(settings, steps=steps, paths=hierarchy.base.paths << halvings["sampling"])
     if halvings["space"] and adapts and "eta" not in refinable(model):

@@ -148,3 +148,13 @@ def test_a_thinner_mesh_measures_the_same_error_from_the_steps(forward, monkeypa
     whole = solve(model, 1, 4, budget=True, **options).summary["budget"]["c"]
     assert found[0]["c"]["time"] == spared["time"] != whole["time"]
     assert abs(spared["time"] - whole["time"]) < 1.5 * whole["time_noise"] < abs(whole["time"]) / 2
+
+
+def test_a_tolerance_adds_no_paths_that_a_finer_mesh_makes_needless():
+    model = RatesModel(forward_curve("0.03", Space([0, 3, 6, 9, 12], degree=1)), [Diffusion("0.02*exp(-x)")])
+    options = {"estimates": [Cap("c", 0.25, 1.25, 0.03)], "maturities": [], "track": 0}
+    first = solve(model, 1, 16, 1024, budget=True, **options).summary["budget"]["c"]
+    limit = 2.5 * first["sampling"]
+    found = solve(model, 1, 16, 1024, tolerance=limit, **options).summary
+    assert abs(first["space"]) > limit > found["budget"]["c"]["total"]
+    assert found["settings"]["sampling"]["paths"] == 1024
