@@ -46,12 +46,8 @@ def diffusion_flows(factors: list[Factor]) -> list[Flow]:
     return [*(CommutingFlow(members, shapes) for shapes, members in groups.items()), *general]
 
 
-def _split(field: Field) -> tuple[Node, Node]:
-    return _steady_and_rest(field.tree)
-
-
 @lru_cache(maxsize=256)
-def _steady_and_rest(tree: Node) -> tuple[Node, Node]:
+def _split(tree: Node) -> tuple[Node, Node]:
     return separate(tree, lambda node: not node.names <= STEADY)
 
 
@@ -63,7 +59,7 @@ def _local_shapes(factor: Factor) -> Shapes | None:
     """The f of sigma = psi(t, x) f(h(x)) on each group of curves, if the factor has that form."""
     if factor.coupling or factor.terms or (factor.price_of_risk and not factor.price_of_risk.steady):
         return None
-    shapes = tuple((field.scope, _split(field)[1]) for field in factor.volatility)
+    shapes = tuple((field.scope, _split(field.tree)[1]) for field in factor.volatility)
     # The risk-free curve is only a parameter of f if this factor leaves it alone.
     if any("riskfree" in f.names for _, f in shapes) and any(map(_moves_riskfree, factor.volatility)):
         return None
@@ -83,7 +79,9 @@ class CommutingFlow(Flow):
     def __init__(self, factors: list[Factor], shapes: Shapes) -> None:
         self._factors, self._shapes = factors, shapes
         self._indices = np.array([factor.index for factor in factors])
-        self._psi = [[f.volatility[k].like(_split(f.volatility[k])[0]) for f in factors] for k in range(len(shapes))]
+        self._psi = [
+            [f.volatility[k].like(_split(f.volatility[k].tree)[0]) for f in factors] for k in range(len(shapes))
+        ]
         self.fields = [field for factor in factors for field in factor.fields]
         self.name = f"diffusion {first_few(self._indices + 1, 4)}"
         self.additive = all(f == ONE for _, f in shapes)

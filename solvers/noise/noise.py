@@ -13,7 +13,7 @@ import numpy as np
 from hbeta.arrays import Array
 from solvers.compiled.memory import aligned, padded, scratch
 from solvers.noise.bridge import Bridge, reflect
-from solvers.noise.uniforms import directions, fill_random, fill_sobol, fill_stream
+from solvers.noise.uniforms import directions, fill_random, fill_sobol
 
 Drawn = TypeVar("Drawn")
 
@@ -66,9 +66,9 @@ class Sampler:
         if quasi:
             fill_sobol(out[:quasi], self.table, dimensions[:quasi], self.key("sobol"), first, self.replicates)
         if quasi < len(out):
-            paths = np.arange(first, first + out.shape[1])
-            counters = np.repeat(dimensions[quasi:], len(paths))
-            fill_random(out[quasi:].reshape(-1), self.key("padding"), np.tile(paths, len(out) - quasi), counters)
+            columns = np.tile(np.arange(out.shape[1]), len(out) - quasi)
+            counters = np.repeat(dimensions[quasi:], out.shape[1])
+            fill_random(out[quasi:].reshape(-1), self.key("padding"), first, columns, counters, np.empty((0, 0)))
         return out
 
 
@@ -127,7 +127,7 @@ class Noise:
         counters, out = np.empty(len(columns), dtype=np.int64), np.empty(len(columns))
         counters[:] = counter
         key, leading = self.once(stream, lambda whole: whole._leading(stream))
-        fill_stream(out, key, self.first, np.ascontiguousarray(columns), counters, leading)
+        fill_random(out, key, self.first, np.ascontiguousarray(columns), counters, leading)
         return out
 
     def _leading(self, stream: str) -> tuple[int, Array]:

@@ -135,21 +135,14 @@ def _count_zeros(_: Any, word: Any) -> Any:
 _trailing_zeros: Any = intrinsic(_count_zeros)
 
 
-@inline
-def _random(key: int, path: int, counter: int) -> Any:
-    return ((_bits(key, path, counter) >> np.uint64(32)) + 0.5) * 2.0**-32
-
-
 @kernel
-def fill_random(out: Array, key: int, paths: Array, counters: Array) -> None:
-    """One pseudo-random uniform for each pair of a path and a counter, on the same grid of 2**32 values."""
-    for k in range(len(out)):
-        out[k] = _random(key, paths[k], counters[k])
+def fill_random(out: Array, key: int, first: int, columns: Array, counters: Array, leading: Array) -> None:
+    """One uniform for each pair of a counter and a column of the batch that starts at the path `first`.
 
-
-@kernel
-def fill_stream(out: Array, key: int, first: int, columns: Array, counters: Array, leading: Array) -> None:
-    """The same for columns of the batch that starts at the path `first`. Early draws come from `leading`."""
+    Early counters read `leading`. The rest are pseudo-random, on the same grid of 2**32 values as Sobol's.
+    """
     for k in range(len(out)):
-        early = counters[k] < len(leading)
-        out[k] = leading[counters[k], columns[k]] if early else _random(key, first + columns[k], counters[k])
+        if counters[k] < len(leading):
+            out[k] = leading[counters[k], columns[k]]
+        else:
+            out[k] = ((_bits(key, first + columns[k], counters[k]) >> np.uint64(32)) + 0.5) * 2.0**-32
