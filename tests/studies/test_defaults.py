@@ -129,11 +129,13 @@ def test_workers_give_the_bits_of_a_run_that_a_pilot_chose():
     assert case.solve(workers=2).summary["estimates"] == case.solve(threads=1).summary["estimates"]
 
 
-def test_a_tolerance_takes_the_pilots_word_only_for_a_slight_error_from_the_mesh():
+def test_a_tolerance_takes_the_pilots_word_only_for_a_slight_error_from_the_mesh(monkeypatch):
+    monkeypatch.setattr(tolerance, "_by_a_thinner_mesh", lambda *given: None)
     model, cap = RatesModel(forward_curve("0.03"), [Diffusion("0.2*exp(-0.1*x)*h")]), Cap("c", 0.25, 1.25, 0.03)
     options = {"estimates": [cap], "paths": 4096, "maturities": [], "track": 0}
     whole = solve(model, 1, budget=True, **options).summary["budget"]["c"]
     spared = solve(model, 1, tolerance=1e-4, **options).summary["budget"]["c"]
+    assert spared["time"] == pytest.approx(whole["time"])
     assert spared["space"] != whole["space"]
     assert abs(spared["space"] - whole["space"]) < 2 * (spared["space_noise"] + whole["space_noise"]) < 1e-5
 
