@@ -23,12 +23,12 @@ from solvers.market.history import read_quotes
 from solvers.market.quotes import Quotes
 from solvers.market.reading.volatilities import read_volatilities
 from solvers.market.volatilities import Volatilities
+from solvers.models.credit.default_loss import DefaultLoss
 from solvers.models.credit.market.transition_files import read_transitions
 from solvers.models.credit.market.transitions import nearest_generator
 from solvers.models.credit.model import CreditModel
 from solvers.models.credit.prices import (
     CreditDefaultSwap,
-    DefaultLoss,
     FirstToDefault,
     RiskyBond,
     RiskyBondOption,

@@ -25,6 +25,7 @@ from solvers.equation.model import Model, as_data
 from solvers.equation.sensitivity import Sensitivity
 from solvers.equation.variables import Variable
 from solvers.equation.vocabulary import estimate_words
+from solvers.equation.written import with_numbers
 from solvers.formulas.algebra import constant
 from solvers.formulas.parameters import resolved
 from solvers.formulas.parse import PAST, Words, parse
@@ -167,7 +168,8 @@ def read_case(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
             settings["horizon"] = last_expiry(arguments_of(case, path.parent))
     for part, keys in _SETTINGS.items():
         settings |= table(case.get(part, {}), f"[{part}]", keys, ["horizon"] if part == "time" and not settings else [])
-    settings["estimates"] = quantities = [*each(Estimate, case, "estimate"), *prices_of(case)]
+    asked = [*each(Estimate, case, "estimate"), *prices_of(case)]
+    settings["estimates"] = quantities = [with_numbers(quantity, parameters) for quantity in asked]
     checked = Settings(**settings)
     if sensitivities := each(Sensitivity, case, "sensitivity"):
         settings["sensitivities"] = sensitivities
@@ -186,7 +188,7 @@ def read_case(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
             "The case has quotes but no volatility yet. Fit it first: hbeta calibrate CASE --out FITTED",
         )
     model._read_projected = lambda: read_case(text, path, {**changes, "space.initial": "projected"}).model
-    model._read_with = partial(_read_with, text, path, changes, written, quantities)
+    model._read_with = partial(_read_with, text, path, changes, written)
     title = printable(str(case.get("title", "")))
     return Case(
         model,
@@ -198,13 +200,11 @@ def read_case(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
     )
 
 
-def _read_with(
-    text: str, path: Path, changes: Mapping[str, Any], written: Data, estimates: list[Quantity], parameters: Data
-) -> tuple[Model, list[tuple[Quantity, Quantity]]] | None:
+def _read_with(text: str, path: Path, changes: Mapping[str, Any], written: Data, parameters: Data) -> Model | None:
+    """Return the case's model under other parameters, or None if they change nothing in it but its formulas."""
     if outside_formulas(written, resolved(parameters)) == outside_formulas(written, resolved(written["parameters"])):
         return None
-    case = read_case(text, path, {**changes, "parameters": parameters})
-    return case.model, list(zip(estimates, case.settings["estimates"]))
+    return read_case(text, path, {**changes, "parameters": parameters}).model
 
 
 def _dates_read(quantity: Quantity, model: Model, horizon: float) -> list[float]:

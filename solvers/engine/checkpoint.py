@@ -1,6 +1,7 @@
 """A run's totals on disk, from which it can go on to the very same numbers."""
 
 import hashlib
+import itertools
 import json
 import math
 import shutil
@@ -21,6 +22,7 @@ from solvers.engine.simulation import OUTPUT_SAMPLE, Simulation
 from solvers.engine.stepping import payoffs_on
 from solvers.engine.totals import DAMAGE, SECONDS_APART, flat, folder_of, tally_of
 from solvers.equation.fits import Fit
+from solvers.equation.future import Regressed
 from solvers.equation.model import Model
 from solvers.noise.noise import Noise
 from solvers.storage.atomic import replacing
@@ -29,6 +31,10 @@ from solvers.storage.spool import Spool
 #: Format 2 carries today's curve exactly, follows breaks, and checks the dates that are priced. Format 3 reduces
 #: the variance, and saves at rounder times.
 FORMAT_VERSION = 3
+
+
+class _OtherFitsError(Exception):
+    """A checkpoint is of the same case, but its batches were priced with other regressions or an earlier formula."""
 
 
 def _facts(file: Path) -> dict[str, Any]:
@@ -145,6 +151,12 @@ class Checkpoint:
         if resume and self._file.exists():
             try:
                 collector = self._load(notes)
+            except _OtherFitsError:
+                notes.append(
+                    "The checkpoint's first paths now give other values. It does not hold its rules of exercise or "
+                    "regressions, which another processor or release may fit differently, so the run started afresh. "
+                    f"The old work is kept in {self._set_aside()}."
+                )
             except InputError:
                 raise
             except DAMAGE:
@@ -158,6 +170,15 @@ class Checkpoint:
         self.close()
         self._sums, self._collector = {}, Collector(self.folder)
         return self._collector
+
+    def _set_aside(self) -> Path:
+        """Move the folder to where no run takes it for a checkpoint, and leave an empty one."""
+        shelf = self.folder.parent / "kept"
+        shelf.mkdir(exist_ok=True)
+        places = (shelf / f"{self.folder.name}-{number}" for number in itertools.count(1))
+        kept = self.folder.rename(next(place for place in places if not place.exists()))
+        self.folder.mkdir()
+        return kept
 
     def _sum(self, name: str, spool: Spool) -> int:
         """A checksum of a sample, carried on from the last one."""
@@ -178,7 +199,8 @@ class Checkpoint:
                 f"The checkpoint in {self.folder} is from hbeta {facts['hbeta_version']}. Upgrade to resume it."
             )
         if not _same(theirs, self._fingerprint, self._simulation):
-            raise self._foreign()
+            regressed = any(isinstance(quantity, Regressed) for quantity in self._simulation.plan.settings.estimates)
+            raise _OtherFitsError if regressed else self._foreign()
         if not np.array_equal(theirs, self._fingerprint):
             notes.append(
                 "The checkpoint is from a machine or release that rounds differently, so last digits may differ."

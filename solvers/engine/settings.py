@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,9 @@ from solvers.engine.schemes import scheme_of
 from solvers.equation.estimate import Quantity
 from solvers.equation.model import listed
 from solvers.equation.system import System
+from solvers.equation.written import with_numbers
 from solvers.flows.survey import usual_steps
+from solvers.formulas.parse import Parameters
 from solvers.noise.uniforms import MAX_REPLICATES
 
 MAX_STEPS, MAX_PATHS, MAX_HORIZON = 200_000, 2**32, 1000
@@ -48,6 +50,10 @@ class Settings(Numerics):
                 raise InputError(f"The estimate name {brief(name)} is empty, unprintable or used twice. Rename it.")
         for key, value in checked.items():
             object.__setattr__(self, key, value)
+
+    def under(self, parameters: Parameters) -> Settings:
+        """Return them with the estimates' terms filled in, where those are formulas in the parameters."""
+        return replace(self, estimates=[with_numbers(quantity, parameters) for quantity in self.estimates])
 
     def boundaries(self) -> Array:
         """The steps as asked for, before any dates are added."""

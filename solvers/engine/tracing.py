@@ -1,7 +1,8 @@
 """A plan's moves and payments as graphs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from solvers.flows.flow import Action, Flow, Span
 from solvers.flows.symbols import Symbols
 from solvers.flows.tracer import Tracer, inspect
 from solvers.flows.transport import transported
-from solvers.formulas.tree import Node, value
+from solvers.formulas.tree import ZERO, Node, value
 from solvers.noise.noise import Noise
 
 CHANGES_THE_FORM = "it changes the form of the model"
@@ -36,6 +37,19 @@ class Traced(NamedTuple):
 
 def _flows(system: System) -> list[Flow]:
     return [system.transport, *system.flows, *(flow for _, flow in system.dated)]
+
+
+def _with_constants_apart(tree: Node, serials: Iterator[int]) -> Node:
+    """Return the same formula with a serial number on each constant.
+
+    A graph makes equal parts once. Two amounts that are equal today, such as a swap's under a flat spread, may move
+    apart with an input, so each needs a table of its own.
+    """
+    if tree.names <= {"t"}:
+        return Node("+", (tree, ZERO), next(serials))
+    if tree.op in ("name", "read"):
+        return tree
+    return Node(tree.op, tuple(_with_constants_apart(arg, serials) for arg in tree.args), tree.value)
 
 
 class Tracing:
@@ -97,11 +111,12 @@ class Tracing:
         def observe(state: Symbols) -> Symbols:
             seen = transported(state) if owed else state
             changes: dict[int, Var] = {}
+            payoff = partial(self._payoff, state=seen, fixed=changes, held=held, serials=count())
             for fixing in self._fixings.get(time, ()):
-                changes[self._words[fixing.word]] = self._payoff(fixing, seen, changes, held)
+                changes[self._words[fixing.word]] = payoff(fixing.formula)
             for payment in self._payments.get(time, ()):
                 row = self._rows[payment.leg]
-                changes[row] = (changes.get(row) or state[row]) + self._payoff(payment, seen, changes, held)
+                changes[row] = (changes.get(row) or state[row]) + payoff(payment.formula)
             return state.changed(changes)
 
         span = Span(owed.span.start if owed else time, time, time, self._method)
@@ -111,8 +126,10 @@ class Tracing:
         advance(self._plan, noise, observer := Payoffs(self._plan, noise))
         return observer.fixed_by_run
 
-    def _payoff(self, payment: Payment | Fixing, state: Symbols, fixed: dict[int, Var], held: list[str]) -> Var:
-        inspect(payment.formula, "the payoff", state.graph)
+    def _payoff(
+        self, formula: Node, state: Symbols, fixed: dict[int, Var], held: list[str], serials: Iterator[int]
+    ) -> Var:
+        inspect(formula, "the payoff", state.graph)
 
         def leaf(node: Node) -> Var | None:
             if node.names <= {"t"}:
@@ -125,4 +142,4 @@ class Tracing:
                 return fixed.get(self._words[node.value]) or state[self._words[node.value]]
             return self._view._traced(state, node) if node.op in ("name", "read") else None
 
-        return state.graph.of(payment.formula, leaf)
+        return state.graph.of(_with_constants_apart(formula, serials), leaf)

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple, Self, TypeAlias
 
@@ -77,14 +77,21 @@ class Quantity(ABC):
         vars(other).update(attributes)
         return other
 
-    def _like(self, other: Any) -> Self:
-        """With whatever has been fitted for the same quantity at other parameters."""
-        return self._with(
-            **{key: own for key, own in vars(other).items() if key in ("_controls", "_fitted", "_trades")}
-        )
+    def _needs(self) -> list[str]:
+        """The names of the other quantities from which it is built."""
+        return []
 
-    def _refits(self, order: int) -> bool:
-        """Whether a derivative of this order needs what was fitted to move with the inputs."""
+    def _holding_fits(self, earlier: Any, priced: Mapping[str, Any], model: Model) -> Self:
+        """Return it with all that was fitted for the same quantity `earlier`. It finds what it needs among `priced`."""
+        return self._with(**{key: fit for key, fit in vars(earlier).items() if key in ("_controls", "_fitted")})
+
+    def _unfitted(self) -> Self:
+        """Return it without its regressions. Controls stay, since their mean is zero under any inputs."""
+        return self._with(_fitted=None)
+
+    @property
+    def _moves_with_its_fits(self) -> bool:
+        """Whether a derivative that holds its regressions fixed would be wrong."""
         return False
 
 

@@ -108,10 +108,6 @@ class Exercisable(Regressed):
             "boundary": {"of": self._shown_as, **self._fit().boundary},
         }
 
-    def _refits(self, order: int) -> bool:
-        """At the best rule, a change of rule is of second order."""
-        return order > 1
-
     def _open_at(self, t: float) -> Node:
         return self._open_after(int(np.searchsorted(self._dates, t + 1e-9)) - 1)
 

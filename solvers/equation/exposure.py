@@ -4,17 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from hbeta.arrays import Array
-from hbeta.errors import InputError, brief, real
+from hbeta.errors import InputError, brief, choice, real
 from solvers.equation.estimate import Kept, Leg, Quantity
 from solvers.equation.future import Fitted, Regressed, dates_of
 from solvers.equation.model import Model
 from solvers.equation.price import DEFLATOR
 from solvers.formulas.tree import ZERO, Node, call, name, total
+
+
+class Valuation(NamedTuple):
+    """The trades are valued from the state `at` a date, and are worth their payments `after` the same or an earlier."""
+
+    at: float
+    after: float
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ class Exposure(Regressed):
     _: KW_ONLY
     quantile: float = 0.95
     instrument = "exposure"
-    #: Each trade under a name of its own, with its notional. `_fitted` has each one's regressions by date.
+    #: Each trade under a name of its own, with its notional. `_fitted` has each one's regressions by valuation.
     _trades = tuple[tuple[Quantity, float], ...]()
 
     @property
@@ -43,26 +50,54 @@ class Exposure(Regressed):
             return {own: real(size, f"The notional of {own!r}") for own, size in names.items()}
         return {own: float(list(names).count(own)) for own in names}
 
+    def _netting(self, priced: Mapping[str, Quantity], model: Model) -> Self:
+        """Return it with its trades, which it finds by name among the `priced`."""
+        trades = []
+        for word, notional in self._notionals.items():
+            trade = priced[choice(word, "of", priced)]
+            trade._holding(model, 0.0)  # refuses one that has no future value
+            # What a trade keeps on a path is named after it, and must not meet that of its own price.
+            trades.append((trade._with(name=f"{word} in {self.name}"), notional))
+        return self._with(_trades=tuple(trades))
+
+    def _needs(self) -> list[str]:
+        return list(self._notionals)
+
+    def _holding_fits(self, earlier: Any, priced: Mapping[str, Quantity], model: Model) -> Self:
+        pairs = zip(self._netting(priced, model)._trades, earlier._trades)
+        trades = tuple((trade._holding_fits(old, priced, model), notional) for (trade, notional), (old, _) in pairs)
+        return super()._holding_fits(earlier, priced, model)._with(_trades=trades)
+
+    @property
+    def _moves_with_its_fits(self) -> bool:
+        """Whether an error in a regression or a trade's rule of exercise changes its value to first order."""
+        regressed = any(fitted for trade in self._fit() for fitted in trade)
+        return regressed or any(isinstance(trade, Regressed) for trade, _ in self._trades)
+
     def _ends(self, horizon: float) -> list[float]:
         usual = np.linspace(0, horizon, int(np.clip(round(4 * horizon), 4, 120)) + 1)
         return dates_of(usual if self.at is None else self.at, "at")
 
     def _dates(self, horizon: float) -> list[float]:
-        """On which the trades are valued."""
+        """Those of its profile."""
         return self._ends(horizon)
+
+    def _valuations(self, model: Model, horizon: float) -> list[Valuation]:
+        """The first are those on its `_dates`."""
+        return [Valuation(t, t) for t in self._dates(horizon)]
 
     def _value(self, k: int) -> Node:
         return name(f"value {k} of {self.name}")
 
     def _kept(self, model: Model, horizon: float) -> list[Kept]:
         found = [own for trade, _ in self._trades for own in trade._kept(model, horizon)]
-        for k, t in enumerate(self._dates(horizon)):
+        for k, valuation in enumerate(self._valuations(model, horizon)):
             parts = []
             for (trade, notional), fitted in zip(self._trades, self._fit()):
-                held = trade._holding(model, t)
+                held = trade._holding(model, valuation.after)
                 rest: Fitted | None = fitted[k]
                 parts.append((held.known + (rest.node(held.open, ZERO) if rest else ZERO)) * notional)
-            found.append(Kept(t, self._value(k).value, total(parts), held=False))
+            found.append(Kept(valuation.at, self._value(k).value, total(parts), held=False))
         return found
 
     def _exposed(self, k: int) -> Node:
@@ -85,6 +120,3 @@ class Exposure(Regressed):
         high = np.maximum(np.quantile(values, self.quantile, axis=0), 0)
         found = {"expected": means[own], "expected_stderr": stderrs[own], "quantile": high, "level": self.quantile}
         return {"kind": "exposure", "at": dates, **found}
-
-    def _refits(self, order: int) -> bool:
-        return any(own for trade in self._fit() for own in trade) or any(trade._refits(2) for trade, _ in self._trades)

@@ -60,17 +60,26 @@ def features_of(model: Model, t: float, later: Sequence[tuple[float, Node]], wor
 
 @dataclass(eq=False)
 class Fitted:
-    """A regression with the `features` that it reads after its first, which the instrument gives."""
+    """A value on each path, as a function of the `features` that follow the first, which the instrument gives.
+
+    Usually there is one regression. Several are independent fits of the same value, and path p takes number
+    p % len(regressions), so that the scatter of the scrambles includes the error of fitting. None stands for 0.
+    """
 
     features: list[Node]
-    regression: Regression | None
+    regressions: Sequence[Regression | None]
 
     def __call__(self, **values: Any) -> Array:
-        """Its value on the paths that are `active`, and elsewhere 0."""
+        """Return its value on the paths that are `active`, and elsewhere 0."""
         active, *features = np.broadcast_arrays(*map(np.atleast_1d, values.values()))
-        found, chosen = np.zeros(len(active)), np.flatnonzero(active)
-        if self.regression and len(chosen):
-            found[chosen] = self.regression.at(np.array([own[chosen] for own in features]))
+        found = np.zeros(len(active))
+        chosen = np.flatnonzero(active)
+        readings = np.array([feature[chosen] for feature in features])
+        groups = chosen % len(self.regressions)
+        for group, regression in enumerate(self.regressions):
+            members = groups == group
+            if regression and members.any():
+                found[chosen[members]] = regression.at(readings[:, members])
         return found if len(found) > 1 else found[0]
 
     def node(self, active: Node, first: Node) -> Node:

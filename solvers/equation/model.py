@@ -63,8 +63,8 @@ class Model(Driven, ABC):
     _streams: Mapping[str, int] | None = None
     #: The files that its case read.
     _inputs: tuple[Path, ...] = ()
-    #: Reads its case with other parameters, if that changes more than formulas: the model, and old and new estimates.
-    _read_with: Callable[[dict[str, Any]], tuple[Model, list[tuple[Any, Any]]] | None] | None = None
+    #: Reads its case with other parameters, if that changes more of the model than its formulas.
+    _read_with: Callable[[dict[str, Any]], Model | None] | None = None
     projection: Projection | None = None
     #: The model whose curve sets strikes at the money, where this one's is being moved.
     _struck_on: Model | None = None
@@ -194,8 +194,8 @@ class Model(Driven, ABC):
         return other
 
     def _fact(self, find: Callable[[System], bool], horizon: float) -> bool:
-        """About the form of its equations, which no mesh or parameter changes."""
-        return self._survey.once((find, self._plain, horizon), lambda: find(self.system(horizon)))
+        """About the form of its equations, which no mesh changes. A parameter can, as when a factor leaves 0."""
+        return self._survey.once((find, self._plain, horizon, self._parameters), lambda: find(self.system(horizon)))
 
     def discount(self, maturities: Array) -> Array:
         """Today's risk-free bond prices."""

@@ -20,7 +20,7 @@ class SwapLegs:
     """Until it starts, the floating leg is worth the amounts `floating` of the bonds due on `dates`.
 
     The fixed leg pays its rate times `accruals` on them. `period` is the fixed leg's. Each floating coupon is worth its
-    `growth` at one of the `resets`, less a little under 1 at the next.
+    `growth` at one of the `resets`, less a little under 1 at the next. The growth is 1 unless it is `projected`.
     """
 
     dates: Array
@@ -29,6 +29,7 @@ class SwapLegs:
     period: float
     resets: Array
     growth: Array
+    projected: bool
 
     @classmethod
     def of(
@@ -53,7 +54,7 @@ class SwapLegs:
         offsets, places = np.unique(np.append(resets, paid).round(11), return_inverse=True)
         floating, accruals = np.zeros((2, len(offsets)))
         floating[places[: len(resets)]], accruals[places[len(resets) :]] = amounts, factor * period
-        return cls(start + offsets, floating, accruals, period, start + resets, growth)
+        return cls(start + offsets, floating, accruals, period, start + resets, growth, projection is not None)
 
     def annuity(self, model: Model) -> float:
         return float(self.accruals @ model.discount(self.dates))
@@ -68,8 +69,11 @@ class SwapLegs:
 
     def bonds(self, amounts: Array, t: float) -> Node:
         """Their worth at a time no later than the start."""
-        held = zip((self.dates - t).round(11).tolist(), amounts.tolist())
-        return total([call("*", read("bond", x) if x > 0 else ONE, amount) for x, amount in held if amount])
+        years_left = (self.dates - t).round(11)
+        # Projected amounts move with today's curves. One that happens to be 0 stays, so that the adjoint can follow it.
+        kept = (amounts != 0) | (self.projected & (years_left > 0))
+        held = zip(years_left[kept].tolist(), amounts[kept].tolist())
+        return total([call("*", read("bond", x) if x > 0 else ONE, amount) for x, amount in held])
 
     def fixed(self, t: float) -> Node:
         """The worth of the fixed leg at a rate of 1."""
@@ -93,7 +97,7 @@ class SwapLegs:
         else:
             earned = read("bond", coming - t) / past(last, read("bond", coming - last))
         rest = (self.floating - strike * self.accruals) * (self.dates > t + 1e-9)
-        return earned * float(self.growth[k]) + self.bonds(rest, t)
+        return call("*", earned, float(self.growth[k])) + self.bonds(rest, t)
 
 
 def bachelier(gains: Array, deviations: Array) -> tuple[Array, Array]:

@@ -10,22 +10,10 @@ from solvers.formulas.parameters import number_of
 from solvers.formulas.parse import Parameters, Written
 from solvers.inputs.keys import Data
 
-#: Tables whose numbers may be written as formulas in the parameters, and their keys that hold anything else.
-_TABLES = ("jumps", "scheduled_jumps", "estimate", "price", "rating", "name", "risky_date", "news", "credit", "loss")
-_TEXTS = (
-    "name",
-    "law",
-    "instrument",
-    "type",
-    "issuer",
-    "recovery",
-    "transitions",
-    "of",
-    "size",
-    "spread",
-    "volatility",
-    "payoff",
-)
+#: The model's tables whose numbers may be written as formulas in the parameters, and their keys that hold anything
+#: else. Prices and estimates fill in their own: see `solvers.equation.written`.
+_TABLES = ("jumps", "scheduled_jumps", "rating", "name", "risky_date", "news", "credit", "loss")
+_TEXTS = ("name", "law", "recovery", "transitions", "size", "spread", "volatility")
 
 
 def with_parameters(case: Data, parameters: Parameters) -> Data:

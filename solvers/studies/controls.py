@@ -19,7 +19,7 @@ from solvers.equation.regression import least_squares
 from solvers.equation.system import System
 from solvers.formulas.algebra import constant
 from solvers.formulas.tree import Node, number, read
-from solvers.studies.sample import Readings, sampled
+from solvers.studies.sample import Readings, Sampling
 
 _MOST_CLAIMS, _SCRAMBLES, _LEAST_PATHS = 40, 16, 4096
 #: They are kept if they leave no more than this share of the variance.
@@ -78,7 +78,8 @@ def _controlled(quantity: Quantity, model: Model, settings: Settings, threads: i
     if legs.plain[quantity.name] or not (claims := _claims(model, legs)):
         return quantity
     own: list[Leg] = quantity.legs(model, settings.horizon)
-    sample = sampled(model, settings, Readings(quantity.name, [*own, *claims]), threads, 1 / 8, _SCRAMBLES)
+    sampling = Sampling(model, settings, Readings(quantity.name, [*own, *claims]), share=1 / 8)
+    sample = sampling.drawn(threads, replicates=_SCRAMBLES)
     values, controls = np.split(sample, [len(own)])
     if sample.shape[1] < _SCRAMBLES or not _helps(values[0], controls):
         return quantity

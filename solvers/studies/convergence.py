@@ -73,7 +73,7 @@ def converge(
     target = None if out is None else writable(out, own._inputs)
     if (resume and target is None) or (target and target.suffix.lower() != ".json"):
         raise InputError("A study's out (--out) is a .json file, and resume needs it. Give the same one as before.")
-    base = first_guess(own, with_regressions(own, asked, threads))
+    base = first_guess(own, with_regressions(own, asked.under(own._parameters), threads))
     exact = {
         choice(name, "The name of an exact value", base.schedule.legs): real(x, f"exact {name}")
         for name, x in (exact or {}).items()

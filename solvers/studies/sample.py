@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from solvers.studies.pilot import first_guess
 
 #: The least and the most paths, and the most numbers that are held of them (400 MB).
 _LEAST, _MOST, _MOST_NUMBERS = 4096, 32768, 50_000_000
+#: Added to the run's seed, far past those of users, pilots and the dual bound.
+_OWN_SEEDS = 2**64
+_SEEDS_APART = 2**96
 
 
 @dataclasses.dataclass
@@ -33,25 +37,30 @@ class Readings(Quantity):
         return list(self.kept)
 
 
-def sampled(
-    model: Model, settings: Settings, readings: Readings, threads: int | None, share: float = 1, replicates: int = 1
-) -> Array:
-    """(legs, paths). On a `share` as many paths as the run has. They follow from its seed, and are none of its own."""
-    own: dict[str, object] = {"estimates": [readings], "maturities": [], "save": 1, "keep": 0, "focus": None}
-    if settings.increments is not None:
-        own |= {"increments": None, "steps": settings.boundaries()}
-    plan = first_guess(model, dataclasses.replace(settings, **own))  # type: ignore[arg-type]
-    most = min(_MOST, max(_MOST_NUMBERS // len(readings.wanted), _LEAST))
-    count = (
-        2 ** int(np.log2(share * np.clip(settings.paths or DEFAULT_PATHS, _LEAST, most))) if plan.system.random else 1
-    )
-    sampler, size = (
-        shared_sampler(plan, [plan], Paths(count, settings.seed + 2**64, replicates=replicates)),
-        batch_size(plan),
-    )
+class Sampling:
+    """Draws the `readings` on a `share` as many paths as the run has.
 
-    def batch(first: int) -> Array:
-        noise = Noise(sampler, first, min(size, count - first))
-        return payoffs_on(plan, noise)[0][:, : noise.count]
+    The paths follow from the run's seed, and are none of its own.
+    """
 
-    return np.hstack(list(on_threads(batch, range(0, count, size), threads)))
+    def __init__(self, model: Model, settings: Settings, readings: Readings, share: float = 1) -> None:
+        lean: dict[str, Any] = {"estimates": [readings], "maturities": [], "save": 1, "keep": 0, "focus": None}
+        if settings.increments is not None:
+            lean |= {"increments": None, "steps": settings.boundaries()}
+        self._plan = first_guess(model, dataclasses.replace(settings, **lean))
+        most = min(_MOST, max(_MOST_NUMBERS // len(readings.wanted), _LEAST))
+        wanted = share * np.clip(settings.paths or DEFAULT_PATHS, _LEAST, most)
+        self._count = 2 ** int(np.log2(wanted)) if self._plan.system.random else 1
+
+    def drawn(self, threads: int | None, number: int = 0, replicates: int = 1) -> Array:
+        """Return a sample, (legs, paths). Samples with different numbers are independent."""
+        plan = self._plan
+        seed = plan.settings.seed + _OWN_SEEDS + number * _SEEDS_APART
+        sampler = shared_sampler(plan, [plan], Paths(self._count, seed, replicates=replicates))
+        size = batch_size(plan)
+
+        def batch(first: int) -> Array:
+            noise = Noise(sampler, first, min(size, self._count - first))
+            return payoffs_on(plan, noise)[0][:, : noise.count]
+
+        return np.hstack(list(on_threads(batch, range(0, self._count, size), threads)))

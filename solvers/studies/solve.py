@@ -69,6 +69,7 @@ def solve(model: Model, options: RunOptions) -> Result:
 def run(model: Model, options: RunOptions, case: str | None = None, title: str | None = None) -> Result:
     """`case` is the text of the case file, if there is one."""
     started, settings, own = time.perf_counter(), Settings.of(options), for_one_run(model)
+    settings = settings.under(own._parameters)
     if options.resume and options.out is None:
         raise InputError(
             "resume needs out (--out), since checkpoints are kept beside the result. Give the same one as before."

@@ -2,11 +2,11 @@
 
 from solvers.inputs.kind import ModelKind
 from solvers.models.credit.case import read
+from solvers.models.credit.default_loss import DefaultLoss
 from solvers.models.credit.model import CreditModel
 from solvers.models.credit.panels import PANELS
 from solvers.models.credit.prices import (
     CreditDefaultSwap,
-    DefaultLoss,
     FirstToDefault,
     RiskyBond,
     RiskyBondOption,

@@ -6,17 +6,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
 
 from hbeta.arrays import Array
-from hbeta.errors import InputError, real
+from hbeta.errors import real
 from solvers.equation.estimate import Leg, Payments
-from solvers.equation.exposure import Exposure
 from solvers.equation.model import Model
-from solvers.equation.price import Maturing, after, past, periods, swap_figures, swap_legs
+from solvers.equation.price import Maturing, after, periods, swap_figures, swap_legs
 from solvers.equation.system import System
 from solvers.formulas.tree import ONE, ZERO, Node, call, name, read
 from solvers.models.credit.flows.defaults import SURVIVAL
@@ -24,11 +22,12 @@ from solvers.models.rates.exercise import PuttableBond
 from solvers.models.rates.prices import Bond, BondOption
 
 
-def _of(word: str, issuer: str | None, *args: float) -> Node:
+def of_issuer(word: str, issuer: str | None, *args: float) -> Node:
+    """Return the reading of a word, such as `alive`, for an issuer or else for the model's main one."""
     return read(word, *args, *([] if issuer is None else [str(issuer)]))
 
 
-def _weighs(system: System) -> bool:
+def weighs_by_survival(system: System) -> bool:
     """Whether it carries chances of survival, and nothing else depends on the defaults that it draws."""
     read = {word for field in (*system.fields, *system.also_read) for word in field.tree.names}
     return f"{SURVIVAL} 0" in system.layout.numbers and "defaults" not in read and not system.unpaid
@@ -42,7 +41,7 @@ class RiskyBond(Bond):
     instrument, needs = "risky-bond", "risky_bond"
 
     def worth(self, x: float) -> Node:
-        return _of("risky_bond", self.issuer, x)
+        return of_issuer("risky_bond", self.issuer, x)
 
 
 @dataclass(frozen=True)
@@ -53,17 +52,21 @@ class RiskyBondOption(BondOption):
     instrument, needs = "risky-bond-option", "risky_bond"
 
     def worth(self, x: float) -> Node:
-        return _of("risky_bond", self.issuer, x)
+        return of_issuer("risky_bond", self.issuer, x)
 
     def figures(self, means: Array, model: Model) -> dict[str, float]:
         return {}
 
     def _corrections(self, model: Model, horizon: float) -> Sequence[Payments]:
         """What a default changes is weighted by its chance, in place of its draw."""
-        if not model._fact(_weighs, horizon):
+        if not model._fact(weighs_by_survival, horizon):
             return self._controls
-        alive, dead = (self._payoff(partial(_of, word, self.issuer)) for word in ("_unless_default", "_if_default"))
-        return [[(self.expiry, (_of("_survival", self.issuer) - _of("alive", self.issuer)) * (alive - dead))]]
+        alive, dead = (
+            self._payoff(partial(of_issuer, word, self.issuer)) for word in ("_unless_default", "_if_default")
+        )
+        return [
+            [(self.expiry, (of_issuer("_survival", self.issuer) - of_issuer("alive", self.issuer)) * (alive - dead))]
+        ]
 
 
 @dataclass(frozen=True)
@@ -116,12 +119,12 @@ class CreditDefaultSwap(FirstToDefault):
     instrument = "cds"
 
     def _alive_and_lost(self) -> tuple[Node, Node]:
-        return _of("alive", self.issuer), _of("lost", self.issuer)
+        return of_issuer("alive", self.issuer), of_issuer("lost", self.issuer)
 
     def _corrections(self, model: Model, horizon: float) -> Sequence[Payments]:
-        if not model._fact(_weighs, horizon):
+        if not model._fact(weighs_by_survival, horizon):
             return self._controls
-        means = (_of(word, self.issuer) for word in ("_survival", "_expected_loss"))
+        means = (of_issuer(word, self.issuer) for word in ("_survival", "_expected_loss"))
         alive, lost = (mean - drawn for mean, drawn in zip(means, self._alive_and_lost()))
         return [after(-1, leg) for leg in self._legs(model, alive, lost, ZERO)]
 
@@ -139,10 +142,10 @@ class RiskyPuttableBond(PuttableBond):
         return RiskyBond(self.name, self.maturity, self.coupon, self.period, self.issuer)
 
     def _face(self, model: Model) -> Node:
-        return _of("face", self.issuer)
+        return of_issuer("face", self.issuer)
 
     def _live(self, model: Model) -> Node:
-        return ONE if getattr(model, "recovery", None) == "write-down" else _of("alive", self.issuer)
+        return ONE if getattr(model, "recovery", None) == "write-down" else of_issuer("alive", self.issuer)
 
 
 @dataclass(frozen=True)
@@ -151,33 +154,3 @@ class RiskyCallableBond(RiskyPuttableBond):
 
     instrument: ClassVar[str] = "risky-callable-bond"
     _sign = -1
-
-
-@dataclass(frozen=True)
-class DefaultLoss(Exposure):
-    """Today's worth of what is lost on the trades `of` if their counterparty, the `issuer`, defaults.
-
-    A default between two of the dates `at` takes the exposure halfway. `recovered` overrides the model's.
-    """
-
-    issuer: str | None = None
-    recovered: float | None = None
-    instrument, needs = "default-loss", "risky_bond"
-
-    def _ends(self, horizon: float) -> list[float]:
-        return sorted({0.0, *super()._ends(horizon)})
-
-    def _dates(self, horizon: float) -> list[float]:
-        if len(ends := self._ends(horizon)) < 2:
-            raise InputError("at has no date after 0, so no default can count. Add dates.")
-        return [(first + last) / 2 for first, last in pairwise(ends)]
-
-    def _main(self, model: Model, horizon: float) -> Leg:
-        # A bond of the counterparty itself loses its worth at the default, which no weight can stand for.
-        safe = not any(getattr(trade, "needs", "") != "bond" for trade, _ in self._trades)
-        words = ("_survival", "_expected_loss") if safe and model._fact(_weighs, horizon) else ("alive", "lost")
-        (alive, lost), dates = (_of(word, self.issuer) for word in words), self._dates(horizon)
-        if self.recovered is not None:
-            lost = (ONE - alive) * (1 - real(self.recovered, "recovered", least=0, most=1))
-        spans = enumerate(pairwise(self._ends(horizon)))
-        return [(last, past(dates[k], self._exposed(k)) * (lost - past(first, lost))) for k, (first, last) in spans]

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from hbeta.arrays import Array
-from hbeta.errors import InputError, real, reals
+from hbeta.errors import InputError, first_few, real, reals
 from solvers.equation.estimate import Holding, Leg, Payments
 from solvers.equation.exercise import Exercisable
 from solvers.equation.model import Model
@@ -15,6 +15,11 @@ from solvers.equation.price import cash_flows
 from solvers.formulas.tree import ONE, Node, name, total
 from solvers.models.rates.prices import Bond
 from solvers.models.rates.swaps import Swap
+
+_DAYS_A_YEAR = 365
+#: A date of exercise that follows a period's start by less than both of these was probably meant to be on it.
+_JUST_LATE_DAYS = 20
+_JUST_LATE_SHARE_OF_PERIOD = 0.25
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,22 @@ class BermudanSwaption(Exercisable):
 
     def figures(self, means: Array, model: Model) -> dict[str, float]:
         return super().figures(means, model) | {"strike": self._strike(model)}
+
+    def _warnings(self, model: Model) -> list[str]:
+        just_late = min(_JUST_LATE_DAYS / _DAYS_A_YEAR, _JUST_LATE_SHARE_OF_PERIOD * self.period)
+        misses = []
+        for k, date in enumerate(self._dates):
+            missed_start = self._swap(k, 0).start - self.period
+            if date - missed_start < just_late and missed_start > -1e-9:
+                days = (date - missed_start) * _DAYS_A_YEAR
+                misses.append(f"{date:.10g} is {days:.2g} days after {max(missed_start, 0):.10g}")
+        if not misses:
+            return []
+        return [
+            f"{self.name!r} has exercise just after the start of a period: {first_few(misses, 6)}. Exercise enters "
+            f"only whole periods, counted back from the end {self.end:.10g}, so each such date loses that period. "
+            "Unless that is meant, move the date to the period's start, or before it."
+        ]
 
     def _holding(self, model: Model, t: float) -> Holding:
         """Exercise delivers the swap."""

@@ -15,7 +15,7 @@ from solvers.studies.batches import Paths, on_this_machine
 from solvers.studies.calibration.book import PER_VOLATILITY, Book
 from solvers.studies.calibration.free import Free
 from solvers.studies.pilot import choose
-from solvers.studies.sensitivities.points import Point
+from solvers.studies.sensitivities.points import Point, with_parameters
 from solvers.studies.sensitivities.sums import Job, Part
 
 
@@ -24,8 +24,7 @@ class Simulated:
 
     def __init__(self, model: Model, settings: Settings, book: Book, free: Free, x: Array, threads: int | None) -> None:
         self._book, self._free, self._threads, self._x = book, free, threads, x
-        first = Point(model, settings).with_parameters(free.parameters(x))
-        chosen = choose(first.model, settings, True, threads)
+        chosen = choose(with_parameters(model, free.parameters(x)), settings, True, threads)
         plan = self.plan = chosen.base
         self._base = Point(plan.model, replace(plan.settings, steps=plan.schedule.grid))
         self._base.plan = plan
@@ -36,7 +35,8 @@ class Simulated:
     def _point(self, x: Array) -> Point:
         if np.array_equal(x, self._x):
             return self._base
-        point, dates = self._base.with_parameters(self._free.parameters(x)), self._book.expiries
+        point = Point(with_parameters(self._base.model, self._free.parameters(x)), self._base.settings)
+        dates = self._book.expiries
         if not np.allclose(point.model.discount(dates), self._base.model.discount(dates), 1e-12, 0):
             raise CurveMovedError("A free parameter moves today's curve, and with it the quotes' strikes. Fix it.")
         return point

@@ -27,7 +27,7 @@ from solvers.studies.calibration.report import Calibration
 from solvers.studies.calibration.search import Search
 from solvers.studies.calibration.simulated import Simulated
 from solvers.studies.sensitivities.inputs import Parameter, Readers
-from solvers.studies.sensitivities.points import Point
+from solvers.studies.sensitivities.points import Point, with_parameters
 
 Sets: TypeAlias = Volatilities | Sequence[Volatilities]
 
@@ -108,7 +108,7 @@ def calibrate(
     }
     found |= {"rounds": search.rounds, "paths": count, "seed": seed, "smoothing": smoothing, "notes": notes}
     found |= {"family": family and dataclasses.asdict(family), "warnings": warnings + _doubts(book, values, found)}
-    fitted = Point(own, settings).with_parameters(moving.parameters(search.best)).model
+    fitted = with_parameters(own, moving.parameters(search.best))
     return Calibration(fitted, found | {"seconds": time.perf_counter() - began, "version": __version__})
 
 

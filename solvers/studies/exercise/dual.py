@@ -121,7 +121,7 @@ class _Dual:
         right, found = self._right, np.zeros(noise.size)
         if k == len(self._times) - 1:
             return found
-        fit, gain = right._fit().waiting[k].regression, fixed[right._word("gain", k)]
+        fit, gain = right._fit().waiting[k].regressions[0], fixed[right._word("gain", k)]
         distance = np.abs(gain - fixed[right._word("waiting", k)]) / ((fit and fit.scale) or 1e-300)
         tiers = np.searchsorted([most for most, _ in _BRANCHES], distance) * (fit is not None and fit.scale > 0)
         for tier, (_, branches) in enumerate(_BRANCHES):

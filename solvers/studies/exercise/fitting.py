@@ -1,33 +1,43 @@
 """Fits the value of waiting, and trades' future values, backwards from the last date (Longstaff and Schwartz)."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hbeta.arrays import Array
-from hbeta.errors import InputError, choice, within
+from hbeta.errors import InputError, within
 from solvers.engine.settings import Settings
-from solvers.equation.estimate import Leg, Quantity
+from solvers.equation.estimate import Kept, Leg, Quantity
 from solvers.equation.exercise import Exercisable, Rule, deflator_of
-from solvers.equation.exposure import Exposure
+from solvers.equation.exposure import Exposure, Valuation
 from solvers.equation.future import Fitted, Regressed, features_of
 from solvers.equation.model import Model
 from solvers.equation.regression import Basis, Regression, hedged, least_squares
 from solvers.formulas.tree import ZERO, Node
-from solvers.studies.sample import Readings, sampled
+from solvers.studies.sample import Readings, Sampling
 
 
-def with_regressions(model: Model, settings: Settings, threads: int | None, again: bool = False) -> Settings:
-    """With all that its estimates need fitted, or fitted `again`."""
+class Ensemble(NamedTuple):
+    """Each regression is fitted so many times, independently, each on a `share` as many paths as the run has."""
+
+    fits: int = 1
+    share: float = 1.0
+
+
+ONE_FIT = Ensemble()
+
+
+def with_regressions(model: Model, settings: Settings, threads: int | None, ensemble: Ensemble = ONE_FIT) -> Settings:
+    """Return the settings with all that their estimates need fitted."""
     quantities = list(settings.estimates)
-    if not any(isinstance(own, Regressed) and (again or own._fitted is None) for own in quantities):
+    if not any(isinstance(own, Regressed) and own._fitted is None for own in quantities):
         return settings
-    fitter = _Fitter(model, settings, threads)
+    fitter = _Fitter(model, settings, threads, ensemble)
     quantities = [fitter.with_rule(own) for own in quantities]
-    by_name = {own.name: own for own in quantities if not isinstance(own, Exposure)}
-    found = [fitter.with_values(own, by_name) if isinstance(own, Exposure) else own for own in quantities]
+    trades = {own.name: own for own in quantities if not isinstance(own, Exposure)}
+    found = [fitter.with_values(own, trades) if isinstance(own, Exposure) else own for own in quantities]
     return dataclasses.replace(settings, estimates=found)
 
 
@@ -59,34 +69,25 @@ class _Step(NamedTuple):
 
 
 class _Fitter:
-    def __init__(self, model: Model, settings: Settings, threads: int | None) -> None:
-        self._model, self._settings, self._threads = model, settings, threads
+    def __init__(self, model: Model, settings: Settings, threads: int | None, ensemble: Ensemble) -> None:
+        self._model = model
+        self._settings = settings
+        self._threads = threads
+        self._ensemble = ensemble
         read = {word for field in model.system(settings.horizon).fields for word in field.tree.names}
         self._words = sorted(read & {"bank", "gop"} & set(model.view.words.variables))
 
-    def _backwards(self, owner: Quantity, dates: Sequence[_Date], exercises: bool) -> Iterator[tuple[_Step, Array]]:
-        """With the deflated worth of what comes after each date, which the caller may change."""
-        model, legs = self._model, list[Leg]()
+    def _samples(self, name: str, dates: Sequence[_Date], kept: Sequence[Kept] = ()) -> Iterator[list[Array]]:
+        """Yield a sample for each fit of the ensemble. It has a block of readings, (readings, paths), for each date."""
+        legs: list[Leg] = []
+        ends = []
         for date in dates:
-            nodes = deflator_of(model), date.live, date.first, *date.features
+            nodes = deflator_of(self._model), date.live, date.first, *date.features
             legs += [date.other or [(date.t, ZERO)], *([(date.t, node)] for node in nodes)]
-        kept = [] if exercises else owner._kept(model, self._settings.horizon)
-        sample = sampled(model, self._settings, Readings(owner.name, legs, kept), self._threads)
-        blocks = np.split(sample, np.cumsum([4 + len(date.features) for date in dates])[:-1])
-        worth, later = np.zeros(sample.shape[1]), np.zeros((0, sample.shape[1]))
-        for k, block in reversed(list(enumerate(blocks))):
-            other, deflator, live, features = block[0], block[1], block[2] > 0, block[3:]
-            worth += 0 if exercises else other
-            if not live.any():
-                yield _Step(k, deflator, live, features, other, None, later, worth[live]), worth
-                continue
-            own, values = features[:, live], (worth / deflator)[live]
-            basis = Basis(own, [len(group) for group in dates[k].groups], None if exercises else values)
-            values = hedged(basis, own, terms := basis(own), values, later[:, live])
-            worth[live] = values * deflator[live]
-            yield _Step(k, deflator, live, features, other, basis, terms, values), worth
-            later = basis.coordinates(features)[1:7] * live
-            later = later if live.all() else np.vstack([later, live])
+            ends.append(len(legs))
+        sampling = Sampling(self._model, self._settings, Readings(name, legs, kept), self._ensemble.share)
+        for number in range(self._ensemble.fits):
+            yield np.split(sampling.drawn(self._threads, number), ends[:-1])
 
     def with_rule(self, right: Quantity) -> Quantity:
         if not isinstance(right, Exercisable):
@@ -98,45 +99,81 @@ class _Fitter:
             for k, (t, gain) in enumerate(gains):
                 groups = features_of(model, t, gains[k:], self._words)
                 dates.append(_Date(t, right._live(model), gain, groups, [(t, right._shown(model, k))]))
-        waiting, boundary = list[Fitted](), list[dict[str, Any]]()
-        for step, worth in self._backwards(right, dates, exercises=True):
-            gain, last = step.features[0, step.live], step.k == len(dates) - 1
-            fit = None if last or not step.basis else _near_the_boundary(step.basis, step.terms, step.values, gain)
-            margin = gain - (fit.coefficients @ step.terms if fit else 0)
-            taken = np.flatnonzero(step.live)[(gain > 0) & (margin >= 0)]
-            worth[taken] = (step.features[0] * step.deflator)[taken]
-            waiting.insert(0, Fitted(dates[step.k].features if fit else [], fit))
-            boundary.insert(0, _boundary(step.other[step.live], np.minimum(margin, gain)))
-        return right._with(_fitted=Rule(waiting, {key: [own[key] for own in boundary] for key in boundary[0]}))
+        rules, boundaries = zip(*(_values_of_waiting(dates, sample) for sample in self._samples(right.name, dates)))
+        waiting = [Fitted(date.features if any(fits) else [], fits) for date, fits in zip(dates, zip(*rules))]
+        return right._with(_fitted=Rule(waiting, boundaries[0]))
 
-    def with_values(self, exposure: Exposure, others: dict[str, Quantity]) -> Quantity:
+    def with_values(self, exposure: Exposure, priced: Mapping[str, Quantity]) -> Quantity:
+        horizon = self._settings.horizon
         with within(f"estimate {exposure.name!r}"):
             exposure.require(self._model)
-            trades = [(self.with_rule(trade), size) for trade, size in exposure._trades] or [
-                (_renamed(others[choice(name, "of", others)], exposure, self._model), size)
-                for name, size in exposure._notionals.items()
-            ]
-            times = exposure._dates(self._settings.horizon)
-            if times[-1] > self._settings.horizon * (1 + 1e-9):
-                raise InputError(f"at has {times[-1]:g}, after the horizon {self._settings.horizon:g}. Raise that.")
-        return exposure._with(_trades=tuple(trades), _fitted=[self._values(trade, times) for trade, _ in trades])
+            exposure = exposure._netting(priced, self._model)
+            valuations = exposure._valuations(self._model, horizon)
+            last = max(valuation.at for valuation in valuations)
+            if last > horizon * (1 + 1e-9):
+                raise InputError(f"at has {last:g}, after the horizon {horizon:g}. Raise that.")
+        return exposure._with(_fitted=[self._values(trade, valuations) for trade, _ in exposure._trades])
 
-    def _values(self, trade: Quantity, times: list[float]) -> list[Fitted | None]:
-        found, dates = list[Fitted | None]([None] * len(times)), []
-        for t, following in zip(times, [*times[1:], np.inf]):
-            if (held := trade._holding(self._model, t)).later:
-                due = [(date, paid) for date, paid in held.later if date <= following + 1e-9]
-                dates.append(_Date(t, held.open, ZERO, features_of(self._model, t, held.later, self._words), due))
-        for step, _ in self._backwards(trade, dates, exercises=False) if dates else ():
-            fit = Regression(step.basis, least_squares(step.terms, step.values), 0.0) if step.basis else None
-            found[step.k] = Fitted(dates[step.k].features, fit)
-        return found
+    def _values(self, trade: Quantity, valuations: Sequence[Valuation]) -> list[Fitted | None]:
+        """Return for each valuation the worth of the trade's payments that have no closed form, if it has any."""
+        in_order = sorted(valuations, key=lambda valuation: valuation.after)
+        untils = [*(valuation.after for valuation in in_order[1:]), np.inf]
+        dates: dict[Valuation, _Date] = {}
+        for valuation, until in zip(in_order, untils):
+            if (held := trade._holding(self._model, valuation.after)).later:
+                due = [(date, paid) for date, paid in held.later if date <= until + 1e-9]
+                groups = features_of(self._model, valuation.at, held.later, self._words)
+                dates[valuation] = _Date(valuation.at, held.open, ZERO, groups, due)
+        if not dates:
+            return [None] * len(valuations)
+        listed = list(dates.values())
+        samples = self._samples(trade.name, listed, trade._kept(self._model, self._settings.horizon))
+        by_date = zip(*(_future_values(listed, sample) for sample in samples))
+        fitted = {valuation: Fitted(dates[valuation].features, fits) for valuation, fits in zip(dates, by_date)}
+        return [fitted.get(valuation) for valuation in valuations]
 
 
-def _renamed(trade: Quantity, exposure: Exposure, model: Model) -> Quantity:
-    """What it keeps on a path is named after it, and must not meet that of the trade itself."""
-    trade._holding(model, 0.0)
-    return dataclasses.replace(trade, name=f"{trade.name} in {exposure.name}")._like(trade)  # type: ignore[type-var]
+def _backwards(dates: Sequence[_Date], sample: list[Array], exercises: bool) -> Iterator[tuple[_Step, Array]]:
+    """Yield each date's step, from the last, and the deflated worth of what follows it, which the caller may change."""
+    paths = sample[0].shape[1]
+    worth, later = np.zeros(paths), np.zeros((0, paths))
+    for k, block in reversed(list(enumerate(sample))):
+        other, deflator, live, features = block[0], block[1], block[2] > 0, block[3:]
+        worth += 0 if exercises else other
+        if not live.any():
+            yield _Step(k, deflator, live, features, other, None, later, worth[live]), worth
+            continue
+        own, values = features[:, live], (worth / deflator)[live]
+        basis = Basis(own, [len(group) for group in dates[k].groups], None if exercises else values)
+        values = hedged(basis, own, terms := basis(own), values, later[:, live])
+        worth[live] = values * deflator[live]
+        yield _Step(k, deflator, live, features, other, basis, terms, values), worth
+        later = basis.coordinates(features)[1:7] * live
+        later = later if live.all() else np.vstack([later, live])
+
+
+def _values_of_waiting(dates: Sequence[_Date], sample: list[Array]) -> tuple[list[Regression | None], dict[str, Any]]:
+    """Return one rule of exercise, as a regression for each date, and its boundary for the figure."""
+    waiting: list[Regression | None] = []
+    boundary: list[dict[str, Any]] = []
+    for step, worth in _backwards(dates, sample, exercises=True):
+        gain, last = step.features[0, step.live], step.k == len(dates) - 1
+        fit = None if last or not step.basis else _near_the_boundary(step.basis, step.terms, step.values, gain)
+        margin = gain - (fit.coefficients @ step.terms if fit else 0)
+        taken = np.flatnonzero(step.live)[(gain > 0) & (margin >= 0)]
+        worth[taken] = (step.features[0] * step.deflator)[taken]
+        waiting.insert(0, fit)
+        boundary.insert(0, _boundary(step.other[step.live], np.minimum(margin, gain)))
+    return waiting, {key: [own[key] for own in boundary] for key in boundary[0]}
+
+
+def _future_values(dates: Sequence[_Date], sample: list[Array]) -> list[Regression | None]:
+    """Return for each date one regression of the payments that follow it."""
+    found: list[Regression | None] = []
+    for step, _ in _backwards(dates, sample, exercises=False):
+        fit = Regression(step.basis, least_squares(step.terms, step.values), 0.0) if step.basis else None
+        found.insert(0, fit)
+    return found
 
 
 def _near_the_boundary(basis: Basis, terms: Array, values: Array, gain: Array) -> Regression:

@@ -24,10 +24,16 @@ from solvers.formulas.knots import Knots
 from solvers.formulas.parse import function_of
 from solvers.market.fit import FittedCurve
 from solvers.market.quotes import Quotes
-from solvers.studies.sensitivities.points import Point
+from solvers.studies.sensitivities.points import Point, with_parameters
 
 #: A large move of a rate, or of a parameter that is near zero.
 _POINT = 0.01
+_GOLDEN_RATIO = 0.6180339887
+
+
+def irregular(count: int) -> Array:
+    """Return so many numbers between 0 and 1, all different and in no smooth order."""
+    return np.asarray(np.arange(1, count + 1) * _GOLDEN_RATIO % 1)
 
 
 class Inputs(ABC):
@@ -42,12 +48,18 @@ class Inputs(ABC):
     per = ""
 
     @abstractmethod
-    def moved(self, point: Point, by: Array) -> Point: ...
+    def moved(self, model: Model, by: Array) -> Model: ...
 
     @property
     def tiny(self) -> Array:
         """The moves over which a model's tables are differenced."""
         return 1e-5 * self.units
+
+    @property
+    def uneven_shares(self) -> Array:
+        """About 1 for each input. In a move of all by equal shares, their effects on a slope would cancel."""
+        count = len(self.units)
+        return 0.5 + irregular(count) if count > 1 else np.ones(1)
 
 
 class Parameter(Inputs):
@@ -65,8 +77,8 @@ class Parameter(Inputs):
         signs = np.where(np.abs(self.values) > 1e-6, -np.sign(self.values), np.sign(self.units))
         return np.asarray(1e-7 * signs * np.maximum(np.abs(self.values), 1e-3))
 
-    def moved(self, point: Point, by: Array) -> Point:
-        return point.with_parameters(self.added(point.model._given_parameters, by))
+    def moved(self, model: Model, by: Array) -> Model:
+        return with_parameters(model, self.added(model._given_parameters, by))
 
     def added(self, parameters: Mapping[str, Any], by: Array) -> dict[str, Any]:
         """A formula stays one, so that it still follows the parameters that it reads."""
@@ -86,10 +98,9 @@ class Curve(Inputs):
     @abstractmethod
     def shift(self, by: Array, surface: bool) -> Callable[..., Any]: ...
 
-    def moved(self, point: Point, by: Array) -> Point:
-        model = point.model
+    def moved(self, model: Model, by: Array) -> Model:
         shift = model.space.project(self.shift(by, model.surface))
-        return Point(model._with_curve(model.curve + shift), point.settings)
+        return model._with_curve(model.curve + shift)
 
     def carried(self, model: Model) -> Iterator[tuple[int, Shift]]:
         """In groups, each with its number."""
@@ -153,14 +164,14 @@ class OfProjection(Inputs):
             self.at, self.per = vertices, "unit of each hat function, added to the projection curve"
         self.units, self._hats = np.full(len(self.at), _POINT), Space(vertices, 1, model.space.beta)
 
-    def moved(self, point: Point, by: Array) -> Point:
-        projection = point.model.projection
+    def moved(self, model: Model, by: Array) -> Model:
+        projection = model.projection
         assert projection
         if isinstance(given := projection.curve, Quotes):
             moved: Quotes | Function = given._with(given.values + by)
         else:
-            moved = point.model._projected.curve.on(self._hats) + self._hats.function(by)
-        return Point(point.model._with_projection(dataclasses.replace(projection, curve=moved)), point.settings)
+            moved = model._projected.curve.on(self._hats) + self._hats.function(by)
+        return model._with_projection(dataclasses.replace(projection, curve=moved))
 
 
 def _per_quote(quotes: Quotes) -> str:
@@ -232,7 +243,7 @@ class Readers:
             return True
         given = parameter.added(model._given_parameters, 1e-7 * parameter.units)
         try:
-            moved = self._point.with_parameters(given)
+            moved = self._point.holding_fits(with_parameters(model, given))
             before = dict(model._parameters)
             if {word for word, own in moved.model._parameters if own != before[word]} & self._named:
                 return True

@@ -11,9 +11,10 @@ from solvers.engine.tally import Moments, jackknife
 from solvers.studies.discretisation import ALARM, gain
 from solvers.studies.pilot import MOST_WORK
 from solvers.studies.refinement import reference_grid, reference_space, refinable
-from solvers.studies.sensitivities.methods import Adjoint, Differences, Probes
+from solvers.studies.sensitivities.methods import Adjoint, Differences
 from solvers.studies.sensitivities.outcome import Found, Measured
 from solvers.studies.sensitivities.points import Point
+from solvers.studies.sensitivities.probes import Probes
 from solvers.studies.sensitivities.sums import Rung
 
 #: An error matters if it passes this share of a ladder's largest rung, and moves the price by ALARM over a unit.

@@ -1,20 +1,18 @@
-"""How each derivative is taken: by the adjoint, or by differences with a step that is chosen for its error."""
+"""How each derivative is taken: by the adjoint, or by differences."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
 
 import numpy as np
 
 from hbeta.arrays import Array
-from hbeta.errors import InputError
-from solvers.engine.errors import RunError
-from solvers.engine.tally import Moments, jackknife
-from solvers.studies.exercise.fitting import with_regressions
+from solvers.equation.estimate import Quantity
+from solvers.equation.exercise import Exercisable
+from solvers.studies.exercise.fitting import ONE_FIT, Ensemble
 from solvers.studies.sensitivities.inputs import Inputs
 from solvers.studies.sensitivities.points import Point
+from solvers.studies.sensitivities.probes import Bump, Probes
 from solvers.studies.sensitivities.sums import Part, Rung
 from solvers.studies.sensitivities.sweeps import Sweep
 
@@ -26,22 +24,20 @@ _STENCILS = {
     (2, True): {-1: 1.0, 0: -2.0, 1: 1.0},
     (2, False): {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0},
 }
-_FIRST_STEP, _MOST_PILOTS = 0.25, 6
+#: The adjoint holds each path's date of exercise, so an error in the rule enters it to first order. Each scramble
+#: therefore has a rule of its own.
+RULES_OF_THE_ADJOINT = Ensemble(fits=32, share=1 / 4)
+#: Differences fit again at every point, so they make do with fewer.
+_FITS_OF_DIFFERENCES = Ensemble(fits=16, share=1 / 8)
 
 
-class Probes:
-    """Makes each point and sweep once, so that sensitivities share them."""
+def ensemble_of_differences(target: Quantity, order: int) -> Ensemble:
+    """Return the fits that a difference needs at each point for its standard error to include theirs.
 
-    def __init__(self, paths: int) -> None:
-        self.paths = paths
-        self.point, self.sweep = cache(self._point), cache(self._sweep)
-
-    def _point(self, level: Point, inputs: Inputs, by: tuple[float, ...], refits: bool) -> Point:
-        point = inputs.moved(level, np.array(by)) if any(by) else level
-        return Point(point.model, with_regressions(point.model, point.settings, None, again=True)) if refits else point
-
-    def _sweep(self, point: Point, targets: tuple[str, ...], families: tuple[Inputs, ...]) -> Sweep:
-        return Sweep(point, targets, families, self.paths)
+    A price is at its best under the best rule of exercise, so an error in the rule hardly moves it or its slope.
+    """
+    rule_matters = order == 2 and isinstance(target, Exercisable)
+    return _FITS_OF_DIFFERENCES if rule_matters or target._moves_with_its_fits else ONE_FIT
 
 
 @dataclass(frozen=True)
@@ -53,8 +49,11 @@ class Adjoint:
     targets: tuple[str, ...]
     families: tuple[Inputs, ...]
 
+    def sweep(self, probes: Probes, level: Point) -> Sweep:
+        return probes.sweep(probes.point(level, self.targets, RULES_OF_THE_ADJOINT), self.targets, self.families)
+
     def rungs(self, probes: Probes, level: Point) -> list[Rung]:
-        sweep = probes.sweep(level, self.targets, self.families)
+        sweep = self.sweep(probes, level)
         row, first = self.targets.index(self.target), sweep.column(self.inputs)
         return [[Part(1.0, sweep, (row, first + k))] for k in range(len(self.inputs.units))]
 
@@ -63,23 +62,26 @@ class Adjoint:
 class Differences:
     """Of the target's values or, for a second derivative, `of_adjoint`. `step` is a share of the inputs' units.
 
-    `bias` is the step's error for a move of all inputs by their units.
+    Each bumped point has its regressions fitted anew, as an `ensemble`. `bias` is the step's error for a move of all
+    inputs by their units. It is a guess unless the step is `confirmed`.
     """
 
     target: str
     inputs: Inputs
     order: int
     of_adjoint: bool = False
-    step: float = _FIRST_STEP
+    ensemble: Ensemble = ONE_FIT
+    step: float = 0.0
     central: bool = True
     bias: float = 0.0
+    confirmed: bool = False
 
-    def _rung(self, probes: Probes, level: Point, direction: Array, length: float) -> Rung:
-        """Along a direction, whose own unit is `length` times it."""
-        order, rung = self.order - self.of_adjoint, []
-        refits = any(own._refits(self.order) for own in level.settings.estimates if own.name == self.target)
+    def _rung(self, probes: Probes, level: Point, direction: Array, length: float, order: int) -> Rung:
+        """A difference of this order along a direction, whose own unit is `length` times it."""
+        rung = []
         for multiple, weight in _STENCILS[order, self.central].items():
-            point = probes.point(level, self.inputs, tuple((multiple * self.step * direction).tolist()), refits)
+            bump = Bump(self.inputs, tuple((multiple * self.step * direction).tolist()))
+            point = probes.point(level, (self.target,), self.ensemble, bump)
             weight /= (self.step * length) ** order
             if self.of_adjoint:
                 sweep = probes.sweep(point, (self.target,), (self.inputs,))
@@ -88,14 +90,21 @@ class Differences:
                 rung.append(Part(weight, point, (point.plan.schedule.legs[self.target][0],)))
         return rung
 
+    @property
+    def stencil_order(self) -> int:
+        """How often it differences, which is once less if the adjoint gives the first derivative."""
+        return self.order - self.of_adjoint
+
     def rungs(self, probes: Probes, level: Point) -> list[Rung]:
         units = self.inputs.units
-        return [self._rung(probes, level, direction, unit) for direction, unit in zip(np.diag(units), units.tolist())]
+        pairs = zip(np.diag(units), units.tolist())
+        return [self._rung(probes, level, direction, unit, self.stencil_order) for direction, unit in pairs]
 
-    def jointly(self, probes: Probes, level: Point) -> Rung:
-        """With all inputs moved at once, and per unit."""
+    def jointly(self, probes: Probes, level: Point, order: int) -> Rung:
+        """A difference of this order with all inputs moved at once, and per such move by about their units."""
         scale = float(self.inputs.units[0]) if self.of_adjoint else 1.0
-        return [part._replace(weight=part.weight * scale) for part in self._rung(probes, level, self.inputs.units, 1)]
+        rung = self._rung(probes, level, self.inputs.uneven_shares * self.inputs.units, 1, order)
+        return [part._replace(weight=part.weight * scale) for part in rung]
 
     def biases(self, means: Array) -> Array:
         """The step's error in each rung, taken to be the same share of all."""
@@ -103,35 +112,3 @@ class Differences:
         if len(units) == 1:
             return np.asarray(self.bias / units)
         return np.asarray(self.bias * np.abs(means) / (np.abs(means) @ units or 1))
-
-
-def with_a_step(
-    method: Differences, probes: Probes, level: Point, pilot: Callable[[Sequence[Rung]], Moments]
-) -> Differences:
-    """The largest step whose error is under half the standard error that the run will have.
-
-    It starts large, since a step at which no event of the pilot changes would look exact, and be wrong.
-    """
-    step, failure = _FIRST_STEP, None
-    for left in reversed(range(_MOST_PILOTS)):
-        sides = [(step, True)] if step <= method.inputs.room else []
-        for signed, central in (*sides, (step, False), (-step, False)):
-            wide, narrow = (replace(method, step=own, central=central) for own in (signed, signed / 2))
-            try:
-                found = pilot([own.jointly(probes, level) for own in (wide, narrow)])
-            except (InputError, RunError) as error:
-                failure = failure or error
-                continue
-            samples, share = found.left_out(), min(found.counts.sum() / probes.paths, 1)
-            gap, noise = abs(found.mean[0] - found.mean[1]), np.nan_to_num(jackknife(samples[0] - samples[1]))
-            allowed = max(np.nan_to_num(jackknife(samples[1])) * np.sqrt(share) / 2, 1e-4 * abs(found.mean[1]), 1e-12)
-            # The error falls like the square of the step, and the noise grows like its root.
-            shrink = min(3 * allowed / max(gap + noise, 1e-300), 1) ** 0.45
-            if shrink >= 1 / 8 or not left:
-                shrink = 2 ** (np.floor(2 * np.log2(max(shrink, 1 / 8))) / 2)
-                return replace(narrow, step=float(narrow.step * shrink), bias=float(gap / 3 * shrink**2))
-            break
-        step /= 8
-    raise InputError(
-        f"no difference can be taken, since the model fails on either side of its present value: {failure}"
-    )

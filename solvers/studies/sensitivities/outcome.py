@@ -15,6 +15,9 @@ from solvers.equation.sensitivity import Sensitivity
 from solvers.results.value import Value, jsonable
 from solvers.studies.sensitivities.methods import Adjoint, Differences
 
+#: A step's error that moves the price by less than this, over a whole unit of the inputs, is rounding.
+_NO_BIAS = 1e-8
+
 
 class Measured(NamedTuple):
     """The errors from the steps and the mesh that stand out of the pilot's noise, and those that do not."""
@@ -47,6 +50,17 @@ class Found:
         size = self.measured.clear + np.minimum(self.measured.unclear, slight)
         size += self.method.biases(self.moments.mean) if isinstance(self.method, Differences) else 0
         return size.tolist()  # type: ignore[no-any-return]
+
+    def step_warnings(self) -> list[str]:
+        """One for a difference whose step was not confirmed."""
+        method = self.method
+        if not isinstance(method, Differences) or method.confirmed or method.bias < _NO_BIAS:
+            return []
+        return [
+            f"{self.asked.name!r} did not settle as the step of its difference was narrowed, so its error is unknown. "
+            f"It still moved by about {method.biases(self.moments.mean).max():.2g}. The price may jump or kink at "
+            "these inputs; look at it with --sweep."
+        ]
 
     def total(self) -> Value:
         samples = self.moments.left_out().sum(axis=0)

@@ -1,8 +1,9 @@
-"""A model with its inputs at some values."""
+"""A model with its inputs at some values, and the estimates that are built from them."""
 
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,35 +11,74 @@ from hbeta import Space
 from hbeta.arrays import Array
 from solvers.engine.plan import Plan
 from solvers.engine.settings import Settings
+from solvers.equation.estimate import Quantity
 from solvers.equation.model import Model
+from solvers.equation.written import as_written, with_numbers
+from solvers.studies.exercise.fitting import Ensemble, with_regressions
+
+
+def with_parameters(model: Model, given: dict[str, Any]) -> Model:
+    """Return the model under other parameters. Its case is read again if it uses them outside formulas, as in a law."""
+    read = model._read_with(given) if model._read_with else None
+    if read is None:
+        return model._with_parameters(given)
+    read = read._afresh().on(model.space)
+    read._struck_on = model._struck_on
+    return read
 
 
 class Point:
-    """Its estimates are those to be differentiated. It travels to a cluster without its plan."""
+    """The settings' estimates are those to be differentiated. It travels to a cluster without its plan.
 
-    def __init__(self, model: Model, settings: Settings) -> None:
-        self.model, self.settings = model, settings
+    The `book` has them as they were written, with the trades that they name. A point for another model builds its
+    estimates from the book again, and either holds what was fitted here or is fitted anew.
+    """
+
+    def __init__(self, model: Model, settings: Settings, book: Sequence[Quantity] | None = None) -> None:
+        self.model = model
+        self.settings = settings
+        self._book = [as_written(own, model._parameters) for own in settings.estimates] if book is None else book
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Point, (self.model, self.settings)
+        return Point, (self.model, self.settings, self._book)
 
     @cached_property
     def plan(self) -> Plan:
         return Plan(self.model, self.settings)
 
-    def on(self, space: Space | None = None, grid: Array | None = None) -> Point:
-        settings = self.settings if grid is None else dataclasses.replace(self.settings, steps=grid)
-        return Point(self.model if space is None else self.model.on(space), settings)
+    @property
+    def estimates(self) -> Mapping[str, Quantity]:
+        return {quantity.name: quantity for quantity in self.settings.estimates}
 
-    def with_parameters(self, given: dict[str, Any]) -> Point:
-        """A case is read again where it uses them outside its formulas, as in a strike or a law."""
-        read = self.model._read_with(given) if self.model._read_with else None
-        if read is None:
-            return Point(self.model._with_parameters(given), self.settings)
-        model, changed = read
-        estimates = [
-            next((new._like(own) for old, new in changed if old == own), own) for own in self.settings.estimates
-        ]
-        model = model._afresh().on(self.model.space)
-        model._struck_on = self.model._struck_on
-        return Point(model, dataclasses.replace(self.settings, estimates=estimates))
+    def on(self, space: Space | None = None, grid: Array | None = None) -> Point:
+        """Return the same inputs on another mesh or other steps."""
+        settings = self.settings if grid is None else dataclasses.replace(self.settings, steps=grid)
+        return Point(self.model if space is None else self.model.on(space), settings, self._book)
+
+    def only(self, names: Collection[str]) -> Point:
+        """Return the point with these of its estimates alone."""
+        estimates = [quantity for quantity in self.settings.estimates if quantity.name in names]
+        needed = {*names, *(name for quantity in estimates for name in quantity._needs())}
+        book = [quantity for quantity in self._book if quantity.name in needed]
+        return Point(self.model, dataclasses.replace(self.settings, estimates=estimates), book)
+
+    def holding_fits(self, model: Model) -> Point:
+        """Return the point for another model, with the regressions of this one.
+
+        Their terms are nearly collinear, and cancel only for the inputs on which they were fitted. So this is for a
+        model whose inputs differ in far digits alone, or whose regressions will not be evaluated.
+        """
+        priced = self._priced(model)
+        estimates = [priced[name]._holding_fits(earlier, priced, model) for name, earlier in self.estimates.items()]
+        return Point(model, dataclasses.replace(self.settings, estimates=estimates), self._book)
+
+    def refitted(self, model: Model, ensemble: Ensemble, threads: int | None) -> Point:
+        """Return the point for a model with any inputs. Its regressions are fitted on the same noise at every point."""
+        priced = self._priced(model)
+        for name, earlier in self.estimates.items():
+            priced[name] = priced[name]._with(_controls=earlier._controls)
+        settings = dataclasses.replace(self.settings, estimates=[quantity._unfitted() for quantity in priced.values()])
+        return Point(model, with_regressions(model, settings, threads, ensemble), self._book).only(self.estimates)
+
+    def _priced(self, model: Model) -> dict[str, Quantity]:
+        return {quantity.name: with_numbers(quantity, model._parameters) for quantity in self._book}

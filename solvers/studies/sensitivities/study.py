@@ -22,13 +22,19 @@ from solvers.equation.sensitivity import CURVE, Sensitivity
 from solvers.studies.batches import Paths, on_this_machine
 from solvers.studies.sensitivities.inputs import Inputs, OnMesh, Parameter, Readers, inputs_of
 from solvers.studies.sensitivities.levels import Errors, refined
-from solvers.studies.sensitivities.methods import Adjoint, Differences, Probes, with_a_step
+from solvers.studies.sensitivities.methods import RULES_OF_THE_ADJOINT, Adjoint, Differences, ensemble_of_differences
 from solvers.studies.sensitivities.outcome import Found, with_sensitivities
 from solvers.studies.sensitivities.points import Point
+from solvers.studies.sensitivities.probes import Probes
+from solvers.studies.sensitivities.step_size import against_half_the_step, checked_on_the_run, narrowed, with_a_step
 from solvers.studies.sensitivities.sums import Job, Rung
 from solvers.studies.sensitivities.sweeps import tracing_of
+from solvers.studies.sensitivities.tails import tail_warnings
 
 _NOT_FINITE = "the derivative along some path is not finite"
+#: What a group of a job's rungs is for: the sensitivity itself, its gradient in H_beta, or the check of its step.
+_RUNGS, _GRADIENT, _STEP = "rungs", "gradient", "step"
+_MOST_NARROWINGS = 2
 
 
 def checked(given: Any, model: Model, settings: Settings) -> tuple[Sensitivity, ...]:
@@ -59,10 +65,13 @@ class Study:
         model, names = plan.model._with_curve(plan.model.curve), {sensitivity.of for sensitivity in asked}
         model._struck_on = plan.model
         lean: dict[str, Any] = {"save": 1, "maturities": [], "keep": 0, "focus": None, "paths": plan.paths}
-        lean["estimates"] = [quantity for quantity in plan.settings.estimates if quantity.name in names]
-        self._base = Point(model, dataclasses.replace(plan.settings, **lean, steps=plan.schedule.grid, increments=None))
-        self._run = self._base if plan.given is None else Point(model, dataclasses.replace(plan.settings, **lean))
-        self._asked, self._free, self._how, self._probes = asked, free, how, Probes(plan.paths)
+        self._run = Point(model, dataclasses.replace(plan.settings, **lean)).only(names)
+        lean |= {"steps": plan.schedule.grid, "increments": None}
+        self._base = Point(model, dataclasses.replace(plan.settings, **lean)).only(names)
+        if plan.given is None:
+            self._run = self._base
+        self._asked, self._free, self._how = asked, free, how
+        self._probes = Probes(self._base, plan.paths, how.options.threads)
         shared: dict[Any, Inputs] = {}
         self._inputs = {}
         for own in asked:
@@ -72,7 +81,7 @@ class Study:
         self._basis = None if model.surface else OnMesh(model.space, np.eye(model.space.size))
         #: Why a sensitivity has no adjoint.
         self._reasons = {own.name: "that was asked for" for own in asked if own.method == "differences"}
-        refitted = {own.name for own in lean["estimates"] if own._refits(1)}
+        refitted = {name for name, quantity in self._base.estimates.items() if quantity._moves_with_its_fits}
         self._reasons |= {own.name: "its regressions move with the inputs" for own in asked if own.of in refitted}
         self._stepped: dict[Differences, Differences] = {}
         self._prepare()
@@ -106,18 +115,21 @@ class Study:
     def _methods(self) -> dict[str, Adjoint | Differences]:
         adjoints, methods = self._adjoints(), dict[str, Adjoint | Differences]()
         for own in self._asked:
-            methods[own.name] = adjoints.get(own.name) or Differences(own.of, self._inputs[own.name], own.order)
-            if own.order == 2 and own.name in adjoints:
+            if own.order == 1 and own.name in adjoints:
+                methods[own.name] = adjoints[own.name]
+                continue
+            if own.name in adjoints:
                 try:
-                    methods[own.name] = self._with_a_step(own, Differences(own.of, self._inputs[own.name], 2, True))
+                    methods[own.name] = self._differences(own, of_adjoint=True)
                     continue
                 except NoAdjointError as error:
                     self._reasons[own.name] = str(error)
-            if own.name in self._reasons:
-                methods[own.name] = self._with_a_step(own, Differences(own.of, self._inputs[own.name], own.order))
+            methods[own.name] = self._differences(own, of_adjoint=False)
         return methods
 
-    def _with_a_step(self, own: Sensitivity, method: Differences) -> Differences:
+    def _differences(self, own: Sensitivity, of_adjoint: bool) -> Differences:
+        ensemble = ensemble_of_differences(self._base.estimates[own.of], own.order)
+        method = Differences(own.of, self._inputs[own.name], own.order, of_adjoint, ensemble)
         if method not in self._stepped:
             with within(f"sensitivity {own.name!r}"):
                 found = with_a_step(method, self._probes, self._base, lambda rungs: self._pilot(rungs, 1 / 8))
@@ -125,36 +137,76 @@ class Study:
         return self._stepped[method]
 
     def _prepare(self) -> None:
-        self._chosen = methods = self._methods()
-        self._used, self._errors = level, _ = self._level(methods)
-        self._groups = [method.rungs(self._probes, level) for method in methods.values()]
-        ladders = (own.name for own in self._asked if own.to == CURVE and self._basis)
+        """Choose the methods, the mesh and the steps, and make the job that runs them."""
+        self._chosen = self._methods()
+        self._used, self._errors = self._level(self._chosen)
+        self._make_job()
+
+    def _make_job(self) -> None:
+        methods, level, probes = self._chosen, self._used, self._probes
         adjoints = {name: method for name, method in methods.items() if isinstance(method, Adjoint)}
-        self._with_gradient = [name for name in ladders if name in adjoints]
-        for name in self._with_gradient:
-            assert self._basis
-            self._groups.append(dataclasses.replace(adjoints[name], inputs=self._basis).rungs(self._probes, level))
-        rungs = [rung for group in self._groups for rung in group]
+        #: By a sensitivity's name and what they are for.
+        self._groups = {(name, _RUNGS): method.rungs(probes, level) for name, method in methods.items()}
+        for own in self._asked:
+            method = methods[own.name]
+            if isinstance(method, Differences):
+                self._groups[own.name, _STEP] = against_half_the_step(method, probes, level)
+            elif own.to == CURVE and self._basis:
+                self._groups[own.name, _GRADIENT] = dataclasses.replace(method, inputs=self._basis).rungs(probes, level)
+        rungs = [rung for group in self._groups.values() for rung in group]
         facts = [as_data(self._asked), [[part.weight for part in rung] for rung in rungs]]
-        at_rest = [self._probes.sweep(level, own.targets, own.families) for own in adjoints.values()]
+        if probes.regressed:
+            # Sums that a checkpoint holds from other fits must not be continued.
+            facts.append([getattr(method, "ensemble", RULES_OF_THE_ADJOINT) for method in methods.values()])
+        at_rest = [own.sweep(probes, level) for own in adjoints.values()]
         self.job = Job(self._run, rungs, None, facts, at_rest[0] if at_rest and level is self._base else None)
 
+    def _run_job(self, outcome: Outcome) -> dict[tuple[str, str], Moments]:
+        found = self.job.means(self._how, outcome.sums)
+        ends = np.cumsum([len(group) for group in self._groups.values()])[:-1]
+        by_group = {}
+        for (name, use), moments in zip(self._groups, np.split(found.moments, ends)):
+            method, replicates = self._chosen[name], found.replicates
+            if isinstance(method, Differences) and method.ensemble.fits > 1:
+                # Scrambles that share a fit count as one.
+                replicates = min(replicates, method.ensemble.fits)
+            by_group[name, use] = Moments(moments, found.counts, replicates)
+        return by_group
+
+    def _settled(self, outcome: Outcome) -> dict[tuple[str, str], Moments]:
+        """Run the job, and again if an adjoint was not finite or a difference's step proved too wide."""
+        narrowings = 0
+        while True:
+            found = self._run_job(outcome)
+            broken = [name for name in self._chosen if not np.isfinite(found[name, _RUNGS].moments).all()]
+            if set(broken) - set(self._reasons):
+                self._reasons = dict.fromkeys(broken, _NOT_FINITE) | self._reasons
+                self._prepare()
+                continue
+            differences = {name: own for name, own in self._chosen.items() if isinstance(own, Differences)}
+            judged = {name: checked_on_the_run(own, found[name, _STEP]) for name, own in differences.items()}
+            too_wide = [name for name, own in differences.items() if own.confirmed and not judged[name].confirmed]
+            if not too_wide or narrowings == _MOST_NARROWINGS:
+                self._chosen |= judged
+                return found
+            narrowings += 1
+            self._chosen |= {name: narrowed(differences[name]) for name in too_wide}
+            self._make_job()
+
     def added_to(self, outcome: Outcome) -> Outcome:
-        found, methods, errors = self.job.means(self._how, outcome.sums), self._chosen, self._errors
-        ends = np.cumsum([len(group) for group in self._groups])[:-1]
-        parts = [dataclasses.replace(found, moments=own) for own in np.split(found.moments, ends)]
-        broken = [name for name, own in zip(methods, parts) if not np.isfinite(own.moments).all()]
-        if set(broken) - set(self._reasons):
-            self._reasons = dict.fromkeys(broken, _NOT_FINITE) | self._reasons
-            self._prepare()
-            return self.added_to(outcome)
-        gradients = {name: self._gradient(own.mean) for name, own in zip(self._with_gradient, parts[len(methods) :])}
-        results = [
-            Found(own, methods[own.name], moments, errors.of(own.name) if errors else None, gradients.get(own.name))
-            for own, moments in zip(self._asked, parts)
-        ]
-        notes = self._notes(methods, self._used)
-        return with_sensitivities(outcome, results, notes, errors.warnings(results) if errors else [])
+        found = self._settled(outcome)
+        results, warnings = [], []
+        for own in self._asked:
+            method, by_function = self._chosen[own.name], found.get((own.name, _GRADIENT))
+            measured = self._errors.of(own.name) if self._errors else None
+            gradient = self._gradient(by_function.mean) if by_function else None
+            results.append(Found(own, method, found[own.name, _RUNGS], measured, gradient))
+            warnings += results[-1].step_warnings()
+            # A path that fails there is one that the run itself did not meet.
+            with suppress(RunError, InputError):
+                warnings += tail_warnings(own.name, method, self._probes, self._used)
+        warnings += self._errors.warnings(results) if self._errors else []
+        return with_sensitivities(outcome, results, self._notes(self._used), warnings)
 
     def _gradient(self, by_function: Array) -> Array:
         return np.asarray(spsolve(self._base.model.space.gram().tocsc(), by_function))
@@ -168,7 +220,7 @@ class Study:
             return level, errors if self._base.settings.discretisation else None
         return self._base, None
 
-    def _notes(self, methods: dict[str, Adjoint | Differences], level: Point) -> list[str]:
+    def _notes(self, level: Point) -> list[str]:
         by_reason: dict[str, list[str]] = {}
         for name, reason in self._reasons.items():
             by_reason.setdefault(reason, []).append(repr(name))

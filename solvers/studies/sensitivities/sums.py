@@ -39,6 +39,19 @@ def _plan(probe: Probe) -> Plan:
     return (probe if isinstance(probe, Point) else probe.point).plan
 
 
+def on_each_path(points: Sequence[Point], target: str, paths: Paths) -> Array:
+    """Return the target's values, (points, paths), with the same noise at each point."""
+    plans = [point.plan for point in points]
+    sampler = shared_sampler(plans[0], plans, paths)
+    size = min(map(batch_size, plans))
+    batches = []
+    for first in range(0, paths.count, size):
+        noise = Noise(sampler, first, min(size, paths.count - first))
+        rows = (payoffs_on(plan, noise.anew())[0][plan.schedule.legs[target][0]] for plan in plans)
+        batches.append([row[: noise.count] for row in rows])
+    return np.hstack(batches)
+
+
 class Job:
     """`run` has the seed and the paths of the estimates themselves, and `facts` tell this work from other work.
 

@@ -15,22 +15,22 @@ from solvers.engine import slopes
 from solvers.engine.backward import gradients, room_for_states
 from solvers.engine.plan import Plan
 from solvers.engine.program import Move
-from solvers.engine.schedule import Legs
+from solvers.engine.schedule import Fixing, Legs, Payment
 from solvers.engine.slopes import Slopes
 from solvers.engine.tracing import Tracing
 from solvers.flows.today import Carried
 from solvers.noise.noise import Noise
-from solvers.studies.sensitivities.inputs import Curve, Inputs, Parameter
-from solvers.studies.sensitivities.points import Point
+from solvers.studies.sensitivities.inputs import Curve, Inputs, Parameter, irregular
+from solvers.studies.sensitivities.points import Point, with_parameters
 
 
 def _generic(point: Point, parameters: Sequence[Parameter]) -> Point:
     """Moved in the eleventh digit. A parameter that is 0, 1 or equal to another drops out of a formula's form."""
     given, count = point.model._given_parameters, 0
     for parameter in parameters:
-        shares = 1 + (count + 1 + np.arange(len(parameter.values))) * 0.6180339887 % 1
+        shares = 1 + irregular(count + len(parameter.values))[count:]
         given, count = parameter.added(given, 1e-4 * shares * parameter.tiny), count + len(shares)
-    return point.with_parameters(given) if parameters else point
+    return point.holding_fits(with_parameters(point.model, given)) if parameters else point
 
 
 def tracing_of(point: Point, targets: Sequence[str]) -> Tracing:
@@ -49,7 +49,8 @@ class Sweep:
         self._moved = [self._nudged(family) if isinstance(family, Parameter) else [] for family in families]
 
     def _nudged(self, family: Inputs) -> list[Point]:
-        return [family.moved(self.point, by) for by in np.diag(family.tiny)]
+        """Only their formulas are read. Each path keeps the date of exercise that it has at the sweep's own point."""
+        return [self.point.holding_fits(family.moved(self.point.model, by)) for by in np.diag(family.tiny)]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: kept for name, kept in vars(self).items() if name != "_ready"}
@@ -68,12 +69,17 @@ class Sweep:
 
     @cached_property
     def _terms_read_the_curve(self) -> bool:
-        """As they do through a projection's spread."""
+        """Whether any payment or kept value is built from today's curve, as it is through a projection's spread."""
         model = self.point.model
-        shifted = model._with_curve(model.curve + model.space.function(np.full(model.space.size, 1e-4)))
-        ours, theirs = (Legs(own, self.point.settings) for own in (model, shifted))
-        rows = [ours.rows[name][0] for name in self.targets]
-        return any(mine != other for mine, other in zip(ours.dated, theirs.dated) if mine[1].leg in rows)
+        # Uneven, since a term that reads a slope would not notice a parallel shift.
+        shift = model.space.function(1e-4 * (1 + irregular(model.space.size)))
+        shifted = self.point.holding_fits(model._with_curve(model.curve + shift))
+        ours, theirs = (Legs(point.model, point.settings) for point in (self.point, shifted))
+        return self._formulas(ours) != self._formulas(theirs)
+
+    def _formulas(self, legs: Legs) -> list[tuple[float, Payment | Fixing]]:
+        dated: list[tuple[float, Payment | Fixing]] = [*legs.dated, *legs.fixed]
+        return [(date, due) for date, due in dated if due.name in self.targets]
 
     def _between(self, tracing: Tracing, moved: Point, step: float) -> Slopes:
         try:
