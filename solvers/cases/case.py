@@ -21,7 +21,7 @@ from solvers.engine.settings import Settings
 from solvers.equation.estimate import Estimate, Quantity
 from solvers.equation.exercise import Bermudan, Exercisable
 from solvers.equation.future import Regressed
-from solvers.equation.model import Model, as_data
+from solvers.equation.model import Model, as_data, input_files
 from solvers.equation.sensitivity import Sensitivity
 from solvers.equation.variables import Variable
 from solvers.equation.vocabulary import estimate_words
@@ -29,6 +29,7 @@ from solvers.formulas.algebra import constant
 from solvers.formulas.parameters import resolved
 from solvers.formulas.parse import PAST, Words, parse
 from solvers.inputs.drivers import DRIVERS
+from solvers.inputs.files import named_files
 from solvers.inputs.initial import projection_of
 from solvers.inputs.keys import Data, each, override, parse_toml, table
 from solvers.inputs.parameters import outside_formulas, with_parameters
@@ -115,7 +116,7 @@ class Case:
                 case = self._with({key: value})
             settings: Data = {**case.settings, "maturities": [], **options}
             cases.append((case.model, RunOptions(**settings)))
-        return sweep(name, tried, cases)
+        return sweep(name, tried, cases, input_files(self.model))
 
     def calibrate(self, **options: Any) -> Calibration:
         """Fits the case to the quotes of its [calibration]. Any keyword of `calibrate` overrides the file."""
@@ -143,6 +144,8 @@ class Case:
 
 def read_case(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
     case = parse_toml(text, path.name)
+    # Before the changes are made, so that a file that one of them overrides is kept too.
+    named = (*named_files(case, path.parent), *named_files(changes, path.parent))
     for key, value in changes.items():
         _require_declared(case, key, f"{text} {list(changes.values())}")
         override(case, key, value)
@@ -180,7 +183,8 @@ def read_case(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
             if "bond" not in model.view.words.functions:
                 raise InputError(f"A {name} model has no bonds, so [projection] would do nothing. Leave it out.")
             model.projection = projection_of(case["projection"], path.parent)
-    model._inputs, model._notes = tuple(read.files), tuple(dict.fromkeys(read.notes))
+    model._inputs = (*named, *read.files)
+    model._notes = tuple(dict.fromkeys(read.notes))
     if "calibration" in case and not any(table in case for table in DRIVERS):
         model._warnings = (
             "The case has quotes but no volatility yet. Fit it first: hbeta calibrate CASE --out FITTED",

@@ -51,10 +51,13 @@ def _sweep(
 ) -> None:
     out = options.pop("out", None)
     with shared.reporting(as_json):
+        from solvers.inputs.files import named_files
         from solvers.inputs.keys import parse_sweep
 
         name, values = parse_sweep(given)
-        loaded = shared.load_case(case, settings, (out, ".csv"), (plot, shared.FIGURES))
+        outputs = (out, ".csv"), (plot, shared.FIGURES)
+        shared.require_writable(*outputs, inputs=named_files({name: values}, case.parent))
+        loaded = shared.load_case(case, settings, *outputs)
         with shared.progress_bar("Solving") as progress:
             found = loaded.sweep(name, values, progress=progress, **options)
         if out:
@@ -71,11 +74,12 @@ def demo(settings: Settings = None, threads: Threads = None, as_json: Json = Fal
     """
     with shared.reporting(as_json):
         from solvers.cases.case import Case
+        from solvers.equation.model import input_files
         from solvers.inputs.keys import parse_setting
 
         out, plot, page = files = [Path(f"hbeta-demo.{ending}") for ending in ("nc", "png", "html")]
-        shared.require_writable(*((file, "") for file in files))
         case = Case.example("demo", dict(map(parse_setting, settings or [])))
+        shared.require_writable(*((file, "") for file in files), inputs=input_files(case.model))
         with shared.progress_bar("Solving") as progress:
             result = case.solve(threads=threads, progress=progress)
         result.save(out)

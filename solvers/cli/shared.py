@@ -63,17 +63,18 @@ def show(as_json: bool, data: dict[str, Any], text: object, *written: Path | Non
 def load_case(
     file: Path | None, settings: list[str] | None, *outputs: tuple[Path | None, str], keys: dict[str, Any] | None = None
 ) -> "Case":
-    """The outputs are checked before the work, and again once it is known which files the case reads.
+    """The outputs are checked before the work, and again once it is known which files the case names.
 
     Without a file, the `keys` and the settings are the whole case.
     """
     from solvers.cases.case import Case, read_case
+    from solvers.equation.model import input_files
     from solvers.inputs.keys import parse_setting
 
     require_writable(*outputs, inputs=[file] if file else [])
     changes = (keys or {}) | dict(map(parse_setting, settings or []))
     case = Case.load(file, changes) if file else read_case("", Path("the case"), changes)
-    require_writable(*outputs, inputs=case.model._inputs)
+    require_writable(*outputs, inputs=input_files(case.model))
     return case
 
 

@@ -61,7 +61,7 @@ class Model(Driven, ABC):
     _read_projected: Callable[[], Model] | None = None
     #: The streams of random numbers of all the runs with which it shares its paths.
     _streams: Mapping[str, int] | None = None
-    #: The files that its case read.
+    #: Its case's file, and the files that the case names or read. Other modules ask `input_files`.
     _inputs: tuple[Path, ...] = ()
     #: Reads its case with other parameters, if that changes more than formulas: the model, and old and new estimates.
     _read_with: Callable[[dict[str, Any]], tuple[Model, list[tuple[Any, Any]]] | None] | None = None
@@ -321,6 +321,11 @@ def for_one_run(model: Model) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"model is {brief(model)}; give a model such as RatesModel(curve, diffusion=[...]).")
     return model._afresh()
+
+
+def input_files(model: Model) -> tuple[Path, ...]:
+    """The files that no output may replace: the model's case file, and all that the case names, read or not."""
+    return model._inputs
 
 
 def listed(items: Iterable[Item] | Item, kind: type[Item], what: str) -> tuple[Item, ...]:

@@ -8,6 +8,7 @@ from hbeta import Function, Space, graded
 from hbeta.errors import InputError, brief, within
 from solvers.engine.memory import require_memory
 from solvers.equation.projection import Projection
+from solvers.inputs.files import path_of
 from solvers.inputs.keys import Data, build, table
 from solvers.inputs.meshes import read_mesh
 from solvers.market.default_mesh import default_vertices
@@ -39,7 +40,7 @@ def located(keys: Data, folder: Path, several: bool = False) -> Data:
     names = given if several and isinstance(given, list) and given else [given]
     if not all(isinstance(name, str) for name in names):
         raise InputError(f"file is {brief(given)}; give a path in quotes.")
-    paths = [folder / name.replace("\\", "/") for name in names]
+    paths = [path_of(name, folder) for name in names]
     return keys | {"file": paths if isinstance(given, list) else paths[0]}
 
 

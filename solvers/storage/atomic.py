@@ -31,6 +31,16 @@ def _digest(target: Path) -> str:
     return hashlib.sha256(os.fsencode(target.name.casefold())).hexdigest()[:12]
 
 
+def require_not_input(path: PathLike | None, inputs: Iterable[PathLike]) -> None:
+    """Refuses an output that is one of the `inputs`, under any name or link. None stands for no output."""
+    if path is None or not os.path.exists(path):
+        return
+    if any(os.path.exists(each) and os.path.samefile(path, each) for each in inputs):
+        raise InputError(
+            f"{path} is an input of this command or of its case, and would be overwritten. Choose another name."
+        )
+
+
 def writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
     """The path, once it is known that a file can be put there. Call it before long work."""
     target = Path(path)
@@ -46,8 +56,7 @@ def writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
         raise InputError(f"Cannot write {target}: {getattr(error, 'strerror', error)}. Choose another name.") from None
     if found and not stat.S_ISREG(found.st_mode):
         raise InputError(f"Cannot write {target}: it is a folder or a device. Give the name of a file.")
-    if found and any(os.path.exists(each) and os.path.samestat(found, os.stat(each)) for each in inputs):
-        raise InputError(f"{target} is an input of this command, and would be overwritten. Choose another name.")
+    require_not_input(target, inputs)
     if found and not (found.st_mode & 0o222 and os.access(target, os.W_OK)):
         raise InputError(f"Cannot write {target}: the file is read-only. Choose another name.")
     if not os.access(target.resolve().parent, os.W_OK):

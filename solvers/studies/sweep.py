@@ -4,6 +4,7 @@ import copy
 import dataclasses
 from collections.abc import Sequence
 from functools import partial, reduce
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,20 @@ from hbeta.errors import brief, within
 from solvers.engine.errors import RunError
 from solvers.engine.options import Progress, RunOptions
 from solvers.engine.settings import Settings, with_dates
-from solvers.equation.model import Model, for_one_run
+from solvers.equation.model import Model, for_one_run, input_files
 from solvers.studies.exercise.fitting import with_regressions
 from solvers.studies.pilot import choose
 from solvers.studies.solve import run
 from solvers.studies.sweep_report import Sweep
 
 
-def sweep(name: str, values: Sequence[Any], cases: Sequence[tuple[Model, RunOptions]]) -> Sweep:
-    """Each value has its own model and options. They share their steps and the layout of their Sobol points."""
+def sweep(
+    name: str, values: Sequence[Any], cases: Sequence[tuple[Model, RunOptions]], inputs: Sequence[Path] = ()
+) -> Sweep:
+    """Each value has its own model and options. They share their steps and the layout of their Sobol points.
+
+    `inputs` are the files of the case that is swept. The sweep's outputs replace neither those nor any value's files.
+    """
     plans = []
     for value, (model, options) in zip(values, cases):
         with within(f"With {name} = {brief(value)}"):
@@ -45,7 +51,8 @@ def sweep(name: str, values: Sequence[Any], cases: Sequence[tuple[Model, RunOpti
         except RunError as error:
             raise type(error)(f"With {name} = {brief(value)}: {error}") from None
     common = shared and len({(plan.system.motions, plan.paths, plan.settings.seed) for plan in plans}) == 1
-    return Sweep(name, values, summaries, common)
+    files_of_values = [file for model, _ in cases for file in input_files(model)]
+    return Sweep(name, values, summaries, common, inputs=[*inputs, *files_of_values])
 
 
 def _overall(progress: Progress, index: int, count: int, done: int, total: int) -> None:

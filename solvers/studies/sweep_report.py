@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import csv
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from solvers.results import text
 from solvers.results.style import BLUE
-from solvers.storage.atomic import PathLike, replacing
+from solvers.storage.atomic import PathLike, replacing, require_not_input
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +23,17 @@ _MOST_PANELS = 12
 class Sweep:
     """`summary` has the `values`, each estimate's figures as lists over them, and each value's whole run."""
 
-    def __init__(self, name: str, values: Sequence[Any], runs: Sequence[dict[str, Any]], common: bool) -> None:
+    def __init__(
+        self,
+        name: str,
+        values: Sequence[Any],
+        runs: Sequence[dict[str, Any]],
+        common: bool,
+        *,
+        inputs: Iterable[Path] = (),
+    ) -> None:
+        """`inputs` are the files of the case at all its values, which `save` and `plot` refuse to replace."""
+        self._inputs = tuple(inputs)
         keys, said = ("mean", "stderr", "discretisation"), {}  # type: ignore[var-annotated]
         for value, run in zip(values, runs):
             for warning in run["warnings"]:
@@ -46,6 +57,7 @@ class Sweep:
 
     def save(self, path: PathLike) -> None:
         """Writes the table as CSV."""
+        require_not_input(path, self._inputs)
         with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
             header = ["estimate", self.summary["sweep"], "mean", "stderr", "discretisation"]
             rows = (
@@ -57,6 +69,7 @@ class Sweep:
         """A panel for each of the first twelve estimates. With `file`, the figure is saved and not shown."""
         from solvers.results.canvas import canvas
 
+        require_not_input(file, self._inputs)
         values, estimates = self.summary["values"], list(self.summary["estimates"].items())[:_MOST_PANELS]
         places = values if all(isinstance(value, numbers.Real) for value in values) else list(map(str, values))
         order = np.arange(len(values)) if isinstance(places[0], str) else np.argsort(places)
