@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from hbeta.errors import plural
 from solvers.results import text
 from solvers.results.style import legend
 from solvers.results.value import jsonable
-from solvers.storage.atomic import PathLike
+from solvers.storage.atomic import PathLike, require_not_input
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,7 +67,9 @@ def _line(found: dict[str, Any]) -> str:
 class Verdicts:
     """`summary` is what `hbeta check --json` prints; `positivity`, `existence` and `lipschitz` are its main parts."""
 
-    def __init__(self, summary: dict[str, Any]) -> None:
+    def __init__(self, summary: dict[str, Any], *, inputs: Iterable[Path] = ()) -> None:
+        """`inputs` are the files of the model's case, which `plot` refuses to replace."""
+        self._inputs = tuple(inputs)
         self.summary: dict[str, Any] = jsonable(summary)
         self.positivity, self.existence, self.lipschitz = (
             self.summary[k] for k in ("positivity", "existence", "lipschitz")
@@ -163,6 +166,7 @@ class Verdicts:
         """The verdicts, each witness up to nine, and the Lipschitz constants against the radius."""
         from solvers.results.canvas import canvas
 
+        require_not_input(file, self._inputs)
         panels = [self._draw_verdicts, *self._witness_panels()]
         if any(self.lipschitz["balls"][0][part] for part in _PARTS):
             panels.append(partial(_draw_balls, balls=self.lipschitz["balls"]))

@@ -9,7 +9,7 @@ from solvers.conditions.lipschitz import PARTS, Lipschitz, over_balls
 from solvers.conditions.order import order
 from solvers.conditions.positivity import positivity, starts_nonnegative
 from solvers.engine.settings import MAX_HORIZON
-from solvers.equation.model import Model, for_one_run
+from solvers.equation.model import Model, for_one_run, input_files
 from solvers.results.verdicts import Verdicts
 
 #: For all the searches of one check.
@@ -37,5 +37,6 @@ def check(model: Model, horizon: float, *, progress: Callable[[str], None] | Non
             "existence": existence(system),
             "lipschitz": dict(zip(PARTS, at_start)) | {"exact": constants.exact, "balls": over_balls(system, at_start)},
             "horizon": system.horizon,
-        }
+        },
+        inputs=input_files(model),
     )

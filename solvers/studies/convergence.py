@@ -20,7 +20,7 @@ from solvers.engine.options import Progress, RunOptions
 from solvers.engine.plan import Plan
 from solvers.engine.schedule import clear_of_the_end
 from solvers.engine.settings import Settings
-from solvers.equation.model import Model, for_one_run
+from solvers.equation.model import Model, for_one_run, input_files
 from solvers.formulas.parse import Coefficient, describe
 from solvers.storage.atomic import PathLike, claiming, replacing, writable
 from solvers.studies.adaptive import adapted, indicators
@@ -70,7 +70,7 @@ def converge(
     refine, levels = choice(refine, "refine", REFINEMENTS), whole(levels, "levels", 2, 12)
     settings.setdefault("reduce_variance", False)
     asked, own = Settings(horizon, steps, **settings), for_one_run(model)
-    target = None if out is None else writable(out, own._inputs)
+    target = None if out is None else writable(out, input_files(model))
     if (resume and target is None) or (target and target.suffix.lower() != ".json"):
         raise InputError("A study's out (--out) is a .json file, and resume needs it. Give the same one as before.")
     base = first_guess(own, with_regressions(own, asked, threads))
@@ -87,7 +87,8 @@ def converge(
         how.client = held.enter_context(connected(client, workers))
         free = asked.paths is None and asked.increments is None and asked.initial is None
         found = _resolved(plans, refine, Distances(window, solution, named=describe(solution)), exact, free, how)
-        study = Study(found | {"window": window, "warnings": [*doubts, *found["warnings"]]})
+        summary = found | {"window": window, "warnings": [*doubts, *found["warnings"]]}
+        study = Study(summary, inputs=input_files(model))
         if target:
             with replacing(target) as draft:
                 draft.write_text(json.dumps(study.summary, indent=1), encoding="utf-8")

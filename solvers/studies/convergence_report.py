@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hbeta.errors import InputError
 from solvers.results import text
 from solvers.results.value import jsonable
-from solvers.storage.atomic import PathLike, replacing
+from solvers.storage.atomic import PathLike, replacing, require_not_input
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +37,9 @@ def _size(level: dict[str, Any], key: str) -> str:
 class Study:
     """`summary` is what `hbeta converge --json` prints; `levels`, `strong` and `weak` are its main parts."""
 
-    def __init__(self, summary: dict[str, Any]) -> None:
+    def __init__(self, summary: dict[str, Any], *, inputs: Iterable[Path] = ()) -> None:
+        """`inputs` are the files of the model's case, which `save` and `plot` refuse to replace."""
+        self._inputs = tuple(inputs)
         self.summary: dict[str, Any] = jsonable(summary)
         self.levels, self.strong, self.weak = (self.summary[key] for key in ("levels", "strong", "weak"))
 
@@ -116,6 +118,7 @@ class Study:
 
     def save(self, path: PathLike) -> None:
         """Writes the table as CSV (.csv) or LaTeX (.tex)."""
+        require_not_input(path, self._inputs)
         writers = {".csv": self._csv, ".tex": self._latex}
         if Path(path).suffix.lower() not in writers:
             raise InputError(f"Cannot write the table to {path}: end its name in .csv or .tex.")
@@ -151,4 +154,5 @@ class Study:
         """Errors against the refinement, with reference slopes, and against the cost."""
         from solvers.studies.convergence_figure import draw
 
+        require_not_input(file, self._inputs)
         return draw(self.summary, list(self._series()), file)

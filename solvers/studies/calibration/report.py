@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hbeta.errors import InputError, first_few, plural
-from solvers.equation.model import Model
+from solvers.equation.model import Model, input_files
 from solvers.results import text
 from solvers.results.value import jsonable
-from solvers.storage.atomic import PathLike, keep_a_copy, replacing, writable
+from solvers.storage.atomic import PathLike, keep_a_copy, replacing, require_not_input, writable
 from solvers.tables.tenors import shown
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class Calibration:
         """Writes the fitted case. If that replaces a different one, returns the copy that is kept of it."""
         if self._case is None:
             raise InputError("This fit was not made from a case file. Solve its `model`, or use Case.calibrate().")
-        case = self._case(writable(path, self.model._inputs).absolute().parent)
+        case = self._case(writable(path, input_files(self.model)).absolute().parent)
         copy = keep_a_copy(path, case)
         with replacing(path) as draft:
             draft.write_text(case, encoding="utf-8")
@@ -51,6 +51,7 @@ class Calibration:
         """Market against model, the residuals, the smiles and the factors."""
         from solvers.studies.calibration.figure import draw
 
+        require_not_input(file, input_files(self.model))
         return draw(self.model, self.summary["quotes"], file)
 
     def _quote_tables(self) -> list[str]:

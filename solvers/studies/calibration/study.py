@@ -13,7 +13,7 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, first_few, real, whole
 from solvers.engine.settings import DEFAULT_PATHS, Settings
 from solvers.equation.diffusion import Diffusion
-from solvers.equation.model import Model, for_one_run
+from solvers.equation.model import Model, for_one_run, input_files
 from solvers.equation.variables import Variable
 from solvers.market.default_mesh import default_vertices
 from solvers.market.volatilities import Volatilities
@@ -109,6 +109,8 @@ def calibrate(
     found |= {"rounds": search.rounds, "paths": count, "seed": seed, "smoothing": smoothing, "notes": notes}
     found |= {"family": family and dataclasses.asdict(family), "warnings": warnings + _doubts(book, values, found)}
     fitted = Point(own, settings).with_parameters(moving.parameters(search.best)).model
+    # The fitted model may have been read again from the case's text, which does not know the case's own file.
+    fitted._inputs = input_files(model)
     return Calibration(fitted, found | {"seconds": time.perf_counter() - began, "version": __version__})
 
 
