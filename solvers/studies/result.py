@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,7 +20,8 @@ from solvers.results.ladders import Ladder
 from solvers.results.netcdf import write_netcdf
 from solvers.results.value import Value, jsonable
 from solvers.results.verdicts import Verdicts
-from solvers.storage.atomic import PathLike, replacing
+from solvers.storage.atomic import PathLike, replacing, require_not_input
+from solvers.studies.case_files import case_files_attribute, stored_case_files
 
 if TYPE_CHECKING:
     import xarray
@@ -40,10 +41,15 @@ class Result:
         *,
         check: Callable[[], Verdicts | None] | None = None,
         case: str | None = None,
+        inputs: Iterable[Path] = (),
     ) -> None:
-        """`contents` gives the variables and their coordinates. It and `check` are called when first needed."""
+        """`contents` gives the variables and their coordinates. It and `check` are called when first needed.
+
+        `inputs` are the files of its case, which `save`, `report`, `export` and `plot` refuse to replace.
+        """
         self.summary: dict[str, Any] = jsonable(summary)
         self._contents, self._check, self._case = contents, check, case
+        self._inputs = tuple(inputs)
 
     @cached_property
     def case(self) -> str:
@@ -106,9 +112,10 @@ class Result:
 
     def save(self, path: PathLike) -> None:
         """Writes NetCDF. An earlier file stays whole unless the new one is complete."""
+        require_not_input(path, self._inputs)
         data = self.dataset.assign_attrs(self._attributes(), check=json.dumps(self.verdicts and self.verdicts.summary))
         with replacing(path) as draft:
-            write_netcdf(data, draft)
+            write_netcdf(data.assign_attrs(case_files_attribute(self._inputs, path)), draft)
 
     def _read_from(self, path: Path) -> None:
         """Takes the paths from the saved file from now on, so that the files in which they were gathered can go."""
@@ -118,6 +125,7 @@ class Result:
 
     def report(self, path: PathLike) -> None:
         """Writes one self-contained HTML page."""
+        require_not_input(path, self._inputs)
         with replacing(path) as draft:
             draft.write_text(
                 report.page(self.summary, self.dataset, self.case, self.verdicts, _FIGURES), encoding="utf-8"
@@ -154,6 +162,7 @@ class Result:
         """Writes the scenarios, or the sensitivities, as CSV (.csv) or Parquet (.parquet)."""
         from solvers.results.scenarios import export, write
 
+        require_not_input(path, self._inputs)
         if sensitivities:
             write([self.sensitivities()], path)
         else:
@@ -177,7 +186,14 @@ class Result:
         if found > FORMAT_VERSION:
             raise InputError(f"{path} has format {found}, and this hbeta reads up to {FORMAT_VERSION}. Upgrade hbeta.")
         checked = json.loads(dataset.attrs.get("check", "null"))
-        result = cls(summary, lambda: ({}, {}), check=lambda: checked and Verdicts(checked), case=dataset.attrs["case"])
+        inputs = stored_case_files(dataset.attrs, path)
+        result = cls(
+            summary,
+            lambda: ({}, {}),
+            check=lambda: checked and Verdicts(checked, inputs=inputs),
+            case=dataset.attrs["case"],
+            inputs=inputs,
+        )
         result.dataset = dataset
         return result
 
@@ -188,6 +204,7 @@ class Result:
         """
         from solvers.results import plots
 
+        require_not_input(file, self._inputs)
         return plots.draw(self.dataset, _FIGURES, kind, file)
 
     def __str__(self) -> str:

@@ -18,7 +18,7 @@ from solvers.engine.options import OPTIONS, RunOptions
 from solvers.engine.plan import Plan
 from solvers.engine.settings import Settings
 from solvers.engine.simulation import Rider
-from solvers.equation.model import Model, for_one_run
+from solvers.equation.model import Model, for_one_run, input_files
 from solvers.results.value import jsonable
 from solvers.storage.atomic import PathLike, claiming, writable
 from solvers.studies.budget import solve_with_budget
@@ -91,7 +91,13 @@ def run(model: Model, options: RunOptions, case: str | None = None, title: str |
         summary = outcome.summary | {"seconds": time.perf_counter() - started}
         if title is not None:
             summary["title"] = title
-        result = Result(summary, outcome.contents, check=lambda: check(model, settings.horizon), case=case)
+        result = Result(
+            summary,
+            outcome.contents,
+            check=lambda: check(model, settings.horizon),
+            case=case,
+            inputs=input_files(model),
+        )
         if target:
             result.save(target)
             if any(checkpoint.mapped for checkpoint in how.checkpoints):
@@ -102,7 +108,7 @@ def run(model: Model, options: RunOptions, case: str | None = None, title: str |
 
 def _result_file(out: PathLike, model: Model) -> Path:
     """A result may have any ending, so a slip of the name could cost a file of another kind."""
-    target = writable(out, model._inputs)
+    target = writable(out, input_files(model))
     if target.suffix.lower() != ".nc" and target.exists():
         with target.open("rb") as stream:
             if stream.read(4) not in (b"", b"\x89HDF"):
