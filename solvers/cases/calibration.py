@@ -26,8 +26,15 @@ def arguments_of(case: Data, folder: Path) -> Data:
     keys = table(case["calibration"], "[calibration]", KEYS)
     for name in {"swaptions", "caps"} & set(keys):
         sets = keys[name] if isinstance(keys[name], list) else [keys[name]]
-        keys[name] = [_quotes({"file": own} if isinstance(own, str) else own, name, folder) for own in sets]
+        keys[name] = [_quotes(own, name, folder) for own in _as_tables(sets)]
     return keys
+
+
+def _as_tables(given: Any) -> Any:
+    """Return a set of quotes, or a list of sets, with { file = name } in place of each bare name."""
+    if isinstance(given, list):
+        return [_as_tables(own) for own in given]
+    return {"file": given} if isinstance(given, str) else given
 
 
 def last_expiry(arguments: Data) -> float:
@@ -55,9 +62,8 @@ def fitted_text(written: Data, summary: Data, horizon: float, source: Path, targ
     for name, found in summary["parameters"].items():
         case["parameters"][name] = case["parameters"][name] | {"values": found} if isinstance(found, list) else found
     case["time"] = {"horizon": horizon} | case.get("time", {})
-    for name in ("swaptions", "caps"):
-        if isinstance(case["calibration"].get(name), str):
-            case["calibration"][name] = {"file": case["calibration"][name]}
+    for name in {"swaptions", "caps"} & set(case["calibration"]):
+        case["calibration"][name] = _as_tables(case["calibration"][name])
     how = (
         "without converging" if not summary["converged"] else f"to {summary['rms_bp'] or 0:.2f} bp of normal volatility"
     )

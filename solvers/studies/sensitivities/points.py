@@ -24,6 +24,7 @@ def with_parameters(model: Model, given: dict[str, Any]) -> Model:
         return model._with_parameters(given)
     read = read._afresh().on(model.space)
     read._struck_on = model._struck_on
+    read._inputs = model._inputs  # the case's text does not name its own file
     return read
 
 
