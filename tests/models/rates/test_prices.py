@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import QuantLib as ql
+from breakages import drop_the_drift, stop_transport
 from support import agrees, curve, discount
 
 from solvers import Bond, BondOption, Cap, Diffusion, Floor, InputError, RatesModel, Swaption, solve
@@ -51,9 +52,24 @@ def test_options_agree_with_quantlib(market, name):
     assert repriced == pytest.approx(found["swaption"].mean, rel=1e-4)
 
 
-def test_a_coupon_bond_is_worth_its_discounted_payments():
-    found = solve(RatesModel(curve(), HULL_WHITE), 2, estimates=[Bond("bond", 4.3, 0.06, 0.5)]).estimates["bond"]
-    assert agrees(found, 0.03 * discount(np.arange(0.3, 4.4, 0.5)).sum() + discount(4.3), 1e-5)
+def coupon_bond_reprices(reduce_variance):
+    """Whether a run gives a bond with coupons before and after the horizon its price on today's curve."""
+    model = RatesModel(curve(), HULL_WHITE)
+    result = solve(model, 2, estimates=[Bond("bond", 4.3, 0.06, 0.5)], reduce_variance=reduce_variance)
+    return agrees(result.estimates["bond"], 0.03 * discount(np.arange(0.3, 4.4, 0.5)).sum() + discount(4.3), 1e-5)
+
+
+@pytest.mark.parametrize("reduce_variance", [False, True], ids=["plain", "corrected"])
+def test_a_coupon_bond_is_worth_its_discounted_payments(reduce_variance):
+    """The plain mean tests the simulation. The corrected price is today's by construction, and tests the payments."""
+    assert coupon_bond_reprices(reduce_variance)
+
+
+@pytest.mark.parametrize("breakage", [drop_the_drift, stop_transport])
+def test_the_plain_coupon_bond_shows_a_broken_simulation(breakage, monkeypatch):
+    """The check above must be able to fail, which it cannot if a control variate reaches the plain mean."""
+    breakage(monkeypatch)
+    assert not coupon_bond_reprices(reduce_variance=False)
 
 
 @pytest.mark.parametrize(

@@ -35,9 +35,12 @@ def put(forward, strike, sd):
     return strike * ndtr(sd - d) - forward * ndtr(-d)
 
 
-def test_a_swap_with_a_spread_and_day_counts():
+@pytest.mark.parametrize("reduce_variance", [False, True], ids=["plain", "corrected"])
+def test_a_swap_with_a_spread_and_day_counts(reduce_variance):
+    """The plain mean reads both curves as transport has left them in a year. The corrected price reads today's."""
     terms = {"start": 1, "spread": 0.002, "day_count": 1.02, "floating_day_count": "Actual/360"}
-    found = means(RatesModel(curve(), projection=STEPPED), 2, Swap("s", 6, 0.04, "receiver", **terms), paths=1)
+    swap = Swap("s", 6, 0.04, "receiver", **terms)
+    found = means(RatesModel(curve(), projection=STEPPED), 2, swap, paths=1, reduce_variance=reduce_variance)
     resets = np.arange(1, 6.1, 0.5)
     floating = (projected(resets[:-1]) / projected(resets[1:]) - 1 + 0.002 * 0.5 * ACT) @ discount(resets[1:])
     annuity = 1.02 * discount(np.arange(2, 7)).sum()
