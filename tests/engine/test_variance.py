@@ -76,10 +76,13 @@ def test_controls_are_fitted_where_defaults_move_the_curves():
 
 
 def test_only_an_estimate_that_asks_gets_controls():
+    """The claim is its own control, so the one that asks has today's price. Only the plain one tests the paths."""
     of = "deflator*risky_bond(3)"
     wanted = Estimate("plain", 2, of), Estimate("asks", 2, of, controls=True)
     found = means(issuer("treasury"), 2, *wanted, steps=8)
-    assert agrees(found.estimates["asks"], discount(5) * np.exp(0.3 * np.expm1(-1)), 1e-7)
+    today = discount(5) * np.exp(0.3 * np.expm1(-1))
+    assert agrees(found.estimates["asks"], today, 1e-7)
+    assert agrees(found.estimates["plain"], today, 1e-7)
     assert found.estimates["asks"].stderr < found.estimates["plain"].stderr / 100
     quantiles = found.dataset.estimate_quantile
     assert quantiles.sel(estimate="asks").values == pytest.approx(quantiles.sel(estimate="plain").values)

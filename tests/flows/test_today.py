@@ -1,4 +1,8 @@
-"""Today's curve is carried exactly, whatever the mesh."""
+"""Today's curve is carried exactly, whatever the mesh.
+
+Every run here sets `reduce_variance=False`. Otherwise a bond by name would be corrected to its price on today's
+curve, and would be right even if nothing were carried at all.
+"""
 
 import numpy as np
 import pytest
@@ -30,7 +34,7 @@ from solvers import (
 
 COARSE = [0, 1.3, 4.2, 9, 15]
 STEPPED = "where(x < 1, 0.045, where(x < 2.2, 0.003, 0.042)) + 0.01*(abs(x - 2.99) < 0.01)"
-LEAN = {"maturities": [], "track": 0, "save": 2, "discretisation": False}
+LEAN = {"maturities": [], "track": 0, "save": 2, "discretisation": False, "reduce_variance": False}
 
 
 def stepped(x):
@@ -61,7 +65,7 @@ def test_without_noise_every_bond_reprices(mesh, degree, steps, due, forward, sc
 
 def test_plain_transport_is_an_option_and_fails_the_check_at_the_priced_date():
     model = RatesModel(forward_curve(STEPPED, Space(COARSE, initial="projected")))
-    result = solve(model, 0.5, 4, estimates=[Bond("bond", 2.4)], maturities=[])
+    result = solve(model, 0.5, 4, estimates=[Bond("bond", 2.4)], maturities=[], reduce_variance=False)
     assert abs(result.estimates["bond"].mean - np.exp(-integral(2.4))) > 5e-4
     assert not result.diagnostics["martingale"]["passed"]
     assert 2.4 in result.diagnostics["martingale"]["dates"]
@@ -104,7 +108,7 @@ def test_published_curves_reprice(file, space, tmp_path):
     noise = "" if space else '[[diffusion]]\nvolatility = "0.01*exp(-0.1*x)"'
     text = f"{space}\n[curve]\nfile = '{published(file)}'\n{noise}\n[time]\nhorizon = 1\n{bonds}"
     (tmp_path / "case.toml").write_text(text)
-    found = Case.load(tmp_path / "case.toml").solve(maturities=[]).estimates
+    found = Case.load(tmp_path / "case.toml").solve(maturities=[], reduce_variance=False).estimates
     assert all(agrees(found[str(x)], np.exp(-fit.integral(x)), 1e-6) for x in dates)
 
 

@@ -90,7 +90,11 @@ def _steps(rng, chance, end, low, high, spike):
 
 
 def draw(seed, longest=10.0):
-    """A case file with no mesh, steps or sampling, and the true value of each of its prices."""
+    """A case file with no mesh, steps or sampling, and the true value of each of its prices.
+
+    The bond is there twice. By name it is corrected to today's price whatever the paths do, so "plain bond" is the
+    same claim as an estimate, which nothing corrects.
+    """
     rng = np.random.default_rng(seed)
     horizon, style = float(rng.choice([h for h in (0.5, 1, 2, 3, 5, 10) if h <= longest])), rng.choice(["where", "sum"])
     curve, factors = _steps(rng, 1, 12, 0.005, 0.06, 0.01), []
@@ -114,4 +118,7 @@ def draw(seed, longest=10.0):
         "cap": (f"start = 0.25\nend = {end}\nstrike = {rate}", cap(curve, factors, 0.25, end, rate)),
     }
     text += "".join(f'[[price]]\ninstrument = "{name}"\n{terms}\n' for name, (terms, _) in prices.items())
-    return text, {name: float(value) for name, (_, value) in prices.items()}
+    values = {name: float(value) for name, (_, value) in prices.items()}
+    read_at = min(due, horizon)
+    text += f'[[estimate]]\nname = "plain bond"\nat = {read_at}\nof = "deflator*bond({due - read_at})"\n'
+    return text, values | {"plain bond": values["bond"]}

@@ -84,9 +84,11 @@ def test_too_few_steps_are_measured_and_warned_of(steps):
 
 
 def test_the_measure_can_be_turned_off():
-    words = ("run", ROUGH / "flat-forwards.toml", "--set", "sampling.paths=256")
+    """The bond is a plain mean, since a corrected one has no discretisation error to measure."""
+    plain = ("--set", "sampling.reduce_variance=false")
+    words = ("run", ROUGH / "flat-forwards.toml", "--set", "sampling.paths=256", *plain)
     on, off = answer(*words)["estimates"]["bond_2"], answer(*words, "--no-discretisation")["estimates"]["bond_2"]
-    assert on["discretisation"] < 5e-5
+    assert 0 < on["discretisation"] < 5e-5
     assert off == on | {"discretisation": None}
     assert "discretisation" in command(*words).stdout
     assert command(*words, "--set", "output.discretisation=3").exit_code == 2
@@ -114,7 +116,9 @@ def test_the_budget_holds(name, coarse):
     "name", [name for name in TRUE if name not in ("steep-losses", "rare-default", "flat-spreads")]
 )
 def test_the_tolerance_holds(name):
-    result = Case.load(ROUGH / f"{name}.toml").solve(tolerance=1e-4, maturities=[], track=0)
+    """The two cases of bonds run as plain means, since a corrected bond would meet any tolerance."""
+    bonds = name in ("flat-forwards", "year-end")
+    result = Case.load(ROUGH / f"{name}.toml").solve(tolerance=1e-4, maturities=[], track=0, reduce_variance=not bonds)
     assert all(abs(result.estimates[key].mean - value) < 1e-4 for key, value in TRUE[name].items())
 
 
