@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.linalg import expm
-from support import CASES, agrees, answer, curve, discount, means, published
+from support import CASES, agrees, answer, curve, discount, means, published, slow_among
 
 from solvers import (
     Case,
@@ -29,8 +29,8 @@ from solvers.models.credit.flows import coupling, news, risky_dates
 RATES = [Diffusion("0.01*exp(-0.1*x)")]
 
 
-def run(model, horizon, *estimates, steps=16, paths=2**15):
-    return means(model, horizon, *estimates, steps=steps, paths=paths)
+def run(model, horizon, *estimates, steps=16, paths=2**15, **options):
+    return means(model, horizon, *estimates, steps=steps, paths=paths, **options)
 
 
 def shared(name, **changes):
@@ -77,9 +77,9 @@ DRIFTS = {
 }
 
 
-@pytest.mark.parametrize("term", DRIFTS)
-@pytest.mark.slow
+@pytest.mark.parametrize("term", slow_among(DRIFTS, "migration", "risky date", "news", "names"))
 def test_each_drift_term_is_needed(term, monkeypatch):
+    """The martingale check passes with the whole drift, and fails once this term of it is dropped."""
     model, drop = DRIFTS[term]
     assert run(model(), 2).diagnostics["martingale"]["passed"]
     drop(monkeypatch)
@@ -155,7 +155,9 @@ def test_a_true_generator_is_found_again(tmp_path):
         nearest_generator([[0.8, 0.05, 0.05], [0.1, 0.8, 0.1]])
 
 
-def test_a_default_swap_agrees_with_quantlib():
+@pytest.mark.parametrize("reduce_variance", [False, True], ids=["drawn", "weighted"])
+def test_a_default_swap_agrees_with_quantlib(reduce_variance):
+    """Weighting by the chance of survival cancels the defaults that are drawn, so those need a run of their own."""
     ql = pytest.importorskip("QuantLib")
     today, count = ql.Date(15, 1, 2025), ql.Thirty360(ql.Thirty360.BondBasis)
     ql.Settings.instance().evaluationDate = today
@@ -182,13 +184,15 @@ def test_a_default_swap_agrees_with_quantlib():
     )
     swap.setPricingEngine(ql.MidPointCdsEngine(hazard, 0.4, rates))
     model = CreditModel(curve(), ratings=[Rating("x", 0.4, "0.03 + 0.004*x")], recovery="market-value")
-    found = run(model, 5, CreditDefaultSwap("cds", 5, 0.01), steps=20).estimates["cds"]
+    found = run(model, 5, CreditDefaultSwap("cds", 5, 0.01), steps=20, reduce_variance=reduce_variance).estimates["cds"]
     assert agrees(found, swap.NPV(), 3e-5)
     assert agrees(found.details["par_spread"], swap.fairSpread(), 1e-5)
 
 
 @pytest.mark.slow
-def test_risky_bonds_and_options_on_shared_fields_and_jumps():
+@pytest.mark.parametrize("reduce_variance", [False, True], ids=["plain", "corrected"])
+def test_risky_bonds_and_options_on_shared_fields_and_jumps(reduce_variance):
+    """A risky bond keeps today's price, and its options their parity. Only the plain means test the paths."""
     field = Diffusion("0.008*exp(-0.1*x)", correlation="exp(-((x - y)/8)**2)", share=0.99)
     jumps = Jumps("exponential", "0.01*z*exp(-0.3*x)", intensity=1, mean=0.5)
     rating = Rating("x", 0.3, "0.05", jumps=["z*exp(-0.3*x)*(0.01 + 0.3*(h - riskfree))"])
@@ -197,7 +201,7 @@ def test_risky_bonds_and_options_on_shared_fields_and_jumps():
         curve(), [field], [jumps], [meeting], ratings=[rating], recovery="market-value", risky_dates=[RiskyDate(1, 0.1)]
     )
     options = [RiskyBondOption(side, 2, 4, 0.8, side) for side in ("call", "put")]
-    found = run(model, 2, RiskyBond("bond", 4, 0.05), *options, paths=2**13).estimates
+    found = run(model, 2, RiskyBond("bond", 4, 0.05), *options, paths=2**13, reduce_variance=reduce_variance).estimates
     zeros = discount(np.arange(1, 5)) * np.exp(-0.05 * np.arange(1, 5) - 0.1)
     assert agrees(found["bond"], 0.05 * zeros.sum() + zeros[-1], 1e-4)
     parity = found["call"].mean - found["put"].mean - zeros[-1] + 0.8 * discount(2)

@@ -75,14 +75,17 @@ def test_any_contagion_keeps_todays_prices(size):
 
 
 @pytest.mark.slow
-def test_simulated_tranche_legs_agree_with_todays_surface():
+@pytest.mark.parametrize("reduce_variance", [False, True], ids=["plain", "corrected"])
+def test_simulated_tranche_legs_agree_with_todays_surface(reduce_variance):
+    """Control variates pull the legs to today's surface, so only the plain means test the simulated losses."""
     model, tranche = case().model, Tranche("mezzanine", 0.05, 0.15, 4, running=0.05)
     options = [TrancheOption(side, 1, 0.05, 0.15, 4, 0.2, side) for side in ("payer", "receiver")]
     forward = [
         Tranche(name, 0.05, 0.15, maturity, running=0.2).today(model)["upfront"]
         for name, maturity in (("a", 4), ("b", 1))
     ]
-    found = solve(model, 3, 24, 8192, estimates=[tranche, *options], maturities=[]).estimates
+    wanted = [tranche, *options]
+    found = solve(model, 3, 24, 8192, estimates=wanted, maturities=[], reduce_variance=reduce_variance).estimates
     for leg, value in tranche.today(model).items():
         assert agrees(found["mezzanine"].details[leg], value, 2e-4), leg
     parity = found["payer"].mean - found["receiver"].mean - (forward[0] - forward[1])
@@ -201,12 +204,16 @@ def test_losses_have_a_price_of_risk(spreading, monkeypatch):
     assert not fair(means(model, 2, paths=2**13))
 
 
-def test_a_forward_tranche_is_the_difference_of_two_that_start_today():
+@pytest.mark.parametrize("reduce_variance", [False, True], ids=["plain", "corrected"])
+def test_a_forward_tranche_is_the_difference_of_two_that_start_today(reduce_variance):
+    """It also keeps its price on today's surface, which tests the simulated losses only as a plain mean."""
+
     def tranche(name, maturity, start=None):
         return Tranche(name, 0.03, 0.12, maturity, running=0.05, start=start)
 
     model = LossModel(forward_curve("0.03 + 0.2*(1 - eta)**6", Space([0, 2, 5, 10], 2, eta=[0, 0.1, 0.3, 1])))
-    found = means(model, 2, tranche("long", 5), tranche("short", 1), tranche("forward", 5, 1), paths=2048).estimates
+    wanted = tranche("long", 5), tranche("short", 1), tranche("forward", 5, 1)
+    found = means(model, 2, *wanted, paths=2048, reduce_variance=reduce_variance).estimates
     assert found["forward"].mean == pytest.approx(found["long"].mean - found["short"].mean, abs=1e-12)
     assert agrees(found["forward"], found["forward"].details["upfront_today"].mean, 1e-5)
 
