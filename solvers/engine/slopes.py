@@ -93,10 +93,12 @@ def _ready(
     paths: int,
 ) -> None:
     layout, transposed = plan.system.layout, backwards(graph, moving)
+    # Each date's payments have a graph of their own, mostly of sparse products, which compiling would hardly speed up.
+    work = paths * len(uses) if len(uses) > 1 else 0
 
     @cache
     def runner(back: bool) -> Runner:
-        return Runner(graph, transposed if back else forwards(graph), layout.axis, layout.curves, paths * len(uses))
+        return Runner(graph, transposed if back else forwards(graph), layout.axis, layout.curves, work)
 
     for filled in dict.fromkeys(uses):
         ends = np.cumsum([0, *(len(filled.tables[k]) for k in moving)])

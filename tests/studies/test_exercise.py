@@ -197,7 +197,8 @@ def test_options_keep_their_value_and_net():
     assert max(found.profiles["flat"]["expected"]) < 1e-4
 
 
-def test_the_loss_from_a_default():
+@pytest.mark.parametrize("weighted", [True, False])
+def test_the_loss_from_a_default(weighted):
     """The spread does not move, so the loss is a sum of swaptions weighted by the chances of default."""
     model = CreditModel(
         curve(),
@@ -208,7 +209,8 @@ def test_the_loss_from_a_default():
     )
     options = [Swaption(str(t), t, 5.5 - t, 0.04) for t in (0.5, 1.5)]
     loss = DefaultLoss("loss", ["swap"], [1, 2])
-    found = means(model, 2, Swap("swap", 5.5, 0.04, start=0.5), loss, *options, steps=4, paths=2**16).estimates
+    swap = Swap("swap", 5.5, 0.04, start=0.5)
+    found = means(model, 2, swap, loss, *options, steps=4, paths=2**16, reduce_variance=weighted).estimates
     truth = 0.6 * -np.diff(np.exp(-0.2 * np.arange(3))) @ [found[own.name].mean for own in options]
     assert agrees(found["loss"], truth)
     assert found["loss"].stderr < 0.01 * truth

@@ -97,14 +97,15 @@ def test_a_default(spread):
     assert_near(got, -5 * discount(5) * np.exp(-5 * spread), "differences")
 
 
-def test_a_default_swap():
+@pytest.mark.parametrize("weighted", [True, False])
+def test_a_default_swap(weighted):
     model = CreditModel(forward_curve("0.03"), ratings=[Rating("A", spread="s")], parameters={"s": 0.02})
     dates = np.arange(9) / 4
 
     def upfront(spread):
         return -np.diff(np.exp(-spread * dates)) @ np.exp(-0.03 * (dates[1:] - 0.125))
 
-    got = found(model, CreditDefaultSwap("p", 2), "s", paths=2**16)
+    got = found(model, CreditDefaultSwap("p", 2), "s", paths=2**16, reduce_variance=weighted)
     assert_near(got.estimates["s"], slope(upfront, 0.02), "differences")
 
 
@@ -248,6 +249,18 @@ def test_a_variance_that_reaches_zero():
     got = found(model, "v*v", "xi", "start", steps=16, paths=2**16).estimates
     assert_near(got["xi"], slope(lambda xi: second_moment(xi, 0.7), 1.6), got["xi"].method, 0.01)
     assert_near(got["start"], slope(lambda start: second_moment(1.6, start), 0.7), got["start"].method, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("xi", "method", "warns"), [(2, "auto", True), (0.5, "auto", False), (2, "differences", False)]
+)
+def test_a_heavy_tail_under_a_square_root(xi, method, warns):
+    """The root's derivative has no bound where the variance is near zero. The price's own tail is light."""
+    variance = Variable("v", 1, "0.5*(1 - v)", ["0.3*xi*sqrt(v)", "0.95*xi*sqrt(v)"])
+    model = RatesModel(curve(), [Diffusion("0.01*exp(-0.1*x)*sqrt(v)")], variables=[variance], parameters={"xi": xi})
+    asked = Sensitivity("slope", "p", "xi", method=method)
+    got = found(model, Swaption("p", 3, 3, 0.046), asked, horizon=3, steps=24, paths=8192, discretisation=False)
+    assert [warning[:24] for warning in got.warnings] == ["'slope' has a heavy tail"] * warns
 
 
 def test_the_positive_scheme():

@@ -1,7 +1,7 @@
 """Each sensitivity's error from the steps and the mesh, against finer ones on the same few paths."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -60,7 +60,11 @@ def _measured(
     level: Point, finer: dict[str, Point], methods: Methods, probes: Probes, pilot: Pilot, share: float
 ) -> Errors:
     levels = [level, *finer.values()]
-    found = pilot([rung for own in levels for method in methods.values() for rung in method.rungs(probes, own)], share)
+    rungs = [rung for method in methods.values() for rung in method.rungs(probes, level)]
+    # Finer levels give no gradient, whose many inputs can take most of a sweep's set-up.
+    lean = [replace(method, basis=None) if isinstance(method, Adjoint) else method for method in methods.values()]
+    rungs += [rung for own in finer.values() for method in lean for rung in method.rungs(probes, own)]
+    found = pilot(rungs, share)
     mean = np.nan_to_num(found.mean).reshape(len(levels), -1)
     samples = np.nan_to_num(found.left_out()).reshape(*mean.shape, -1)
     stderr = jackknife(samples[0]) * np.sqrt(min(found.counts.sum() / probes.paths, 1))

@@ -42,15 +42,17 @@ def ensemble_of_differences(target: Quantity, order: int) -> Ensemble:
 
 @dataclass(frozen=True)
 class Adjoint:
-    """In one sweep with all these `targets` and `families`."""
+    """In one sweep with all these `targets` and `families`, and with the `basis` if a gradient in H_beta is wanted."""
 
     target: str
     inputs: Inputs
     targets: tuple[str, ...]
     families: tuple[Inputs, ...]
+    basis: Inputs | None = None
 
     def sweep(self, probes: Probes, level: Point) -> Sweep:
-        return probes.sweep(probes.point(level, self.targets, RULES_OF_THE_ADJOINT), self.targets, self.families)
+        families = (*self.families, self.basis) if self.basis else self.families
+        return probes.sweep(probes.point(level, self.targets, RULES_OF_THE_ADJOINT), self.targets, families)
 
     def rungs(self, probes: Probes, level: Point) -> list[Rung]:
         sweep = self.sweep(probes, level)

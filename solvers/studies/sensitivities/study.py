@@ -101,9 +101,8 @@ class Study:
         open_ = [own for own in self._asked if own.name not in self._reasons]
         targets = tuple(dict.fromkeys(own.of for own in open_))
         families = tuple(dict.fromkeys(self._inputs[own.name] for own in open_))
-        if self._basis and any(own.to == CURVE for own in open_):
-            families += (self._basis,)
-        found = {own.name: Adjoint(own.of, self._inputs[own.name], targets, families) for own in open_}
+        basis = self._basis if any(own.to == CURVE for own in open_) else None
+        found = {own.name: Adjoint(own.of, self._inputs[own.name], targets, families, basis) for own in open_}
         for name, method in list(found.items()):
             try:
                 method.rungs(self._probes, self._base)
