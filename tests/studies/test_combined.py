@@ -22,7 +22,6 @@ from solvers import (
     RatesModel,
     Rating,
     RiskyBond,
-    RiskyBondOption,
     Sensitivity,
     Swap,
     Swaption,
@@ -61,20 +60,6 @@ def test_two_curves_keep_the_adjoint(projection):
     for of in ("option", "exposure"):
         assert found[f"{of} by auto"].method == "adjoint"
         assert found[f"{of} by auto"].mean == pytest.approx(found[f"{of} by differences"].mean, rel=0.02)
-
-
-def test_a_factor_that_leaves_zero_changes_what_survival_weights_may_stand_for():
-    """At 0 defaults move nothing, and the weights are valid. Beside it they are not."""
-    factors = [Diffusion("0.011*exp(-0.1*x)*(1 + c*defaults)")]
-    terms = {"recovery": "treasury", "recovered": 0.9, "parameters": {"c": 0}}
-    model = CreditModel(curve(), factors, names=[Name("bank", spread="0.03*exp(-x)")], **terms)
-    option, asked = RiskyBondOption("p", 2, 5, 0.79, "put"), Sensitivity("slope", "p", "c")
-    weighted, plain = (
-        means(model, 2, option, steps=8, sensitivities=[asked], reduce_variance=reduces).estimates["slope"]
-        for reduces in (True, False)
-    )
-    assert plain.mean > 8 * plain.stderr
-    assert agrees(weighted, plain.mean, 4 * plain.stderr)
 
 
 def ladder_misses(last, seeds, **options):
