@@ -133,9 +133,9 @@ class Case:
         found._case = partial(fitted_text, written, found.summary, max([own["horizon"], *dates]), folder.absolute())
         return found
 
-    def check(self, *, progress: Callable[[str], None] | None = None) -> Verdicts:
-        """The model's conditions, up to the case's horizon."""
-        return check(self.model, self.settings["horizon"], progress=progress)
+    def check(self, *, progress: Callable[[str], None] | None = None, effort: float = 1.0) -> Verdicts:
+        """The model's conditions, up to the case's horizon. The keywords are those of `check`."""
+        return check(self.model, self.settings["horizon"], progress=progress, effort=effort)
 
     def converge(self, **options: Any) -> Study:
         """A convergence study from this case, with the keywords of `converge`."""

@@ -12,6 +12,7 @@ def check(
     case: CaseFile,
     plot: Plot = None,
     strict: Annotated[bool, typer.Option("--strict", help="Also fail on an undecided or flagged condition.")] = False,
+    effort: Annotated[float, typer.Option(help="Allow the searches this many times their usual work.")] = 1.0,
     settings: Settings = None,
     as_json: Json = False,
 ) -> None:
@@ -22,7 +23,7 @@ def check(
     with shared.reporting(as_json):
         loaded = shared.load_case(case, settings, (plot, shared.FIGURES))
         with shared.status("Checking") as progress:
-            found = loaded.check(progress=progress)
+            found = loaded.check(progress=progress, effort=effort)
         if plot:
             found.plot(plot)
         shared.show(as_json, found.summary, found, plot)

@@ -4,20 +4,26 @@ The value of a curve at x, and each value that it reads elsewhere, is a variable
 than there are, so a proof holds for all curves; a witness is kept only if some curves do take its values.
 """
 
+from __future__ import annotations
+
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from solvers.conditions.proof import Domain, Point, Range, values_at, variables_of
+from solvers.conditions.proof import Claim, Domain, Point, Range, values_at, variables_of
 from solvers.equation.system import Driver
 from solvers.flows.fields import Field
 from solvers.formulas.algebra import constant, tidied
 from solvers.formulas.parse import INTEGRAL
-from solvers.formulas.tree import ZERO, Node, call, name
+from solvers.formulas.tree import ONE, ZERO, Node, call, name
 
 X, OTHER_X = name("x"), name("other x")
+Z, OTHER_Z = name("z"), name("other z")
+#: Of a variable from a barrier.
+DISTANCE = name("distance from the barrier")
 #: Of two curves in order: how far the lower one's level lies toward the risk-free edge.
 TOWARD_EDGE = name("toward the edge")
 #: The curves that a formula reads. LOWER is the spread of the lower of two that should stay in order.
@@ -29,6 +35,24 @@ LEVELS = {RATES: "rate", FLOOR: "rate", SPREADS: "spread", ORDER: "gap"}
 #: Reads that integrate the curve. Each is a free variable to a proof, so that no witness can be built from them.
 _INTEGRALS = ("zero", "bond", "annuity", INTEGRAL)
 _RATES = (0.03, 0.0, 0.01, 0.1)
+#: The boxes that the proof of an integrand's sign may take.
+_INTEGRAND_BOXES = 40
+
+
+class KnownVariables(Protocol):
+    """What is known of a model's variables."""
+
+    def range_of(self, word: str) -> Range:
+        """Return the values that one cannot leave."""
+
+    def reach(self, values: Mapping[str, float], time: float | None) -> bool:
+        """Whether they can have these values together: at this time or, for None, at some time."""
+
+
+class _Integral(str):
+    """The name of the free variable that stands for I(f). It keeps f, whose sign it has."""
+
+    integrand: Node
 
 
 def _value(curve: str, maturity: Node) -> Node:
@@ -52,7 +76,11 @@ def _translated(field: Field, riskfree: bool, spreads: bool) -> Node:
     def walk(node: Node) -> Node:
         if node.op == "read" and node.value in _INTEGRALS:
             # An integral of the curve's own values differs from one curve to the other.
-            return name(f"{node.value} {hash((node, node.value == INTEGRAL and riskfree))}")
+            word = f"{node.value} {hash((node, node.value == INTEGRAL and riskfree))}"
+            if node.value == INTEGRAL:
+                word = _Integral(word)
+                word.integrand = walk(node.args[1])
+            return name(word)
         if node.op == "name" and node.value not in (OWN, RISKFREE):
             own = {"age": name("eta") + name("t")}.get(node.value, node)
             return own.at(eta=edge) if riskfree and edge is not None else own
@@ -78,6 +106,11 @@ def _translated(field: Field, riskfree: bool, spreads: bool) -> Node:
     return walk(field.tree)
 
 
+def number_of(field: Field, cone: str) -> Node:
+    """Return a coefficient that ignores maturity, such as an intensity, in the free variables of a cone."""
+    return _translated(field, field.scope.riskfree is not None, cone != RATES)
+
+
 @dataclass(frozen=True)
 class Part:
     """What a driver adds to `level`, the variable that must not go below zero."""
@@ -92,6 +125,8 @@ class Part:
     signed: bool = False
     #: For a spread, what the driver adds to the risk-free curve.
     lower: Node = ZERO
+    #: Without these a variable may have any value, and is known to have only its first.
+    variables: KnownVariables | None = None
 
     @property
     def integrates(self) -> bool:
@@ -110,6 +145,7 @@ class Part:
             if eta is not None
             else marks,
             TOWARD_EDGE.value: Range([(0, 1)], (0.5, 0.25, 0.1)),
+            DISTANCE.value: Range([(0, inf)], (1, 0)),
             "loss": Range([(0, 1)], (0,)),
             "bank": Range([(1e-300 if self.signed else 1, inf)], (1,)),
             "gop": Range([(1e-300, inf)], (1,)),
@@ -117,27 +153,40 @@ class Part:
             RISKFREE: Range([(-inf if self.signed else 0, inf)], _RATES),
         }
         for word, start in self.field.scope.layout.variables.items():
-            known[word] = Range([(0 if start.nonnegative else -inf, inf)], (start.value,))
+            anywhere = Range([(0 if start.nonnegative else -inf, inf)], (start.value,))
+            known[word] = self.variables.range_of(word) if self.variables else anywhere
         integrals = {
             "zero": known[RISKFREE],
             "bond": Range([(1e-300, inf if self.signed else 1)], (1,)),
             "annuity": Range([(0, inf)], (1,)),
         }
         known |= {word: integrals[kind] for word in tree.names if (kind := integral_in(word)) in integrals}
+        known |= {word: self._range_of_integral(word) for word in tree.names if isinstance(word, _Integral)}
         found = [*variables_of(tree), *(name(word) for word in ("t", "x", "z", "eta")), self.level]
         found += [inner for v in found for arg in v.args for inner in variables_of(arg)]
         # A model's own number may have any sign.
         unknown = {"read": Range([(0, inf)], _RATES), "name": Range([(-inf, inf)], (1, 0, -1))}
         return {v: known.get(v.value, unknown[v.op]) for v in found}
 
+    def _range_of_integral(self, word: _Integral) -> Range:
+        """An integral over maturity has the sign that its integrand keeps."""
+
+        def keeps(sign: int) -> bool:
+            tree = tidied(word.integrand * sign)
+            return not tree.opaque and Claim(tree, self.domain(tree), zero=False).proved(_INTEGRAND_BOXES)
+
+        return Range([(0 if keeps(1) else -math.inf, 0 if keeps(-1) else math.inf)], (1, 0, -1))
+
     def witness(self, point: Point, at_zero: bool) -> dict[str, Any] | None:
         """The curves through a point's values, or None if it asks for two values in one place."""
         domain = self.domain(self.change)
         point = {variable: float(own.plain()[0]) for variable, own in domain.items()} | point
         point |= {self.level: 0.0} if at_zero else {}
-        # Of a variable's values, only the first is known to occur.
         starts = self.field.scope.layout.variables
-        if any(point.get(name(word), start.value) != start.value for word, start in starts.items()):
+        values = {word: point[name(word)] for word in starts if word in self.change.names}
+        time = point[name("t")] if "t" in self.change.names or self.driver.dates else None
+        at_start = all(at == starts[word].value for word, at in values.items())
+        if not (self.variables.reach(values, time) if self.variables and values else at_start):
             return None
         if point.get(name("defaults"), 0) % 1:
             return None
@@ -165,6 +214,7 @@ class Part:
         found["mark"] = point[name("z")] if self.driver.support else None
         found |= {"eta": point[name("eta")]} if eta is not None and self.level.value == OWN else {}
         found |= {v.value: at for v, at in point.items() if v.value in ("loss", "bank", "gop")}
+        found |= {"variables": values} if values else {}
         if self.cone == ORDER:
             # A third curve's values would have to lie in order too, and the edge has no spread.
             if set(curves) - {OWN, LOWER, RISKFREE} or point.get(TOWARD_EDGE, 0) >= 1:
@@ -194,8 +244,15 @@ def formula(pairs: list[tuple[float, float]]) -> str:
 def while_jumping(part: Part) -> Part:
     """The same, but nothing where the jumps' moving intensity is zero."""
     assert part.driver.intensity
-    rate = _translated(part.driver.intensity, part.field.scope.riskfree is not None, part.cone != RATES)
+    rate = number_of(part.driver.intensity, part.cone)
     return replace(part, change=part.change * call(">", rate, 0))
+
+
+def _across_levels(field: Field, correlation: Node, change: Node, lower: Node) -> Node:
+    """Return a spread's volatility under a random field that moves its level and the risk-free edge apart."""
+    assert field.scope.eta is not None
+    with_edge = correlation.at(y=X, eta2=float(field.scope.eta[-1]))
+    return call("sqrt", call("abs", change * change + (lower + change) * lower * (ONE - with_edge) * 2))
 
 
 def parts(driver: Driver, cone: str, horizon: float, signed: bool = False) -> list[Part]:
@@ -208,6 +265,8 @@ def parts(driver: Driver, cone: str, horizon: float, signed: bool = False) -> li
     for field in others if cone != FLOOR else ():
         lower = _translated(base, True, True) if base and cone == SPREADS else ZERO
         change = _translated(field, False, cone == SPREADS) - lower
+        if driver.correlation and driver.correlation.names & {"eta", "eta2"} and lower != ZERO:
+            change = _across_levels(field, driver.correlation, change, lower)
         found.append(Part(field, cone, change, _value(OWN, X), driver, horizon, signed, lower))
     return found
 

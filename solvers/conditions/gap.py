@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from hbeta.arrays import Array
-from solvers.conditions import cones, effort
+from solvers.conditions import cones, effort, landing
 from solvers.conditions.cones import OTHER_X, Part, X
 from solvers.conditions.proof import BOXES, Claim, values_at, variables_of
 from solvers.formulas.algebra import derivative, loading, separate, terms, tidied, vanishes
@@ -28,6 +28,8 @@ _STRETCHES = ((0.0, 0.9), (0.0, 0.2), (0.35, 0.6), (0.75, 0.9))
 
 #: The spread of the lower of two risky curves.
 _LOWER = 0.02
+#: That of one driver on one trial curve, in the units of `effort`.
+_TRIAL_WORK = 30
 
 
 def proved(part: Part) -> bool:
@@ -88,21 +90,29 @@ def _nonnegative(part: Part, tree: Node) -> bool:
 
 def witness(parts: Sequence[Part]) -> dict[str, Any] | None:
     """Curves on which these drivers of one risky curve, taken together, push a gap of zero down."""
-    parts = [part for part in parts if not part.driver.dates]
+    groups = [[part for part in parts if not part.driver.dates], *([part] for part in parts if part.driver.dates)]
+    return next(filter(None, map(_witness, groups)), None)
+
+
+def _witness(parts: Sequence[Part]) -> dict[str, Any] | None:
+    """Of drivers that act all the time, or of one on its dates."""
     if any(part.driver.correlation and "eta" in part.driver.correlation.names for part in parts):
         return None
     if not parts or any(part.lower.opaque or part.change.opaque for part in parts):
         return None
-    # The trial curves give no value to a variable, or to an integral of the curve.
-    if any(
-        part.integrates or (part.lower + part.change).names & {*part.field.scope.layout.variables, "defaults"}
-        for part in parts
-    ):
+    # The trial curves give no value to an integral of the curve, and variables have theirs only at the start.
+    starts = {word: start.value for word, start in parts[0].field.scope.layout.variables.items()}
+    words = {word for part in parts for word in (part.lower + part.change).names}
+    dates = parts[0].driver.dates
+    price = parts[0].driver.mark_price
+    if any(part.integrates for part in parts) or "defaults" in words or (dates and words & set(starts)):
+        return None
+    if dates and price and (price.tree.opaque or not price.tree.names <= {"z"}):
         return None
     eta = parts[0].field.scope.eta
     levels = [0.0] if eta is None else np.linspace(eta[0], eta[-1], 5)[:-1].tolist()
-    timeless = all(not {"t"} & (part.lower.names | part.change.names) for part in parts)
-    times = [0.0] if timeless else np.linspace(0, parts[0].horizon, 7).tolist()
+    times = np.linspace(0, parts[0].horizon, 7).tolist() if "t" in words and not words & set(starts) else [0.0]
+    times = list(dates[:7]) or times
     halfway, in_order = {cones.TOWARD_EDGE.value: 0.5}, parts[0].cone == cones.ORDER
     reads = {v.value for part in parts for v in variables_of(part.lower + part.change) if v.op == "read"}
     # Losses between two levels add a drift that the trial curves leave out.
@@ -119,9 +129,8 @@ def witness(parts: Sequence[Part]) -> dict[str, Any] | None:
         if first > 0:
             knots.insert(0, (max(first - 0.1, 0) * at, 0.0))
         x = np.linspace(0, at, 401)
-        drifts = np.array(
-            [_drift(part, x, knots, {"t": t, "eta": level, cones.RISKFREE: rate} | halfway) for part in parts]
-        )
+        known = {"t": t, "eta": level, cones.RISKFREE: rate} | halfway | starts
+        drifts = np.array([_drift(part, x, knots, known) for part in parts])
         # The margin is far above the error of the quadrature.
         if drifts[:, 0].sum() < -0.01 * drifts[:, 1].sum() - 1e-14:
             return {
@@ -146,12 +155,19 @@ def _drift(part: Part, x: Array, knots: list[tuple[float, float]], known: dict[s
 
     driver, both = part.driver, part.lower + part.change
     marks, weights = driver.marks() if driver.marks else (np.zeros(1), np.ones(1))
+    if driver.dates:
+        marks, weights = landing.fine_rule(part)
+    effort.spend(_TRIAL_WORK * (1 + len(marks) / 16))
     places: dict[Node, Any] = {name(word): known.get(word, float(word != "loss")) for word in both.names}
     places |= {X: x[:, None], name("z"): marks}
     for variable in (v for v in variables_of(both) if v.op == "read"):
         gap = np.interp(values_at(variable.args[0], places), *np.transpose(knots))
         places[variable] = {cones.RISKFREE: known[cones.RISKFREE], cones.LOWER: _LOWER}.get(variable.value, gap)
     lower, change = (np.broadcast_to(values_at(t, places), (len(x), len(marks))) for t in (part.lower, part.change))
+    if driver.dates:
+        # What stands for the drift is the gap between the two curves' shifts.
+        shift = landing.shift_of(part, places, weights)
+        return shift, float(np.abs(lower[-1]).max() * 1e-8)
     if driver.correlation:
         change = change * value(driver.correlation, x=x[-1], y=x[:, None])
     with np.errstate(all="ignore"):

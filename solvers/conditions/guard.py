@@ -3,48 +3,53 @@
 from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.conditions import effort
-from solvers.conditions.order import order, starts_in_order
-from solvers.conditions.positivity import (
-    FAILS,
-    HOLDS,
-    NEGATIVE,
-    UNDECIDED,
-    floor_and_spreads,
-    lowest_today,
-    positivity,
-    starts_nonnegative,
-)
+from solvers.conditions.existence import existence
+from solvers.conditions.order import order
+from solvers.conditions.positivity import FAILS, HOLDS, UNDECIDED, floor_and_spreads, positivity
+from solvers.conditions.today import NEGATIVE, lowest_in_a_run, reach_of_a_run, starts_in_order
 from solvers.equation.system import Constraint, System
 from solvers.flows.flow import Action
 from solvers.flows.positive import Limiter
 from solvers.flows.state import LIMITED, State
+from solvers.formulas.algebra import tidied, vanishes
 from solvers.noise.noise import Noise
 
-#: For which a run seeks the cause of what it saw.
-_SECONDS = 5
 
-
-def cause_of_negative_rates(system: System) -> str:
-    if not starts_nonnegative(system):
-        return "initial curve"
-    with effort.limited(_SECONDS):
+def cause_of_negative_rates(system: System) -> dict[str, str]:
+    """Return the `cause` of a run's negative rates and, where assumptions leave it undecided, the `assumption`."""
+    if lowest_in_a_run(system).rate < NEGATIVE:
+        return {"cause": "initial curve"}
+    with effort.limited():
         verdict = positivity(system)["positivity"]["verdict"]
-    return {HOLDS: "discretisation", FAILS: "model", UNDECIDED: UNDECIDED}[verdict]
+    if verdict != HOLDS:
+        return {"cause": "model" if verdict == FAILS else UNDECIDED}
+    # A Brownian motion in place of small jumps goes both ways, where they only went up.
+    stand_ins = (field for own in system.factors if own.stands_in and not own.derived for field in own.volatility)
+    if not all(vanishes(tidied(field.tree.at(h=0))) for field in stand_ins):
+        return {"cause": "cutoff"}
+    if flags := existence(system)["flags"]:
+        return {"cause": UNDECIDED, "assumption": flags[0]}
+    return {"cause": "discretisation"}
 
 
 def cause_of_disorder(system: System, key: str) -> str:
     """Why a run broke the verdict `key`, "order" or "spreads", as a sentence with a remedy."""
-    if key == "order" and not starts_in_order(system):
+    if key == "order" and not starts_in_order(system, reach_of_a_run(system)):
         return "The cause is today's curves, which are out of order themselves"
-    if lowest_today(system).spread < NEGATIVE:
+    if lowest_in_a_run(system).spread < NEGATIVE:
         return "The cause is today's curves, of which one lies under the risk-free curve"
-    with effort.limited(_SECONDS):
+    with effort.limited():
         found = floor_and_spreads(system)[1]
         found = order(system, found) if key == "order" else found
     if found["verdict"] == FAILS:
         broken = next(own for own in found["conditions"] if own["verdict"] == FAILS)
         return (
             f"The cause is the model: {broken['of']} breaks the condition that {broken['statement']}; see hbeta check"
+        )
+    if found["verdict"] == HOLDS and existence(system)["flags"]:
+        return (
+            "The cause is undecided: the conditions hold, but rest on assumptions that the model breaks; see hbeta "
+            "check. If finer meshes and steps leave it, the model allows it"
         )
     if found["verdict"] == HOLDS:
         axis = "eta" if system.tracked.space.eta else "the mesh"
@@ -54,7 +59,8 @@ def cause_of_disorder(system: System, key: str) -> str:
 
 def keep_positive(system: System) -> tuple[Action, int | None]:
     """Limits the initial state. Returns the limiter, and the curve above which the others are kept, if any."""
-    verdicts = positivity(system)
+    with effort.limited():
+        verdicts = positivity(system)
     if verdicts["positivity"]["verdict"] == FAILS:
         broken = next(found for found in verdicts["positivity"]["conditions"] if found["verdict"] == FAILS)
         raise InputError(
@@ -62,9 +68,9 @@ def keep_positive(system: System) -> tuple[Action, int | None]:
             f"{broken['statement']}, so the model itself goes negative, and the scheme would hide that. Use the "
             "scheme strang, or change the model; hbeta check shows a witness."
         )
-    if not starts_nonnegative(system):
+    if lowest_in_a_run(system).rate < NEGATIVE:
         raise InputError(
-            f"The positive scheme is refused: the initial curve falls to {lowest_today(system).rate:.3g}. Use the "
+            f"The positive scheme is refused: the initial curve falls to {lowest_in_a_run(system).rate:.3g}. Use the "
             "scheme strang, or start from a nonnegative curve."
         )
     if system.starts is not None:
@@ -80,7 +86,7 @@ def keep_positive(system: System) -> tuple[Action, int | None]:
             "that; watch what the limiter adds."
         )
     floor, spreads = None, verdicts.get("spreads", {"verdict": FAILS})["verdict"]
-    if spreads != FAILS and lowest_today(system).spread >= NEGATIVE:
+    if spreads != FAILS and lowest_in_a_run(system).spread >= NEGATIVE:
         floor = system.riskfree
         if spreads == UNDECIDED:
             system.warnings.append(

@@ -2,26 +2,27 @@
 
 from typing import Any
 
-import numpy as np
-
 from solvers.conditions import cones
-from solvers.conditions.positivity import NEGATIVE, UNDECIDED, Finding, finding, findings_of, own_drifts, verdict_of
+from solvers.conditions.positivity import (
+    UNDECIDED,
+    Finding,
+    finding,
+    findings_of,
+    own_drifts,
+    singular_weights,
+    verdict_of,
+)
+from solvers.conditions.today import starts_in_order
 from solvers.equation.system import Driver, System
 from solvers.flows.fields import Field
 from solvers.formulas.tree import ZERO
-
-
-def starts_in_order(system: System) -> bool:
-    across = system.today.across
-    curves = system.today.initial.scan(across.inside(np.linspace(0, 1, 9)) if across else None)
-    gaps = -np.diff(curves, axis=0) if across else np.diff(curves, axis=0)
-    return bool(gaps.min() >= 100 * NEGATIVE)
 
 
 def order(system: System, spreads: Finding) -> dict[str, Any]:
     """`spreads` is the verdict on the distance to the risk-free curve, which is the first of the gaps."""
     signed = spreads["riskfree_may_be_negative"]
     findings = _of_levels(system, signed) if system.tracked.space.eta else _of_ratings(system, signed)
+    findings += singular_weights(system, cones.ORDER, signed)
     return verdict_of(findings) | {"starts_in_order": starts_in_order(system)}
 
 

@@ -1,61 +1,38 @@
 """The conditions under which nonnegative curves, and spreads, stay so."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Any
 
-import numpy as np
-
-from hbeta.arrays import Array
-from solvers.conditions import cones, effort, gap, probe
+from solvers.conditions import cones, effort, gap, landing, probe
+from solvers.conditions.compensator import Compensator, compensated, is_compensated
 from solvers.conditions.cones import Part
-from solvers.conditions.proof import BOXES, SAMPLES, Claim, Point
-from solvers.equation.system import System
-from solvers.formulas.algebra import derivative, divided, tidied, vanishes
-from solvers.formulas.panels import composite
+from solvers.conditions.landing import stays_above
+from solvers.conditions.proof import BOXES, SAMPLES, Claim, Point, Range
+from solvers.conditions.today import NEGATIVE, lowest_today
+from solvers.conditions.variables import Variables
+from solvers.equation.system import Driver, System
+from solvers.formulas.algebra import tidied, vanishes, without_slowest_decay
 from solvers.formulas.parse import INTEGRAL
-from solvers.formulas.tree import ONE, ZERO, Node, name
+from solvers.formulas.tree import ZERO, Node, call, name
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
-#: A rate counts as negative below this; an exact zero can be off by rounding.
-NEGATIVE = -1e-14
+_NO_PROOF = "no proof by interval bounds or algebra"
+_UNKNOWN_MEAN = (
+    "the mean of the small jumps is known only where their size is a sum of formulas in z times formulas without it, "
+    "and their law is a power of z near zero"
+)
 Finding = dict[str, Any]
 STATEMENTS = {
     1: "the volatility vanishes where the {0} is zero",
     2: "no jump takes the {0} below zero",
     3: "the jump size vanishes where the {0} is zero",
     4: "the drift does not point down where the {0} is zero",
+    5: "the small jumps have a finite mean size where the {0} is zero",
 }
 #: Where each stands in the papers: for curves, and for surfaces.
-_REFERENCES = {1: ("6.3", "41"), 2: ("6.4", "42"), 3: ("6.5", "43"), 4: ("6.2", None)}
-
-
-class Lowest(NamedTuple):
-    rate: float
-    riskfree: float
-    spread: float
-
-
-def lowest_today(system: System) -> Lowest:
-    """Of the curves as the user gave them. It is a scan, but one that is told of every break and bump."""
-    initial, across = system.today.initial, system.today.across
-    curves = initial.scan(across.nodes if across else None)
-    if across:
-        edges = initial.across.panels(across.vertices)
-        levels = np.append(composite(edges, 8)[0], across.end)
-        between = initial.sample(np.linspace(0, initial.end, 101)[:-1], levels)
-        lowest = [_lowest(part, None if system.riskfree is None else -1) for part in (curves, between)]
-        return Lowest(*np.min(lowest, axis=0))
-    return _lowest(curves, system.riskfree)
-
-
-def _lowest(curves: Array, riskfree: int | None) -> Lowest:
-    if riskfree is None:
-        return Lowest(curves.min(), curves.min(), 0.0)
-    return Lowest(curves.min(), curves[riskfree].min(), (curves - curves[riskfree]).min())
-
-
-def starts_nonnegative(system: System) -> bool:
-    return bool(lowest_today(system).rate >= NEGATIVE)
+_REFERENCES = {1: ("6.3", "41"), 2: ("6.4", "42"), 3: ("6.5", "43"), 4: ("6.2", None), 5: ("6.1", None)}
 
 
 def worst(verdicts: Iterable[str]) -> str:
@@ -94,6 +71,9 @@ def finding(of: str, condition: int, cone: str, found: Finding, part: Part | Non
 def findings_of(system: System, parts: list[Part]) -> list[Finding]:
     """Of parts in one cone."""
     findings = []
+    if parts and system.layout.variables:
+        variables = Variables(system, parts[0].signed)
+        parts = [replace(part, variables=variables) for part in parts]
     for part in parts:
         for condition in part.driver.conditions:
             with effort.share():
@@ -121,11 +101,76 @@ def verdict_of(findings: list[Finding]) -> Finding:
 
 def _cone(system: System, cone: str, signed: bool = False) -> Finding:
     parts = [part for driver in system.drivers for part in cones.parts(driver, cone, system.horizon, signed)]
-    return verdict_of(findings_of(system, parts) + (own_drifts(system, cone) if cone != cones.FLOOR else []))
+    findings = findings_of(system, parts) + (own_drifts(system, cone) if cone != cones.FLOOR else [])
+    return verdict_of(findings + singular_weights(system, cone, signed))
+
+
+def singular_weights(system: System, cone: str, signed: bool) -> list[Finding]:
+    """Return a finding for each price of risk or intensity that may be infinite at some state in the cone.
+
+    The conditions leave them out only because the drift vanishes with the noise that they multiply.
+    """
+    weights = [field for driver in system.drivers for field in (driver.price, driver.intensity) if field]
+    findings = []
+    for field in dict.fromkeys([*weights, *system.jump_prices]):
+        if field.steady or field.tree.opaque:
+            continue
+        tree = cones.number_of(field, cone)
+        driver = next((own for own in system.drivers if own.mark_price is field), Driver([field]))
+        variables = Variables(system, signed) if tree.names & set(system.layout.variables) else None
+        part = Part(field, cone, tree, cones.DISTANCE, driver, system.horizon, signed, variables=variables)
+        with effort.share():
+            if not _is_defined(part, tree, BOXES // 5):
+                why = "the theorem's assumptions fail, since it is not finite at every such state"
+                findings.append(finding(field.label, 4, cone, {"verdict": UNDECIDED, "searched": why}))
+    return findings
+
+
+def _is_defined(part: Part, tree: Node, budget: int) -> bool:
+    return Claim(call("-", tree, tree), part.domain(tree), zero=True).proved(budget)
 
 
 def _settle(system: System, part: Part, condition: int) -> Finding:
     effort.tell(part.field.label)
+    if condition == 5:
+        return _finite_mean(part)
+    if part.driver.is_drift:
+        return _with_compensation(system, part)
+    if landing.is_shifted(part) and "z" not in part.change.names:
+        return {"verdict": HOLDS}  # the shift takes the whole jump back
+    return _settle_as_it_stands(system, part, condition)
+
+
+def _finite_mean(part: Part) -> Finding:
+    found = Compensator.of(part)
+    if found.unknown:
+        return {"verdict": UNDECIDED, "searched": _UNKNOWN_MEAN}
+    if not found.infinite:
+        return {"verdict": HOLDS}
+    # Whatever multiplies the infinite part must vanish with the rate.
+    loading = replace(part, change=found.infinite[0].loading)
+    return _decide(loading, 1) if not loading.change.opaque else {"verdict": UNDECIDED, "searched": _UNKNOWN_MEAN}
+
+
+def _with_compensation(system: System, drift: Part) -> Finding:
+    """Settle an own drift, less the mean of the small jumps that are compensated."""
+    every = (part for driver in system.drivers for part in cones.parts(driver, drift.cone, system.horizon))
+    corners = compensated(drift, [Compensator.of(part) for part in every if is_compensated(part)])
+    if corners is None:
+        # Jumps that do not go down have no negative mean, so a witness against the drift alone still counts.
+        alone = _settle_as_it_stands(system, drift, 4)
+        return alone if alone["verdict"] == FAILS else {"verdict": UNDECIDED, "searched": _UNKNOWN_MEAN}
+    findings = (_settle_as_it_stands(system, corner, 4) for corner in corners)
+    doubt = next((found for found in findings if found["verdict"] != HOLDS), None)
+    if doubt is None or len(corners) == 1 or doubt["verdict"] == UNDECIDED:
+        return doubt or {"verdict": HOLDS}
+    highest = reduce(partial(call, "max"), [corner.change for corner in corners])
+    found = _settle_as_it_stands(system, replace(drift, change=highest), 4)
+    why = "the drift and the mean of the small jumps agree to within the error of that mean"
+    return found if found["verdict"] == FAILS else {"verdict": UNDECIDED, "searched": why}
+
+
+def _settle_as_it_stands(system: System, part: Part, condition: int) -> Finding:
     if part.cone == cones.ORDER and (part.change.opaque or INTEGRAL in part.field.tree.names):
         return probe.search_gaps(system, part, condition)
     if not part.change.opaque:
@@ -174,50 +219,60 @@ def _own_drift(lowest: tuple[float, float] | None, cone: str) -> Finding:
 
 def _decide(part: Part, condition: int) -> Finding:
     at_zero = condition != 2
+    shifted = landing.is_shifted(part)
     raw = part.change.replace({part.level: ZERO}) if at_zero else part.level + part.change
-    tree = tidied(raw)
-    claim = Claim(tree, part.domain(raw), zero=condition in (1, 3))
-    shifted = condition == 2 and bool(part.driver.dates) and part.driver.derived
+    trees = [raw]
+    if shifted and at_zero:
+        trees = [landing.against_another_mark(raw)]
+    elif shifted:
+        # These only guide the search for a witness, which is then tried with its own shift.
+        jumps = landing.shifted_by_the_plain_mean(part), landing.against_another_mark(part.change)
+        trees = [part.level + jump for jump in jumps]
+    claims = [Claim(tidied(tree), part.domain(tree), zero=condition in (1, 3)) for tree in trees]
 
     def witness(point: Point) -> dict[str, Any] | None:
         found = part.witness(point, at_zero)
-        return probe.after_shift(part, point, found) if found and shifted else found
+        if not found or not shifted:
+            return found
+        return landing.after_shift(part, point, found) if not at_zero else found if found["value"] else None
 
     def proved(budget: int) -> bool:
-        if (shifted and part.integrates) or not Claim(raw - raw, part.domain(raw), zero=True).proved(budget):
+        if (shifted and not at_zero and part.integrates) or not _is_defined(part, raw, budget):
             return False
-        return claim.proved(budget) if at_zero else _stays_above(part, shifted, budget)
+        if at_zero:
+            return claims[0].proved(budget) or (condition == 4 and _proved_without_decay(part, raw, budget))
+        return landing.stays_above_with_the_shift(part, budget) if shifted else stays_above(part, part.change, budget)
 
     if proved(20) or (part.cone == cones.ORDER and condition == 2 and not shifted and gap.widens(part)):
         return {"verdict": HOLDS}
     if part.integrates:
-        return {"verdict": HOLDS if proved(BOXES // 3) else UNDECIDED}
-    point: Point | bool | None = claim.sampled(lambda point: bool(witness(point)))
+        return {"verdict": HOLDS} if proved(BOXES // 3) else {"verdict": UNDECIDED, "searched": _NO_PROOF}
+    for claim in (*_with_variables_at_start(part, claims[0]), *claims):
+        if (point := claim.sampled(lambda point: bool(witness(point)))) is not None:
+            return {"verdict": FAILS, "witness": witness(point)}
     with effort.share(1 / 4):
-        if point is None and proved(BOXES // 3):
+        if proved(BOXES // 3):
             return {"verdict": HOLDS}
-    if point is None and at_zero and Claim(raw - raw, part.domain(raw), zero=True).proved() and claim.by_algebra():
-        return {"verdict": HOLDS}
+    with effort.share(1 / 2):
+        if at_zero and _is_defined(part, raw, BOXES) and claims[0].by_algebra():
+            return {"verdict": HOLDS}
     for limit in (64, 1e6):
-        point = point if isinstance(point, dict) else claim.search(lambda point: bool(witness(point)), BOXES, limit)
-    if isinstance(point, dict):
-        return {"verdict": FAILS, "witness": witness(point)}
-    searched = f"no proof by interval bounds or algebra, and no witness in {3 * SAMPLES:,} samples or by bisection"
-    return {"verdict": UNDECIDED, "searched": f"{searched}, in the time allowed" if effort.is_spent() else searched}
+        if isinstance(found := claims[0].search(lambda point: bool(witness(point)), BOXES, limit), dict):
+            return {"verdict": FAILS, "witness": witness(found)}
+    searched = f"{_NO_PROOF}, and no witness in {3 * SAMPLES:,} samples or by bisection"
+    if effort.is_spent():
+        searched += ", with the work allowed. A higher effort (hbeta check --effort 10) allows more"
+    return {"verdict": UNDECIDED, "searched": searched}
 
 
-def _stays_above(part: Part, shifted: bool, budget: int) -> bool:
-    """Tries level + change >= 0 through change / level, through its derivative, and as it stands."""
-    change = tidied(part.change)
-    ratio, slope = divided(change, part.level), derivative(change, part.level)
+def _proved_without_decay(part: Part, drift: Node, budget: int) -> bool:
+    tree = without_slowest_decay(tidied(drift))
+    return Claim(tree, part.domain(tree), zero=False).proved(budget)
 
-    def total(tree: Node) -> Node:
-        # The shift on a scheduled date is minus an average of the sizes, so it is no worse than the largest one.
-        return tree - tree.at(z=name("other z")) if shifted else tree
 
-    def proved(tree: Node) -> bool:
-        return Claim(tree, part.domain(tree), zero=False, defined=False).proved(budget)
-
-    start = tidied(total(change).replace({part.level: ZERO}))
-    relative = any(proved(ONE + total(tree)) for tree in (ratio, slope) if tree)
-    return (relative and proved(start)) or proved(tidied(part.level + total(change)))
+def _with_variables_at_start(part: Part, claim: Claim) -> list[Claim]:
+    """A witness is plainest with them there, so that is tried first."""
+    starts = {name(word): start.value for word, start in part.field.scope.layout.variables.items()}
+    if not any(variable.value in claim.tree.names for variable in starts):
+        return []
+    return [claim.within({variable: Range([(at, at)], (at,)) for variable, at in starts.items()})]

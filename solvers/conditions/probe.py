@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.errors import InputError
 from solvers.compiled.memory import padded
 from solvers.conditions import cones
 from solvers.conditions.cones import Part
-from solvers.conditions.proof import Point, values_at
 from solvers.equation.system import System
 from solvers.flows.fields import Field
 from solvers.flows.state import State
@@ -133,22 +131,3 @@ def search_gaps(system: System, part: Part, condition: int) -> dict[str, Any]:
             curves = {label: cones.knotted([(0.0, level)]) for label, level in others.items()}
             return {"verdict": "fails", "witness": witness | {"forward": "0", "other_curves": curves}}
     return undecided
-
-
-def after_shift(part: Part, point: Point, witness: dict[str, Any]) -> dict[str, Any] | None:
-    """The witness, if the rate is still negative after the shift that comes with a scheduled jump."""
-    rule = part.driver.marks() if part.driver.marks else None
-    if rule is None:
-        return None
-    x = np.linspace(0, witness["maturity"], 400)[:, None]
-    curves = {part.level.value: witness["curve"], **witness["other_curves"]}
-    places: dict[Any, Array | float] = {v: point.get(v, witness.get(v.value, 1.0)) for v in part.domain(part.change)}
-    places |= {cones.X: x, name("z"): rule.points, name("t"): witness["time"]}
-    for variable in [v for v in places if v.op == "read"]:
-        curve = curves[variable.value]
-        places[variable] = np.interp(values_at(variable.args[0], places), curve["maturity"], curve["value"])
-    sizes = np.broadcast_to(values_at(part.change, places), (len(x), len(rule.points)))
-    integrals = np.trapezoid(sizes, x, axis=0)
-    weights = rule.weights * np.exp(integrals.min() - integrals)
-    change = witness["value"] - float(weights @ sizes[-1] / weights.sum())
-    return witness | {"value": change} if witness["level"] + change < -1e-3 * abs(change) else None

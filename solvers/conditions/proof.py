@@ -65,15 +65,22 @@ class Claim:
     def __init__(self, tree: Node, domain: Domain, zero: bool, defined: bool = True) -> None:
         self.tree, self._zero, self._defined = tree, zero, defined
         self._domain = {variable: domain[variable] for variable in variables_of(tree)}
+        self._operations = sum(1 for _ in tree.walk())
+
+    def within(self, ranges: Domain) -> "Claim":
+        """Return the same claim with other ranges for some of its variables."""
+        return Claim(self.tree, {**self._domain, **ranges}, self._zero, self._defined)
 
     def _miss(self, box: Box) -> float:
         """How far the bounds leave the claim open: 0 where it is proved."""
+        effort.spend(self._operations)
         found = Enclosure(self.tree, box)
         miss = max(-found.bounds.low, found.bounds.high if self._zero else 0, 0)
         return INF if self._defined and not found.defined else max(float(miss), 1e-300) if miss else 0.0
 
     def broken_at(self, point: Point) -> bool:
         """Decided by bounds, so that rounding cannot make a witness."""
+        effort.spend(self._operations)
         found = Enclosure(self.tree, {variable: Interval(exact(at), exact(at)) for variable, at in point.items()})
         return found.defined and (found.bounds.high < 0 or (self._zero and found.bounds.low > 0))
 
@@ -91,7 +98,7 @@ class Claim:
         heap = [(-self._miss(box), next(tie), box, dict.fromkeys(box, 0)) for box in self._boxes(limit)]
         heap = [entry for entry in heap if entry[0]]
         heapq.heapify(heap)
-        # The first few cuts settle most claims, and are made whatever the time.
+        # The first few cuts settle most claims, and are made whatever the limit.
         free = budget - 50
         while heap and budget > 0 and not (budget < free and effort.is_spent()):
             miss, _, box, depths = heapq.heappop(heap)
@@ -143,7 +150,7 @@ class Claim:
 
     def by_algebra(self) -> bool:
         """Whether SymPy shows the claim. Large formulas are not tried, since it may not return."""
-        if sum(1 for _ in self.tree.walk()) > (80 if self._zero else 160) or effort.is_spent():
+        if self._operations > (80 if self._zero else 160) or effort.is_spent():
             return False
         import sympy
 
@@ -177,8 +184,10 @@ class Claim:
                 return bool(sympy.expand(expression) == 0 or sympy.simplify(expression) == 0)
             return bool(sympy.factor(expression).is_nonnegative)
 
+        # What earlier claims left in its cache would change the work that this one is allowed.
+        sympy.core.cache.clear_cache()
         try:
-            return effort.within_time(shown)
+            return effort.within_limit(shown)
         except (ValueError, TypeError):
             return False
 

@@ -80,12 +80,13 @@ class Diagnostics:
         if first is None:
             return None
         system = self._simulation.plan.system
-        cause = "initial curve" if system.starts is not None and first[0] == 0 else cause_of_negative_rates(system)
+        from_the_start = system.starts is not None and first[0] == 0
+        cause = {"cause": "initial curve"} if from_the_start else cause_of_negative_rates(system)
         return {
             "time": float(first[0]),
             "path": int(first[1]),
             **system.tracked.lowest_place(first[2:]),
-            "cause": cause,
+            **cause,
         }
 
     def _lipschitz(self) -> dict[str, Any] | None:

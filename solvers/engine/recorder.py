@@ -7,7 +7,7 @@ import numpy as np
 from hbeta.arrays import Array
 from solvers.compiled.lanes import WIDTH
 from solvers.compiled.memory import plain
-from solvers.conditions.positivity import NEGATIVE
+from solvers.conditions.today import NEGATIVE
 from solvers.engine.payoffs import Payoffs
 from solvers.engine.plan import Plan
 from solvers.engine.tally import MOMENTS, Tally, add_moments, group_counts, raise_maxima

@@ -1,6 +1,6 @@
 """Wiener noise, as users describe it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,6 +69,7 @@ def add_diffusion(
         scaled = [field.like(shape * field.tree) for field in fields]
         system.factors.append(Factor(system.motions, scaled, prices[k] if prices else None, derived=system.derived))
     system.wiener.append(system.factors[-len(expansion.profiles) :])
+    system.drivers[-1] = replace(system.drivers[-1], rough=expansion.rough)
     kept = f"{label}: {len(expansion.profiles)} factors hold {expansion.share:.4%} of the random field's variance"
     if expansion.share < share - 1e-9:
         system.warnings.append(

@@ -21,7 +21,8 @@ from solvers.noise.levy import Levy
 from solvers.noise.quadrature import Rule, gauss_rule, joined
 
 
-def _terms(source: Source) -> list[Term]:
+def variable_terms(source: Source) -> list[Term]:
+    """Return what its jumps add to the variables."""
     return [term for effect in source.effects if isinstance(effect, VariableJumps) for term in effect.terms]
 
 
@@ -36,7 +37,7 @@ def cut(system: System, source: Source, law: Levy, jumps: Jumps) -> Marks | None
             "its law has infinitely many jumps, so they cannot take shares of a bond or move a risky date's weight. "
             'Put "0" there, and use a second [[jumps]] with a law such as exponential.'
         )
-    terms = _terms(source)
+    terms = variable_terms(source)
     for field in (*source.fields, *(term.field for term in terms)):
         if not (np.abs(field.at(source.times[0])(source.start, None, 0.0)) < 1e-14).all():
             raise InputError(
@@ -64,7 +65,7 @@ def cut(system: System, source: Source, law: Levy, jumps: Jumps) -> Marks | None
 
 def _compensate(system: System, source: Source, law: Levy, cutoff: float, threshold: float) -> None:
     """Where no drift is derived, marks up to the threshold are compensated. Those under the cutoff have no mean now."""
-    terms, curves = _terms(source), [] if source.derived else source.sizes
+    terms, curves = variable_terms(source), [] if source.derived else source.sizes
     if cutoff == threshold or not (terms or curves):
         return
     low, high = sorted((cutoff, threshold))
@@ -103,7 +104,7 @@ def _stand_in(index: int, source: Source, rule: Rule) -> Factor:
             fields.append(field.like(field.tree.at(z=typical) * math.sqrt(ratio)))
     root = call("sqrt", _scale(source)) if source.intensity else ONE
     fields = [field.like(field.tree * root) for field in fields]
-    terms = [term.like(_slope(term.field.tree, rule) * math.sqrt(variance) * root) for term in _terms(source)]
+    terms = [term.like(_slope(term.field.tree, rule) * math.sqrt(variance) * root) for term in variable_terms(source)]
     price = fields[-1] if source.price else None
     return Factor(index, fields[: len(source.sizes)], price, stands_in=True, terms=terms, derived=source.derived)
 

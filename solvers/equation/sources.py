@@ -8,7 +8,7 @@ import numpy as np
 
 from hbeta.errors import InputError, within
 from solvers.equation.jumps import Jumps, ScheduledJumps
-from solvers.equation.small_jumps import cut
+from solvers.equation.small_jumps import cut, variable_terms
 from solvers.equation.system import Constraint, Driver, System
 from solvers.flows.effects import Effect
 from solvers.flows.events import Clock, require_rate
@@ -22,7 +22,7 @@ from solvers.noise.levy import Levy
 from solvers.noise.quadrature import Rule, gauss_rule, joined
 
 
-def _driver(source: Source, dates: Sequence[float] = ()) -> Driver:
+def _driver(source: Source, dates: Sequence[float] = (), threshold: float = 0.0) -> Driver:
     def marks() -> Rule:
         law = source.law
         if isinstance(law, Marks) and law.atoms:
@@ -49,6 +49,10 @@ def _driver(source: Source, dates: Sequence[float] = ()) -> Driver:
         tilted=bool(source.price or source.intensity or source.priced),
         intensity=source.intensity,
         derived=source.derived,
+        law=own,
+        threshold=threshold,
+        mark_price=source.price,
+        terms=variable_terms(source),
     )
 
 
@@ -100,7 +104,7 @@ def add_jumps(
     source = Source(
         label, own, sizes, price, system.start(), times, breaks, between, effects, intensity, system.derived
     )
-    system.drivers.append(_driver(source))
+    system.drivers.append(_driver(source, threshold=jumps.threshold))
     system.jump_prices += [price] if price else []
     with within(label):
         source.require_moments()

@@ -23,7 +23,8 @@ from solvers.flows.survey import Survey
 from solvers.flows.terms import Term
 from solvers.flows.today import Today
 from solvers.formulas.tree import Node
-from solvers.noise.laws import Intervals
+from solvers.noise.laws import Intervals, Marks
+from solvers.noise.levy import Levy
 from solvers.noise.noise import Noise, Sampler
 from solvers.noise.quadrature import Rule
 
@@ -75,12 +76,23 @@ class Driver:
     price: Field | None = None
     #: Of a loss: its size on every level, and 1 on the levels that outlive it. Their product is the one field.
     felt: tuple[Field, Node] | None = None
+    #: The whole law of a jump's marks, before any cut-off, and the size within which small jumps are compensated.
+    law: Marks | Levy | None = None
+    threshold: float = 0.0
+    #: A jump's price of risk.
+    mark_price: Field | None = None
+    #: What a jump adds to the variables.
+    terms: Sequence[Term] = ()
+    #: Whether a random field's sample curves lie outside H_beta.
+    rough: bool = False
 
     @property
     def conditions(self) -> tuple[int, ...]:
         """The numbers of the positivity conditions that it must meet."""
+        if self.support and self.derived:
+            return 2, 3
         if self.support:
-            return (2, 3) if self.derived else (2,)
+            return (2, 5) if isinstance(self.law, Levy) else (2,)
         return (4,) if self.is_drift else (1,)
 
 

@@ -101,6 +101,32 @@ def tidied(tree: Node) -> Node:
     )
 
 
+def without_slowest_decay(tree: Node) -> Node:
+    """Return a sum with the same sign, whose slowest term no longer has its factor exp(-a x).
+
+    Bounds can compare two terms that die out only once that is taken out.
+    """
+    split = [(_decay_of(term), sign) for term, sign in terms(tree)]
+    slowest = min((rate for (rate, _), _ in split), key=lambda rate: -(constant(rate) or 0), default=ZERO)
+    rests = []
+    for (rate, rest), sign in split:
+        # The difference stays a formula, so that bounds take it without rounding.
+        rests.append(rest * call("exp", call("-", rate, slowest) * name("x")) * sign)
+    return total(rests)
+
+
+def _decay_of(term: Node) -> tuple[Node, Node]:
+    """Return (a, b) for a product exp(a x) b, where a is a number."""
+    rate, others = ZERO, []
+    for part, divides in factors(term):
+        own = loading(part.args[0], "x") if part.op == "exp" and not divides else None
+        if own is not None and constant(own) is not None:
+            rate = rate + own
+        else:
+            others.append((part, divides))
+    return rate, _product(others)
+
+
 def divided(tree: Node, variable: Node) -> Node | None:
     """tree / variable for a positive variable, with the variable cancelled, if the tree's form allows that."""
     if tree in (variable, ZERO):

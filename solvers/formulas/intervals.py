@@ -10,7 +10,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
-from solvers.formulas.algebra import factors, loading, separate
+from solvers.formulas.algebra import factors, separate
 from solvers.formulas.functions import FUNCTIONS
 from solvers.formulas.tree import COMPARISONS, Node, name, number
 
@@ -181,10 +181,12 @@ class Enclosure:
         """Bounds on a polynomial in x times exp(-a x), which the factors' own bounds leave infinite."""
         start, rest, degree, decay = self._box[_X].low, Interval(1, 1), 0, 0
         for part, divides in factors(product):
-            rate = loading(part.args[0], "x") if part.op == "exp" and not divides else None
-            if rate and -INF < (highest := self._of(rate).high) < 0:
-                decay -= highest
-                continue
+            if part.op == "exp" and not divides:
+                # From x = 1 on, an exponent under -c x^k is under -c x too.
+                rate, power = self._polynomial(part.args[0])
+                if power and -INF < rate.high < 0:
+                    decay -= rate.high
+                    continue
             size, power = (_inverse(self._of(part)), 0) if divides else self._polynomial(part)
             rest, degree = _product(rest, size), degree + power
         if not degree < start * decay:
@@ -201,6 +203,12 @@ class Enclosure:
         if node.op == "**" and node.args[1].op == "number" and node.args[1].value in range(9):
             (size, degree), power = self._polynomial(node.args[0]), int(node.args[1].value)
             return self._power(size, Interval(power, power)), degree * power
+        if node.op == "neg":
+            size, degree = self._polynomial(node.args[0])
+            return Interval(-size.high, -size.low), degree
+        if node.op == "/" and "x" not in node.args[1].names:
+            size, degree = self._polynomial(node.args[0])
+            return _product(size, _inverse(self._of(node.args[1]))), degree
         if node.op not in ("+", "-", "*"):
             return self._of(node), 0
         (a, j), (b, k) = map(self._polynomial, node.args)

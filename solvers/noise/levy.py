@@ -41,7 +41,7 @@ class Levy:
     #: The same process as `increments`, from its end inward.
     bridged: Callable[[Draw, np.random.Generator, Array], Array] | None = None
 
-    def _values(self, z: Array) -> Array:
+    def density_at(self, z: Array) -> Array:
         with np.errstate(all="ignore"):
             values = np.broadcast_to(np.asarray(self.density(z), dtype=float), z.shape)
         # Far out, a product such as exp(z) * exp(-2*z) overflows on its way to zero.
@@ -55,7 +55,7 @@ class Levy:
     def _piece(self, sign: int, sizes: Array) -> Piece:
         own = sign * np.array(self.breaks)
         sizes = np.union1d(sizes, own[(own > sizes[0]) & (own < sizes[-1])])
-        return Piece(np.log(sizes), lambda s: (sign * np.exp(s), self._values(sign * np.exp(s)) * np.exp(s)))
+        return Piece(np.log(sizes), lambda s: (sign * np.exp(s), self.density_at(sign * np.exp(s)) * np.exp(s)))
 
     @cached_property
     def _ends(self) -> dict[int, float]:
@@ -64,7 +64,7 @@ class Levy:
         for sign in (-1, 1):
             edges = np.unique(np.maximum(sign * np.array([0.0, *self.breaks]), 0))
             sizes = np.union1d(_SIZES, (edges[1:] + edges[:-1]) / 2)
-            if len(live := sizes[self._values(sign * sizes) > 1e-150]):
+            if len(live := sizes[self.density_at(sign * sizes) > 1e-150]):
                 ends[sign] = float(_SIZES[min(np.searchsorted(_SIZES, live[-1]) + 5, len(_SIZES) - 1)])
         if not ends:
             raise InputError("the density is zero everywhere.")
@@ -81,7 +81,7 @@ class Levy:
         """The jumps under the cut-off. Where the density is nearly 1/|z|^3, even the tiniest add variance."""
         rule, tiny = self.between(_SIZES[0], cutoff), _SIZES[0]
         for sign in self._ends:
-            near, nearer = self._values(sign * tiny * np.array([math.e, 1])) * (tiny * np.array([math.e, 1])) ** 3
+            near, nearer = self.density_at(sign * tiny * np.array([math.e, 1])) * (tiny * np.array([math.e, 1])) ** 3
             if nearer > 0 and near < nearer * (1 + 1e-6):
                 raise InputError("the density grows like 1/|z|**3 or faster at zero, so it is not a Levy density.")
             if nearer > 0:

@@ -17,6 +17,7 @@ _CAUSES = {
     "model": "The model allows that; hbeta check says why",
     "discretisation": "The cause is the discretisation, not the model: refine it, or use the scheme positive",
     "undecided": "Whether the model allows that is undecided; see hbeta check",
+    "cutoff": "The cause is the Brownian motion that stands in for the small jumps, not the model: lower cutoff",
 }
 
 
@@ -139,6 +140,8 @@ def diagnostic_lines(diagnostics: dict[str, Any]) -> list[str]:
         if "curve" in first:
             place += f" of {first['curve']}"
         lines[1] += f", first at t = {first['time']:.3g} and {place}. {_CAUSES[first['cause']]}"
+        if "assumption" in first:
+            lines[1] += f". The conditions hold, but rest on an assumption that is flagged: {first['assumption']}"
     if tracked := diagnostics["lipschitz"]:
         sizes = (
             f"{part} {'unbounded' if None in row else format(max(row), '.3g')}"

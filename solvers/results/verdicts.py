@@ -29,6 +29,7 @@ _BROKEN = {
     2: "can take the {0} below zero",
     3: "does not vanish where the {0} is zero",
     4: "makes the drift point down where the {0} is zero",
+    5: "has small jumps of infinite variation where the {0} is zero",
 }
 _PARTS = ("diffusion", "jumps", "drift")
 MOST_SHOWN = 9
@@ -37,6 +38,7 @@ MOST_SHOWN = 9
 def witness_text(witness: dict[str, Any], condition: int) -> str:
     keys = ("time", "maturity", "eta", "lower_eta", "mark", "loss", "bank", "gop")
     place = ", ".join(f"{key} {witness[key]:.8g}" for key in keys if witness.get(key) is not None)
+    place += "".join(f", {word} = {at:.8g}" for word, at in witness.get("variables", {}).items())
     value, of = witness["value"], witness["of"]
     so = ", so the drift that pays for it points down" if value > 0 else ""
     effect = {
@@ -44,6 +46,7 @@ def witness_text(witness: dict[str, Any], condition: int) -> str:
         2: f"the {of} jumps from {witness['level']:.3g} to {witness['level'] + value:.3g}",
         3: f"the {of} is 0 and the jump is {value:.3g}{so}",
         4: f"the {of} is 0 and its drift is {value:.3g} a year",
+        5: f"the {of} is 0, and the drift that compensates the small jumps is infinite, so no other can make up for it",
     }[condition]
     state = f"on the curve {witness['forward']}"
     if of == "gap":
@@ -51,6 +54,15 @@ def witness_text(witness: dict[str, Any], condition: int) -> str:
         state = f"with the gap {witness['forward']}"
         state += f" above a spread of {np.interp(witness['maturity'], *lower.values()):.3g}" if lower else ""
     return f"At {place}, {state}, {effect}."
+
+
+def _headline(cone: dict[str, Any], meanings: dict[str, str]) -> str:
+    verdict = cone["verdict"]
+    if not cone.get("assumptions_flagged"):
+        return f"{verdict}; {meanings[verdict]}"
+    if verdict == "undecided":
+        return f"{verdict}; {meanings[verdict]}, and the theorem's assumptions are flagged"
+    return f"{verdict}, but rests on the theorem's assumptions, which are flagged below; under them {meanings[verdict]}"
 
 
 def _line(found: dict[str, Any]) -> str:
@@ -94,9 +106,9 @@ class Verdicts:
             lines = list(map(_line, cone["conditions"]))
             if what == "rates" and not self.summary["starts_nonnegative"]:
                 lines.append("The initial curve is itself negative somewhere.")
-            heading = f"Positivity of {what}: {cone['verdict']}; {_MEANING[cone['verdict']].format(what)}"
+            heading = f"Positivity of {what}: {_headline(cone, _MEANING).format(what)}"
             if what == "order":
-                heading = f"Order of the curves: {cone['verdict']}; {_ORDER[cone['verdict']]}"
+                heading = f"Order of the curves: {_headline(cone, _ORDER)}"
                 lines += [] if cone["starts_in_order"] else ["The initial curves are themselves out of order."]
             sections.append((heading, lines or ["The model has no noise."], []))
         return [*sections, self._existence(), self._lipschitz()]
@@ -108,13 +120,15 @@ class Verdicts:
         ]
         lines = [
             f"The Hilbert-Schmidt norm of the volatility in H_beta' (beta' = {found['beta_prime']:g}) is "
-            f"{text.figure(found['hilbert_schmidt'])}.",
+            f"{'infinite' if found['hilbert_schmidt'] is None else text.figure(found['hilbert_schmidt'])}.",
             *found["flags"],
             *found.get("notes", ()),
         ]
         for entry in (*found["coefficients"], *found.get("others", ())):
             beta, short = entry.get("largest_beta"), entry["of"].split(" '")[0].split(' "')[0]
-            if beta is not None:
+            if entry.get("in_space") is False and not 0 <= (beta or -1) <= found["beta_prime"]:
+                shown = "none"
+            elif beta is not None:
                 shown = f"{beta:.3g}" if beta > 0 else "none"
             else:
                 shown = "-" if "in_space" not in entry else "any" if entry["in_space"] else "unknown"
@@ -133,6 +147,10 @@ class Verdicts:
             if "second_moment" in entry:
                 moments = (text.figure(entry[f"{k}_moment"], ".3g") for k in ("second", "fourth"))
                 lines.append(f"For {short}, the norm's second and fourth moments are {' and '.join(moments)}.")
+            if entry.get("exponential_moment") == "holds":
+                lines.append(f"For {short}, the large jumps have the exponential moment of Tappe (5.11) and (7.3).")
+            if entry.get("bounded") == "holds":
+                lines.append(f"For {short}, the norm is bounded, as Schmidt and Tappe (A7) ask on a surface.")
         count = len(found["flags"])
         return (
             f"Existence: {plural(count, 'condition') if count else 'no conditions'} flagged",
@@ -154,7 +172,7 @@ class Verdicts:
         blocks = []
         for heading, lines, rows in self._sections():
             table = [f"  {line}" for line in text.table(rows[0], rows[1:]).splitlines()] if rows else []
-            blocks.append("\n".join([heading, *table, *(text.paragraph(line, "- ") for line in lines)]))
+            blocks.append("\n".join([text.paragraph(heading), *table, *(text.paragraph(line, "- ") for line in lines)]))
         return "\n\n".join(blocks)
 
     __repr__ = __str__
@@ -188,6 +206,8 @@ class Verdicts:
             colour = {"holds": BLUE, "nothing flagged": BLUE, "undecided": GREY}.get(verdict, ORANGE)
             height = 0.5 + 0.14 * ((len(rows) - 1) / 2 - k)
             ax.text(0.5, height, f"{what}:  ", ha="right", va="center", fontsize=12)
+            if flags and verdict in ("holds", "fails"):
+                verdict += ", under flagged\nassumptions"
             ax.text(0.5, height, verdict, va="center", color=colour, fontsize=12, fontweight="bold")
         ax.set_title(f"Verdicts up to t = {self.summary['horizon']:g}")
         ax.set_axis_off()
@@ -221,7 +241,7 @@ def _draw_witness(ax: Any, found: dict[str, Any]) -> None:
         x, np.interp(x, curve["maturity"], curve["value"]), color=BLUE, linewidth=2, label=f"witness {witness['of']}"
     )
     ends = [-value, value] if found["condition"] == 1 else [level, level + value]
-    label = {1: "one year's standard deviation", 4: "one year's drift"}.get(found["condition"])
+    label = {1: "one year's standard deviation", 4: "one year's drift", 5: "jump per unit mark"}.get(found["condition"])
     label = label or f"jump with mark {witness['mark']:.3g}"
     ax.plot([at, at], ends, color=ORANGE, marker="_", markersize=10, label=f"{label}: {value:.3g}")
     label_alone = found["of"].split(" '")[0]  # without the formula, which is quoted after it

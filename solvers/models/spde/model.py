@@ -20,6 +20,7 @@ from solvers.formulas.algebra import vanishes
 from solvers.formulas.parse import Coefficient, Words, parse
 from solvers.formulas.tree import total
 from solvers.models.spde.view import CurveView, SurfaceView
+from solvers.noise.levy import Levy
 
 _ON_A_SURFACE = Words(("t", "x", "h", "eta"), {"rate": (1, 2), **INTEGRALS})
 
@@ -69,7 +70,9 @@ class SpdeModel(Model):
         drift = given.like(total([part.tree for part in (given, *system.curve_drifts)]))
         if not vanishes(drift.tree):
             system.others.append(CurveDrift(drift, system.start()))
-            system.drivers.append(Driver([drift], declared=False, derived=False, is_drift=True))
+        # The conditions take the drift as it was given, and compensate small jumps by their whole law.
+        if not vanishes(given.tree) or any(isinstance(driver.law, Levy) for driver in system.drivers):
+            system.drivers.append(Driver([given], declared=False, derived=False, is_drift=True))
         return system
 
     def parts(self) -> dict[str, Any]:
