@@ -34,7 +34,7 @@ FORMAT_VERSION = 3
 
 
 class _OtherFitsError(Exception):
-    """A checkpoint is of the same case, but its batches were priced with other regressions or an earlier formula."""
+    """A checkpoint of the same case gives other values on its first paths, and its regressions may be the cause."""
 
 
 def _facts(file: Path) -> dict[str, Any]:
@@ -154,7 +154,8 @@ class Checkpoint:
             except _OtherFitsError:
                 notes.append(
                     "The checkpoint's first paths now give other values. It does not hold its rules of exercise or "
-                    "regressions, which another processor or release may fit differently, so the run started afresh. "
+                    "regressions, which another processor or release may fit differently; a changed Python function "
+                    "would do the same. So the run started afresh. "
                     f"The old work is kept in {self._set_aside()}."
                 )
             except InputError:

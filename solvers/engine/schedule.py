@@ -58,7 +58,7 @@ class Legs:
         self._model, self._horizon = model._reducing(settings.reduce_variance), settings.horizon
         for quantity in settings.estimates:
             with within(f"estimate {quantity.name!r}"):
-                self._add(quantity, settings.reduce_variance and settings.increments is None)
+                self._add(quantity, settings.corrects)
 
     def _add(self, quantity: Quantity, corrects: bool) -> None:
         model, horizon, name, first = self._model, self._horizon, quantity.name, self.count

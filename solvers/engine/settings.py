@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,10 @@ DEFAULT_TRACK, TRACKED_UNKNOWNS = 2, 128
 
 @dataclass(frozen=True)
 class Settings(Numerics):
+    #: Whether prices go without control variates and weights. Given increments turn this on. It stays on in the
+    #: settings of a finer level, which has none of its own and must price the same legs.
+    _uncorrected: bool = field(default=False, kw_only=True)
+
     @classmethod
     def of(cls, options: Numerics) -> Settings:
         return cls(**{each.name: getattr(options, each.name) for each in fields(Numerics)})
@@ -38,6 +42,7 @@ class Settings(Numerics):
             "sequence": choice(self.sequence, "sequence", ("sobol", "random")),
             "replicates": whole(self.replicates, "replicates", 2, MAX_REPLICATES),
             "estimates": listed(self.estimates, Quantity, "estimates"),
+            "_uncorrected": self._uncorrected or self.increments is not None,
         }
         scheme_of(self.scheme)
         truth(self.discretisation, "discretisation")
@@ -50,6 +55,11 @@ class Settings(Numerics):
                 raise InputError(f"The estimate name {brief(name)} is empty, unprintable or used twice. Rename it.")
         for key, value in checked.items():
             object.__setattr__(self, key, value)
+
+    @property
+    def corrects(self) -> bool:
+        """Whether prices take control variates and survival weights."""
+        return self.reduce_variance and not self._uncorrected
 
     def under(self, parameters: Parameters) -> Settings:
         """Return them with the estimates' terms filled in, where those are formulas in the parameters."""

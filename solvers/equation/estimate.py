@@ -64,6 +64,10 @@ class Quantity(ABC):
     def _holding(self, model: Model, t: float) -> Holding:
         raise InputError(f"{self.name!r} has no future value here. Name swaps, bonds, and options on them.")
 
+    def _payment_dates(self, model: Model) -> list[float]:
+        """Those on which its `_holding` may drop, since something is paid."""
+        return []
+
     def _profile(self, means: Array, stderrs: Array, sample: Array, horizon: float) -> dict[str, Any] | None:
         """Figures by date, from its legs' means and errors, and their values on the first paths."""
         return None

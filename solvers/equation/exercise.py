@@ -111,6 +111,9 @@ class Exercisable(Regressed):
     def _open_at(self, t: float) -> Node:
         return self._open_after(int(np.searchsorted(self._dates, t + 1e-9)) - 1)
 
+    def _payment_dates(self, model: Model) -> list[float]:
+        return self._dates
+
     def _holding(self, model: Model, t: float) -> Holding:
         later = [(date, paid * self._sign) for date, paid in self._right(model) if date > t + 1e-9]
         return Holding(ZERO, later, self._open_at(t) * self._live(model))

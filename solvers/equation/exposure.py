@@ -16,6 +16,9 @@ from solvers.equation.model import Model
 from solvers.equation.price import DEFLATOR
 from solvers.formulas.tree import ZERO, Node, call, name, total
 
+#: Today's value counts as zero within this share of the notionals.
+_TIE = 1e-10
+
 
 class Valuation(NamedTuple):
     """The trades are valued from the state `at` a date, and are worth their payments `after` the same or an earlier."""
@@ -106,7 +109,13 @@ class Exposure(Regressed):
     def _main(self, model: Model, horizon: float) -> Leg:
         dates = self._dates(horizon)
         shares = np.convolve(np.diff(dates), [0.5, 0.5]) / np.ptp(dates) if len(dates) > 1 else np.ones(1)
-        return [(t, self._exposed(k) * share) for k, (t, share) in enumerate(zip(dates, shares.tolist()))]
+        exposed = [self._exposed(k) if t else self._exposed_today() for k, t in enumerate(dates)]
+        return [(t, own * share) for t, own, share in zip(dates, exposed, shares.tolist())]
+
+    def _exposed_today(self) -> Node:
+        """Trades at the money sit on the kink, where rounding would pick a side's slope. This has the mean of both."""
+        tie = _TIE * sum(abs(notional) for _, notional in self._trades)
+        return DEFLATOR * (call("max", self._value(0), tie) + call("max", self._value(0), -tie)) * 0.5
 
     def legs(self, model: Model, horizon: float) -> list[Leg]:
         self.require(model)

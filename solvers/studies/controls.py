@@ -27,7 +27,7 @@ _WORTH_IT = 0.6
 
 
 def with_controls(model: Model, settings: Settings, threads: int | None) -> Settings:
-    if not settings.reduce_variance or settings.increments is not None:
+    if not settings.corrects:
         return settings
     model = model._reducing(True)
     found = [

@@ -30,7 +30,8 @@ def sweep(
     plans = []
     for value, (model, options) in zip(values, cases):
         with within(f"With {name} = {brief(value)}"):
-            settings = with_regressions(own := for_one_run(model), Settings.of(options), options.threads)
+            own = for_one_run(model)
+            settings = with_regressions(own, Settings.of(options).under(own._parameters), options.threads)
             plans.append(choose(own, settings, False, options.threads).base)
     streams: dict[str, int] = {}
     for plan in plans:

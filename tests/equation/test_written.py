@@ -6,7 +6,7 @@ import pytest
 import tomli_w
 from support import curve, means
 
-from solvers import Case, Diffusion, Exposure, RatesModel, Sensitivity, Swap
+from solvers import Case, Diffusion, Exposure, InputError, Price, RatesModel, Sensitivity, Swap
 from solvers.cases.prices import INSTRUMENTS
 
 #: A value for each term that takes numbers, whatever the instrument.
@@ -54,3 +54,29 @@ def test_from_python_they_are_filled_in_and_differentiated():
     found = means(model, 1, *prices, steps=2, paths=256, sensitivities=asked).estimates
     assert found["to m"].mean == pytest.approx(found["swap"].details["annuity"].mean, rel=1e-5)
     assert found["to size"].mean == pytest.approx(found["e"].mean / 3, rel=1e-5)
+
+
+def test_a_copy_of_a_cases_instrument_still_follows_the_parameter(tmp_path):
+    (swap,) = loaded(tmp_path, {"instrument": "swap", "end": 2, "strike": "k/50"})
+    receiver = dataclasses.replace(swap, type="receiver")
+    swept = Case.load(tmp_path / "case.toml").sweep("k", [1, 2], estimates=[receiver, Swap("typed", 2, "k/50")])
+    low, high = swept.summary["estimates"]["swap"]["mean"]
+    assert high - low == pytest.approx(0.02 * 1.9122, rel=1e-4)
+    assert swept.summary["estimates"]["typed"]["mean"] == pytest.approx([-low, -high])
+
+
+def test_a_whole_number_of_ones_own_instrument():
+    @dataclasses.dataclass
+    class Coins(Price):
+        name: str
+        years: int
+
+        def legs(self, model, horizon):
+            return [[(year, "1") for year in range(self.years)]]
+
+    assert means(RatesModel(curve(), parameters={"n": 3}), 3, Coins("c", "n"), paths=None).estimates["c"].mean == 3
+
+
+def test_a_slip_in_a_formula_is_named(tmp_path):
+    with pytest.raises(InputError, match="kk"):
+        loaded(tmp_path, {"instrument": "swap", "end": "1 + kk"})

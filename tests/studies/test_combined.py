@@ -11,6 +11,7 @@ from support import FORWARD, ROOT, agrees, curve, discount, means, slow_among, s
 from solvers import (
     BermudanSwaption,
     Bond,
+    Cap,
     Case,
     CreditModel,
     DefaultLoss,
@@ -22,6 +23,8 @@ from solvers import (
     RatesModel,
     Rating,
     RiskyBond,
+    RiskyDate,
+    ScheduledJumps,
     Sensitivity,
     Swap,
     Swaption,
@@ -137,6 +140,46 @@ def test_a_default_loss_is_the_same_under_a_price_of_default_risk():
     for loss in losses:
         assert agrees(real[loss.name], neutral[loss.name].mean, 4 * neutral[loss.name].stderr)
         assert real[loss.name].stderr < 0.02 * real[loss.name].mean
+
+
+@pytest.mark.parametrize(("maturity", "horizon"), [(1.1, 2), (1, 1.9)])
+def test_a_payment_between_the_dates_of_a_default_loss(maturity, horizon):
+    model = CreditModel(curve(), ratings=[Rating("A", spread="0.05")])
+    found = means(model, horizon, Bond("bond", maturity), DefaultLoss("loss", ["bond"]), paths=64).estimates["loss"]
+    assert found.mean == pytest.approx(discount(maturity) * -np.expm1(-0.05 * maturity), rel=1e-6)
+
+
+def test_a_default_on_a_risky_date_meets_the_jump_of_that_date():
+    jump = ScheduledJumps([1], "normal", "0.01*z", mean=0, sd=1)
+    terms = {"ratings": [Rating("A", spread="0")], "risky_dates": [RiskyDate(1, 0.2)], "scheduled_jumps": [jump]}
+    prices = Swap("swap", 5, start=2), Swaption("option", 2, 3), DefaultLoss("loss", ["swap"], [2])
+    found = means(CreditModel(curve(), **terms), 2, *prices, steps=4).estimates
+    assert agrees(found["loss"], found["option"].mean * -np.expm1(-0.2))
+    assert found["loss"].stderr < 0.03 * found["loss"].mean
+
+
+def test_a_regression_on_the_bank_account_holds_on_finer_steps():
+    """Its first date is one step away, and the run measures its error on finer ones."""
+    prices = Cap("cap", 0.5, 1, overnight=True), Exposure("e", ["cap"], [1 / 12])
+    found = means(RatesModel(curve(), FACTOR), 1, *prices, steps=None, paths=4096, discretisation=True).estimates
+    assert found["e"].mean == pytest.approx(found["cap"].mean, rel=0.01)
+    assert found["e"].discretisation < 2e-5
+
+
+@pytest.mark.parametrize("level", [0.032, 0.033])
+def test_an_exposure_at_the_money_takes_the_mean_of_its_two_slopes(level):
+    asked = [Sensitivity(of + " delta", of, along=1) for of in ("swap", "e")]
+    model = RatesModel(forward_curve(str(level)), FACTOR)
+    result = means(model, 1, Swap("swap", 5), Exposure("e", ["swap"], [0]), steps=2, paths=64, sensitivities=asked)
+    assert result.estimates["e delta"].mean == pytest.approx(result.estimates["swap delta"].mean / 2, rel=1e-6)
+    assert [warning[:30] for warning in result.warnings if "kink" in warning] == ["'e delta' is taken at a kink: "]
+
+
+def test_a_swap_on_given_increments_has_its_error_measured():
+    increments = np.random.default_rng(0).normal(0, 0.5, (256, 4, 1))
+    prices = [Swap("swap", 5, 0.03), Exposure("e", ["swap"])]
+    found = solve(RatesModel(curve(), FACTOR), 1, increments=increments, estimates=prices, maturities=[], track=0)
+    assert found.estimates["e"].discretisation < 1e-4
 
 
 def test_a_counterpartys_own_bond_is_worth_only_its_recovery_at_default():

@@ -17,6 +17,7 @@ from solvers import (
     CreditModel,
     DefaultLoss,
     Diffusion,
+    Estimate,
     Exposure,
     InputError,
     Jumps,
@@ -100,7 +101,9 @@ def test_a_put_on_a_stock():
     """Longstaff and Schwartz's first example, with ten dates, against a lattice."""
     stock = Variable("s", 36, "0.06*s", ["0.2*s"])
     right = Bermudan("put", np.arange(1, 11) / 10, "40 - s", upper=True)
-    found = means(RatesModel(forward_curve("0.06"), variables=[stock]), 1, right, steps=10).estimates["put"]
+    found = means(RatesModel(forward_curve("0.06"), variables=[stock]), 1, right, steps=10, paths=2**15).estimates[
+        "put"
+    ]
     up, steps = np.exp(0.2 / np.sqrt(2000)), 2000
     chance, values = (np.exp(0.06 / steps) - 1 / up) / (up - 1 / up), np.zeros(steps + 1)
     for k in range(steps, 0, -1):
@@ -199,7 +202,7 @@ def test_options_keep_their_value_and_net():
 
 @pytest.mark.parametrize("weighted", [True, False])
 def test_the_loss_from_a_default(weighted):
-    """The spread does not move, so the loss is a sum of swaptions weighted by the chances of default."""
+    """The spread does not move, so the loss is a sum of options on the swap, weighted by the chances of default."""
     model = CreditModel(
         curve(),
         [Diffusion("0.01")],
@@ -207,9 +210,10 @@ def test_the_loss_from_a_default(weighted):
         recovery="market-value",
         parameters={"s": 0.12},
     )
-    options = [Swaption(str(t), t, 5.5 - t, 0.04) for t in (0.5, 1.5)]
+    forward_swap = "bond(1) - bond(5) - 0.04*(annuity(5, 1) - bond(1))"
+    options = [Estimate("early", 0.5, f"deflator*max({forward_swap}, 0)"), Swaption("late", 1.5, 4, 0.04)]
     loss = DefaultLoss("loss", ["swap"], [1, 2])
-    swap = Swap("swap", 5.5, 0.04, start=0.5)
+    swap = Swap("swap", 5.5, 0.04, start=1.5)
     found = means(model, 2, swap, loss, *options, steps=4, paths=2**16, reduce_variance=weighted).estimates
     truth = 0.6 * -np.diff(np.exp(-0.2 * np.arange(3))) @ [found[own.name].mean for own in options]
     assert agrees(found["loss"], truth)

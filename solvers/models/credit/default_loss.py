@@ -1,7 +1,11 @@
 """The loss on a set of trades if their counterparty defaults."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
 
 from hbeta.errors import InputError, real
 from solvers.equation.estimate import Leg, Payments
@@ -9,6 +13,7 @@ from solvers.equation.exposure import Exposure, Valuation
 from solvers.equation.model import Model
 from solvers.equation.price import DEFLATOR, past
 from solvers.equation.system import System
+from solvers.formulas.panels import merged
 from solvers.formulas.tree import ONE, ZERO, Node, call, name
 from solvers.models.credit.description import CreditDescription
 from solvers.models.credit.prices import of_issuer, weighs_by_survival
@@ -16,14 +21,27 @@ from solvers.models.credit.prices import of_issuer, weighs_by_survival
 _BANK = name("bank")
 #: In years. A valuation this much before a date still counts that date's payments.
 _JUST_BEFORE = 1e-7
+#: In years. A date that lies closer than this to another counts as the same.
+_SHORTEST_PERIOD = 1e-5
+#: Each with its first and its last time.
+Periods: TypeAlias = Sequence[tuple[float, float]]
+
+
+def _halfway(first: float, last: float) -> Valuation:
+    return Valuation((first + last) / 2, (first + last) / 2)
+
+
+def _at_the_end(first: float, last: float) -> Valuation:
+    return Valuation(last, last - _JUST_BEFORE)
 
 
 @dataclass(frozen=True)
 class DefaultLoss(Exposure):
     """Today's worth of what is lost on the trades `of` if their counterparty, the `issuer`, defaults.
 
-    The deflator and the trades' value are those just after the default. Defaults between two of the dates `at` are
-    taken to fall halfway. `recovered` overrides the model's share.
+    The deflator and the trades' value are those just after the default. The dates `at`, the trades' payments and the
+    model's scheduled events cut time into periods, and a default is taken to fall halfway through its period.
+    `recovered` overrides the model's share.
     """
 
     issuer: str | None = None
@@ -38,25 +56,39 @@ class DefaultLoss(Exposure):
             raise InputError("at has no date after 0, so no default can count. Add dates.")
         return [(first + last) / 2 for first, last in pairwise(ends)]
 
+    def _periods(self, model: Model, horizon: float) -> Periods:
+        """Return spans of time inside which neither the trades' value nor the chance of default steps."""
+        ends = self._ends(horizon)
+        dates = [date for trade, _ in self._trades for date in trade._payment_dates(model)]
+        dates += [date for jumps in model.scheduled_jumps for date in jumps.at.tolist()]
+        dates += [date.at for date in model.risky_dates] if isinstance(model, CreditDescription) else []
+        inside = np.array([date for date in dates if date < ends[-1]])
+        return list(pairwise(merged(np.array(ends), inside, _SHORTEST_PERIOD).tolist()))
+
     def _valuations(self, model: Model, horizon: float) -> list[Valuation]:
-        halfway = super()._valuations(model, horizon)
-        if not self._default_moves_the_trades(model, horizon):
-            return halfway
-        return halfway + [Valuation(end, end - _JUST_BEFORE) for end in self._ends(horizon)[1:]]
+        periods = self._periods(model, horizon)
+        found = [*super()._valuations(model, horizon), *(_halfway(*period) for period in periods)]
+        if self._default_moves_the_trades(model, horizon):
+            found += [_at_the_end(*period) for period in periods]
+        return list(dict.fromkeys(found))
 
     def _default_moves_the_trades(self, model: Model, horizon: float) -> bool:
         """Whether their value can jump at the default: they are risky themselves, or the market moves with it."""
         if any(getattr(trade, "needs", "") != "bond" for trade, _ in self._trades):
             return True
-        members = model.members if isinstance(model, CreditDescription) else ()
-        if any(member.jump_loss or getattr(member, "contagion", None) for member in members):
+        # On a risky date the default may come together with a scheduled jump.
+        if not isinstance(model, CreditDescription) or model.risky_dates:
+            return True
+        if any(member.jump_loss or getattr(member, "contagion", None) for member in model.members):
             return True
         return model._fact(_reads_defaults, horizon)
 
     def _main(self, model: Model, horizon: float) -> Leg:
+        periods = self._periods(model, horizon)
+        numbers = {valuation: k for k, valuation in enumerate(self._valuations(model, horizon))}
         if self._default_moves_the_trades(model, horizon):
-            return self._valued_after_default(horizon)
-        return self._valued_halfway(horizon, weighted=model._fact(weighs_by_survival, horizon))
+            return self._valued_after_default(periods, numbers)
+        return self._valued_halfway(periods, numbers, weighted=model._fact(weighs_by_survival, horizon))
 
     def _share_lost(self, weighted: bool) -> Node:
         """So far, on a path; if `weighted`, its mean along the path's curves."""
@@ -66,19 +98,20 @@ class DefaultLoss(Exposure):
         recovered = real(self.recovered, "recovered", least=0, most=1)
         return (ONE - of_issuer(alive, self.issuer)) * (1 - recovered)
 
-    def _valued_halfway(self, horizon: float, weighted: bool) -> Payments:
+    def _valued_halfway(self, periods: Periods, numbers: Mapping[Valuation, int], weighted: bool) -> Payments:
         """The exposure is put in the bank halfway, and deflated at the period's end.
 
         That deflator has taken the jump that a price of default risk gives it.
         """
         lost = self._share_lost(weighted)
         payments = []
-        for k, (first, last) in enumerate(pairwise(self._ends(horizon))):
-            banked = past((first + last) / 2, call("max", self._value(k), ZERO) / _BANK) * _BANK
+        for first, last in periods:
+            halfway = _halfway(first, last)
+            banked = past(halfway.at, call("max", self._value(numbers[halfway]), ZERO) / _BANK) * _BANK
             payments.append((last, DEFLATOR * banked * (lost - past(first, lost))))
         return payments
 
-    def _valued_after_default(self, horizon: float) -> Payments:
+    def _valued_after_default(self, periods: Periods, numbers: Mapping[Valuation, int]) -> Payments:
         """Only values that follow a default are used, and extrapolated back to it.
 
         Let A be the loss from the defaults in a period's first half, valued halfway, and B the same valued at the end.
@@ -86,14 +119,13 @@ class DefaultLoss(Exposure):
         on average, and B - A is what such waits add. So 2 A - B + C is of second order, as the midpoint rule is.
         """
         lost = self._share_lost(weighted=False)
-        periods = list(pairwise(self._ends(horizon)))
         payments = []
-        for k, (first, last) in enumerate(periods):
-            halfway = (first + last) / 2
-            in_first_half = past(halfway, lost) - past(first, lost)
-            in_second_half = lost - past(halfway, lost)
-            payments.append((halfway, self._exposed(k) * in_first_half * 2))
-            payments.append((last, self._exposed(len(periods) + k) * (in_second_half - in_first_half)))
+        for first, last in periods:
+            halfway, end = _halfway(first, last), _at_the_end(first, last)
+            in_first_half = past(halfway.at, lost) - past(first, lost)
+            in_second_half = lost - past(halfway.at, lost)
+            payments.append((halfway.at, self._exposed(numbers[halfway]) * in_first_half * 2))
+            payments.append((last, self._exposed(numbers[end]) * (in_second_half - in_first_half)))
         return payments
 
 

@@ -84,6 +84,9 @@ class BermudanSwaption(Exercisable):
             "Unless that is meant, move the date to the period's start, or before it."
         ]
 
+    def _payment_dates(self, model: Model) -> list[float]:
+        return self._swap(0, 0)._payment_dates(model)
+
     def _holding(self, model: Model, t: float) -> Holding:
         """Exercise delivers the swap."""
         earlier = [k for k, date in enumerate(self._dates) if date <= t + 1e-9]
@@ -140,6 +143,9 @@ class PuttableBond(Exercisable):
 
     def _host(self, model: Model, horizon: float) -> Leg:
         return self._bond.legs(model, horizon)[0]
+
+    def _payment_dates(self, model: Model) -> list[float]:
+        return [*self._dates, *self._bond._payment_dates(model)]
 
     def _holding(self, model: Model, t: float) -> Holding:
         return super()._holding(model, t)._replace(known=self._open_at(t) * self._bond._holding(model, t).known)

@@ -37,6 +37,9 @@ class Bond(_OnBond):
     def _corrections(self, model: Model, horizon: float) -> Sequence[Payments]:
         return known_today(self, model, horizon)
 
+    def _payment_dates(self, model: Model) -> list[float]:
+        return [date for date, _ in cash_flows(self.maturity, self.coupon, self.period)]
+
     def _holding(self, model: Model, t: float) -> Holding:
         flows = cash_flows(self.maturity, self.coupon, self.period)
         return Holding(total([self.worth(date - t) * paid for date, paid in flows if date > t + 1e-9]), [])
@@ -65,6 +68,9 @@ class BondOption(_OnBond):
     def _payoff(self, worth: Callable[[float], Node]) -> Node:
         value = total([worth(date - self.expiry) * paid for date, paid in self._flows()])
         return option(value, self.strike, self.type)
+
+    def _payment_dates(self, model: Model) -> list[float]:
+        return [self.expiry]
 
     def _holding(self, model: Model, t: float) -> Holding:
         return Holding(ZERO, after(t, self.legs(model, t)[0]))

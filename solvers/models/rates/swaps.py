@@ -67,6 +67,9 @@ class Swap(Price):
     def _corrections(self, model: Model, horizon: float) -> Sequence[Payments]:
         return known_today(self, model, horizon)
 
+    def _payment_dates(self, model: Model) -> list[float]:
+        return list(self._swap(model).dates[1:].tolist())
+
     def _holding(self, model: Model, t: float) -> Holding:
         return Holding(self._swap(model).running(self._strike(model), t, self.overnight) * side_of(self.type), [])
 
@@ -125,6 +128,9 @@ class Cap(Price):
         gains = self._sign * ((growth * discounts[:-1] / discounts[1:] - 1) / self._accrual - strike)
         volatility = normal_volatility(means[0], self._accrual * discounts[1:], gains, expiries)
         return {"normal_volatility": volatility, "strike": strike}
+
+    def _payment_dates(self, model: Model) -> list[float]:
+        return list(self._periods(model)[0][1:].tolist())
 
     def _holding(self, model: Model, t: float) -> Holding:
         """A caplet that has been fixed is still to be paid."""
@@ -185,6 +191,9 @@ class Swaption(Price):
         swap, strike = self._underlying._swap(model), self._underlying._strike(model)
         terms = swap.annuity(model), (swap.par(model) - strike) * side_of(self.type), self.expiry
         return {"normal_volatility": normal_volatility(means[0], *np.array(terms)[:, None]), "strike": strike}
+
+    def _payment_dates(self, model: Model) -> list[float]:
+        return self._underlying._payment_dates(model)
 
     def _holding(self, model: Model, t: float) -> Holding:
         """Exercise delivers the swap."""

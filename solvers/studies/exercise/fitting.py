@@ -85,7 +85,9 @@ class _Fitter:
             nodes = deflator_of(self._model), date.live, date.first, *date.features
             legs += [date.other or [(date.t, ZERO)], *([(date.t, node)] for node in nodes)]
             ends.append(len(legs))
-        sampling = Sampling(self._model, self._settings, Readings(name, legs, kept), self._ensemble.share)
+        # The features within one group are taken apart by their principal components, but not those of two.
+        first = next((date.t for date in dates if date.t > 0 and len(date.groups) > 1), 0.0)
+        sampling = Sampling(self._model, self._settings, Readings(name, legs, kept), self._ensemble.share, first)
         for number in range(self._ensemble.fits):
             yield np.split(sampling.drawn(self._threads, number), ends[:-1])
 

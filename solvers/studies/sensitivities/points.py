@@ -13,7 +13,7 @@ from solvers.engine.plan import Plan
 from solvers.engine.settings import Settings
 from solvers.equation.estimate import Quantity
 from solvers.equation.model import Model
-from solvers.equation.written import as_written, with_numbers
+from solvers.equation.written import with_numbers
 from solvers.studies.exercise.fitting import Ensemble, with_regressions
 
 
@@ -31,14 +31,14 @@ def with_parameters(model: Model, given: dict[str, Any]) -> Model:
 class Point:
     """The settings' estimates are those to be differentiated. It travels to a cluster without its plan.
 
-    The `book` has them as they were written, with the trades that they name. A point for another model builds its
-    estimates from the book again, and either holds what was fitted here or is fitted anew.
+    The `book` has them together with the trades that they name. A point for another model fills in their terms again,
+    and either holds what was fitted here or is fitted anew.
     """
 
     def __init__(self, model: Model, settings: Settings, book: Sequence[Quantity] | None = None) -> None:
         self.model = model
         self.settings = settings
-        self._book = [as_written(own, model._parameters) for own in settings.estimates] if book is None else book
+        self._book = list(settings.estimates) if book is None else book
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Point, (self.model, self.settings, self._book)

@@ -147,7 +147,9 @@ def checked_on_the_run(method: Differences, found: Moments) -> Differences:
     # Half the step has a quarter of the error.
     bias, noise = both.size_and_noise([4 / 3, -4 / 3])
     slight = bias <= max(_CLEAR_NOISES * noise, stderr, _CLEAR_NOISES * _SLIGHT_SHARE * size, _ROUNDING)
-    return replace(method, bias=max(bias, method.bias), confirmed=method.confirmed and slight)
+    # A gap that may be all noise says less than the pilot's law did, which rests on wider steps.
+    shown = bias if bias > _NOISES * noise else min(bias, stderr)
+    return replace(method, bias=max(shown, method.bias), confirmed=method.confirmed and slight)
 
 
 def narrowed(method: Differences) -> Differences:

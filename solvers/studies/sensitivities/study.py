@@ -26,10 +26,10 @@ from solvers.studies.sensitivities.methods import RULES_OF_THE_ADJOINT, Adjoint,
 from solvers.studies.sensitivities.outcome import Found, with_sensitivities
 from solvers.studies.sensitivities.points import Point
 from solvers.studies.sensitivities.probes import Probes
+from solvers.studies.sensitivities.single_paths import path_warnings
 from solvers.studies.sensitivities.step_size import against_half_the_step, checked_on_the_run, narrowed, with_a_step
 from solvers.studies.sensitivities.sums import Job, Rung
 from solvers.studies.sensitivities.sweeps import tracing_of
-from solvers.studies.sensitivities.tails import tail_warnings
 
 _NOT_FINITE = "the derivative along some path is not finite"
 #: What a group of a job's rungs is for: the sensitivity itself, its gradient in H_beta, or the check of its step.
@@ -65,11 +65,11 @@ class Study:
         model, names = plan.model._with_curve(plan.model.curve), {sensitivity.of for sensitivity in asked}
         model._struck_on = plan.model
         lean: dict[str, Any] = {"save": 1, "maturities": [], "keep": 0, "focus": None, "paths": plan.paths}
-        self._run = Point(model, dataclasses.replace(plan.settings, **lean)).only(names)
-        lean |= {"steps": plan.schedule.grid, "increments": None}
-        self._base = Point(model, dataclasses.replace(plan.settings, **lean)).only(names)
-        if plan.given is None:
-            self._run = self._base
+        settings = dataclasses.replace(plan.settings, **lean)
+        on_its_grid = dataclasses.replace(settings, steps=plan.schedule.grid, increments=None)
+        self._base = Point(model, on_its_grid).only(names)
+        #: The run's own paths are drawn from this.
+        self._run = self._base if plan.given is None else Point(model, settings).only(names)
         self._asked, self._free, self._how = asked, free, how
         self._probes = Probes(self._base, plan.paths, how.options.threads)
         shared: dict[Any, Inputs] = {}
@@ -203,7 +203,7 @@ class Study:
             warnings += results[-1].step_warnings()
             # A path that fails there is one that the run itself did not meet.
             with suppress(RunError, InputError):
-                warnings += tail_warnings(own.name, method, self._probes, self._used)
+                warnings += path_warnings(own.name, method, self._probes, self._used)
         warnings += self._errors.warnings(results) if self._errors else []
         return with_sensitivities(outcome, results, self._notes(self._used), warnings)
 
