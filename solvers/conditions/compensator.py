@@ -15,6 +15,7 @@ from hbeta.arrays import Array
 from solvers.conditions import cones
 from solvers.conditions.cones import Part
 from solvers.formulas.algebra import separate, terms, tidied, vanishes
+from solvers.formulas.switches import switch_of
 from solvers.formulas.tree import ONE, ZERO, Node, call, total, value
 from solvers.noise.levy import Levy
 
@@ -86,16 +87,17 @@ def compensated(drift: Part, compensators: list[Compensator]) -> list[Part] | No
 
 def _mean(jumps: Part, shape: Node) -> tuple[float, float]:
     """Return the integral of a formula in the mark over the marks within the threshold, and its error."""
-    law, breaks = jumps.driver.law, np.array(jumps.driver.break_marks)
+    law = jumps.driver.law
     assert isinstance(law, Levy)
     if shape.opaque or not shape.names <= {"z"}:
         return math.nan, math.nan
-    marks, weights = replace(law, breaks=tuple(breaks.tolist())).between(_TINY, jumps.driver.threshold)
+    marks, weights = replace(law, breaks=tuple(jumps.driver.break_marks)).between(_TINY, jumps.driver.threshold)
     sizes = value(shape, z=marks) + 0 * marks
     rest = 0.0
     for side in (-1, 1):
         if value(shape, z=side * _TINY) == 0 and value(shape, z=side * _SMALL) != 0:
-            if ((side * breaks > 0) & (side * breaks < _SMALL)).any():
+            # A formula with a switch may really be zero down there.
+            if any(node.op == "where" or switch_of(node) for node in shape.walk()):
                 return math.nan, math.nan
             rounded = (side * marks > 0) & (side * marks < _SMALL)
             sizes[rounded] = _continued(shape, side, marks[rounded])

@@ -127,6 +127,8 @@ class Part:
     lower: Node = ZERO
     #: Without these a variable may have any value, and is known to have only its first.
     variables: KnownVariables | None = None
+    #: The range of x about which a claim is made.
+    maturities: tuple[float, float] = (0, math.inf)
 
     @property
     def integrates(self) -> bool:
@@ -137,7 +139,7 @@ class Part:
         marks = Range(self.driver.support or [(0, 0)], (1, -1, 0.5, -0.5, 0.05, 2, -2, 3, -3, *self.driver.break_marks))
         known = {
             "t": Range([(d, d) for d in self.driver.dates] or [(0, horizon)], (0, horizon / 2, horizon)),
-            "x": Range([(0, inf)], (1, 2, 5, 0.5)),
+            "x": Range([self.maturities], (1, 2, 5, 0.5)),
             "other x": Range([(0, inf)], (1, 2, 5, 0.5)),
             "z": marks,
             "other z": marks,
@@ -173,7 +175,8 @@ class Part:
 
         def keeps(sign: int) -> bool:
             tree = tidied(word.integrand * sign)
-            return not tree.opaque and Claim(tree, self.domain(tree), zero=False).proved(_INTEGRAND_BOXES)
+            everywhere = replace(self, maturities=(0, math.inf))
+            return not tree.opaque and Claim(tree, everywhere.domain(tree), zero=False).proved(_INTEGRAND_BOXES)
 
         return Range([(0 if keeps(1) else -math.inf, 0 if keeps(-1) else math.inf)], (1, 0, -1))
 

@@ -6,7 +6,7 @@ from solvers.conditions import effort
 from solvers.conditions.existence import existence
 from solvers.conditions.order import order
 from solvers.conditions.positivity import FAILS, HOLDS, UNDECIDED, floor_and_spreads, positivity
-from solvers.conditions.today import NEGATIVE, lowest_in_a_run, reach_of_a_run, starts_in_order
+from solvers.conditions.today import NEGATIVE, lowest_on_the_mesh, starts_in_order
 from solvers.equation.system import Constraint, System
 from solvers.flows.flow import Action
 from solvers.flows.positive import Limiter
@@ -17,7 +17,7 @@ from solvers.noise.noise import Noise
 
 def cause_of_negative_rates(system: System) -> dict[str, str]:
     """Return the `cause` of a run's negative rates and, where assumptions leave it undecided, the `assumption`."""
-    if lowest_in_a_run(system).rate < NEGATIVE:
+    if lowest_on_the_mesh(system).rate < NEGATIVE:
         return {"cause": "initial curve"}
     with effort.limited():
         verdict = positivity(system)["positivity"]["verdict"]
@@ -34,9 +34,9 @@ def cause_of_negative_rates(system: System) -> dict[str, str]:
 
 def cause_of_disorder(system: System, key: str) -> str:
     """Why a run broke the verdict `key`, "order" or "spreads", as a sentence with a remedy."""
-    if key == "order" and not starts_in_order(system, reach_of_a_run(system)):
+    if key == "order" and not starts_in_order(system, system.today.initial.end):
         return "The cause is today's curves, which are out of order themselves"
-    if lowest_in_a_run(system).spread < NEGATIVE:
+    if lowest_on_the_mesh(system).spread < NEGATIVE:
         return "The cause is today's curves, of which one lies under the risk-free curve"
     with effort.limited():
         found = floor_and_spreads(system)[1]
@@ -68,9 +68,9 @@ def keep_positive(system: System) -> tuple[Action, int | None]:
             f"{broken['statement']}, so the model itself goes negative, and the scheme would hide that. Use the "
             "scheme strang, or change the model; hbeta check shows a witness."
         )
-    if lowest_in_a_run(system).rate < NEGATIVE:
+    if (lowest := lowest_on_the_mesh(system).rate) < NEGATIVE:
         raise InputError(
-            f"The positive scheme is refused: the initial curve falls to {lowest_in_a_run(system).rate:.3g}. Use the "
+            f"The positive scheme is refused: the initial curve falls to {lowest:.3g}. Use the "
             "scheme strang, or start from a nonnegative curve."
         )
     if system.starts is not None:
@@ -86,7 +86,7 @@ def keep_positive(system: System) -> tuple[Action, int | None]:
             "that; watch what the limiter adds."
         )
     floor, spreads = None, verdicts.get("spreads", {"verdict": FAILS})["verdict"]
-    if spreads != FAILS and lowest_in_a_run(system).spread >= NEGATIVE:
+    if spreads != FAILS and lowest_on_the_mesh(system).spread >= NEGATIVE:
         floor = system.riskfree
         if spreads == UNDECIDED:
             system.warnings.append(

@@ -3,6 +3,9 @@
 That shift is minus the mean of the sizes, with the weights exp(-phi - I gamma).
 """
 
+import itertools
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +25,8 @@ _MOST_ATOMS = 16
 _QUADRATURE_ERROR = 1e-8
 #: A witness must pass zero by this share of its jump, far above the error of its integral over maturity.
 _MARGIN = 1e-3
+#: The maturities up to which a loading's sign is tried.
+_SIGN_KEPT_UNTIL = (math.inf, 16, 8, 4, 2, 1, 0.5, 0.25)
 
 
 def is_shifted(part: Part) -> bool:
@@ -53,16 +58,21 @@ def stays_above_with_the_shift(part: Part, budget: int) -> bool:
     loading, shape = separate(change, lambda node: "z" in node.names)
     if shape.names != {"z"}:
         return stays_above(part, against_another_mark(change), budget)
-    if stays_above(part, loading * against_another_mark(shape), budget):
+    at_worst = loading * against_another_mark(shape)
+    if stays_above(part, at_worst, budget):
         return True
     if "z" in part.lower.names:
         return False
-    # Where the loading keeps one sign, exp(-I gamma) favours the smaller sizes. So the shift is at most the plain mean.
-    for sign in (1, -1):
+    # While the loading has kept one sign, exp(-I gamma) favours the smaller sizes. So the shift is at most their mean.
+    for until, sign in itertools.product(_SIGN_KEPT_UNTIL, (1, -1)):
+        near, far = replace(part, maturities=(0, until)), replace(part, maturities=(until, math.inf))
         signed = tidied(loading * sign)
-        if Claim(signed, part.domain(signed), zero=False, defined=False).proved(budget):
-            highest = _highest_mean(part, shape * sign)
-            return highest is not None and stays_above(part, signed * (shape * sign - highest), budget)
+        if not Claim(signed, near.domain(signed), zero=False, defined=False).proved(budget):
+            continue
+        highest = _highest_mean(part, shape * sign)
+        if highest is None or not stays_above(near, signed * (shape * sign - highest), budget):
+            return False
+        return until == math.inf or stays_above(far, at_worst, budget)
     return False
 
 

@@ -39,7 +39,7 @@ class Roughness(NamedTuple):
 
 
 def roughness(sample: Sample, low: float, high: float, breaks: Array) -> Roughness | None:
-    """Return the first place from `low` to `high` at which the squared slope is not integrable, if one is found.
+    """Return the roughest place from `low` to `high` at which the squared slope is not integrable, if one is found.
 
     `breaks` are the places that a formula gives away. Others are sought where the values bend most.
     """
@@ -51,10 +51,9 @@ def roughness(sample: Sample, low: float, high: float, breaks: Array) -> Roughne
     sharpest = peaks[np.argsort(-bends[peaks])[:_MOST_PLACES]]
     found = [_narrowed(sample, grid[k], grid[k + 2]) for k in sharpest.tolist()]
     places = np.concatenate([[low, high], breaks[(breaks > low) & (breaks < high)][:200], found])
-    for place in places.tolist():
-        if (exponent := _exponent(sample, place, low, high, rounding)) <= _HALF:
-            return Roughness(round(place, 9), exponent)
-    return None
+    measured = [Roughness(round(at, 9), _exponent(sample, at, low, high, rounding)) for at in places.tolist()]
+    roughest = min(measured, key=lambda own: own.exponent)
+    return roughest if roughest.exponent <= _HALF else None
 
 
 def _finite(values: Array) -> Array:

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -17,6 +18,9 @@ from solvers.formulas.tree import Node, name, value
 
 Point: TypeAlias = dict[Node, float]
 SAMPLES, BOXES = 20_000, 1500
+_FEW_SAMPLES = 500
+#: The first few cuts settle most claims, and are made whatever the limit on work.
+_FREE_BOXES = 50
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,10 @@ class Claim:
     def __init__(self, tree: Node, domain: Domain, zero: bool, defined: bool = True) -> None:
         self.tree, self._zero, self._defined = tree, zero, defined
         self._domain = {variable: domain[variable] for variable in variables_of(tree)}
-        self._operations = sum(1 for _ in tree.walk())
+        occurrences = Counter(tree.walk())
+        self._operations = occurrences.total()
+        #: Bounds are loose only in a variable that occurs more than once, so cuts in any other count for more.
+        self._cost_of_a_cut = {variable: 1 if occurrences[variable] > 1 else 4 for variable in self._domain}
 
     def within(self, ranges: Domain) -> "Claim":
         """Return the same claim with other ranges for some of its variables."""
@@ -98,8 +105,7 @@ class Claim:
         heap = [(-self._miss(box), next(tie), box, dict.fromkeys(box, 0)) for box in self._boxes(limit)]
         heap = [entry for entry in heap if entry[0]]
         heapq.heapify(heap)
-        # The first few cuts settle most claims, and are made whatever the limit.
-        free = budget - 50
+        free = budget - _FREE_BOXES
         while heap and budget > 0 and not (budget < free and effort.is_spent()):
             miss, _, box, depths = heapq.heappop(heap)
             middle = {variable: float(_cut(ends)) for variable, ends in box.items()}
@@ -123,13 +129,19 @@ class Claim:
             *_, variable, halves, misses = min(trials)
             for half, left in zip(halves, misses):
                 if left:
-                    heapq.heappush(heap, (-left, next(tie), half, depths | {variable: depths[variable] + 1}))
+                    heapq.heappush(
+                        heap,
+                        (-left, next(tie), half, depths | {variable: depths[variable] + self._cost_of_a_cut[variable]}),
+                    )
         return not heap
 
     def proved(self, budget: int = BOXES) -> bool:
+        # A false claim can take its whole budget, where a few samples would refute it.
+        if budget > _FREE_BOXES and self.sampled(lambda _: True, _FEW_SAMPLES) is not None:
+            return False
         return self.search(lambda _: True, budget) is True
 
-    def sampled(self, accept: Callable[[Point], bool]) -> Point | None:
+    def sampled(self, accept: Callable[[Point], bool], count: int = SAMPLES) -> Point | None:
         """A point that breaks the claim: the worst among usual values, or else among values of all sizes."""
         rng = np.random.default_rng(0)
         hints = [node.value for node in self.tree.walk() if node.op == "number"][:200]
@@ -137,10 +149,10 @@ class Claim:
         usual = [own.plain() for own in self._domain.values()]
         mixed = [few if variable.op == "read" else many for variable, few, many in zip(self._domain, usual, wide)]
         for pools in (usual, mixed, wide):
-            points = {variable: rng.choice(pool, SAMPLES) for variable, pool in zip(self._domain, pools)}
-            values = np.broadcast_to(values_at(self.tree, points), SAMPLES)
+            points = {variable: rng.choice(pool, count) for variable, pool in zip(self._domain, pools)}
+            values = np.broadcast_to(values_at(self.tree, points), count)
             sizes = np.nan_to_num(np.abs(values) if self._zero else -values, posinf=0)
-            plainness = sum((np.abs(at - pool[0]) for at, pool in zip(points.values(), pools)), np.zeros(SAMPLES))
+            plainness = sum((np.abs(at - pool[0]) for at, pool in zip(points.values(), pools)), np.zeros(count))
             order = np.lexsort((plainness, -sizes))[: np.count_nonzero(sizes > 0)]
             for k in order[np.unique(np.geomspace(1, len(order), 40).astype(int)) - 1] if len(order) else ():
                 point = {variable: float(at[k]) for variable, at in points.items()}

@@ -57,13 +57,9 @@ def lowest_today(system: System, until: float = FARTHEST) -> Lowest:
     return Lowest(*np.min(lowest, axis=0))
 
 
-def reach_of_a_run(system: System) -> float:
-    """Return the longest maturity of today's curves that can roll onto the mesh by the horizon."""
-    return system.today.initial.end + (system.horizon if system.today.exact else 0)
-
-
-def lowest_in_a_run(system: System) -> Lowest:
-    return lowest_today(system, reach_of_a_run(system))
+def lowest_on_the_mesh(system: System) -> Lowest:
+    """Return the lowest values that a run's state can show, which holds the curves level past the mesh's end."""
+    return lowest_today(system, system.today.initial.end)
 
 
 def _lowest(curves: Array, riskfree: int | None) -> Lowest:

@@ -1,7 +1,8 @@
+import itertools
 import time
 
 import pytest
-from support import CASES, ROOT, command, curve, means, slow_among
+from support import CASES, ROOT, answer, command, curve, means, slow_among
 
 from hbeta import Space
 from solvers import (
@@ -132,22 +133,30 @@ def test_a_witness_quotes_the_size_that_gave_it():
     assert "fails: jumps 1 large_size '-2*h*exp(-x)' can take the rate below zero (condition 2, Tappe" in str(found)
 
 
-def test_a_search_is_told_of_and_stops_when_its_time_is_spent(monkeypatch):
-    told, hard = [], "0.1*exp(-0.2*x)*((h + sin(x))**2 - sin(x)**2)"
-    monkeypatch.setattr("solvers.studies.check._SECONDS", 0)
-    found = check(
-        RatesModel(curve(), [Diffusion(hard.replace("- sin(x)**2", "- 1 + cos(x)**2"))]), 1, progress=told.append
-    )
-    assert "in the time allowed" in found.positivity["conditions"][0]["searched"]
+def test_a_search_is_told_of_and_stops_when_its_work_is_spent():
+    told, hard = [], "0.1*exp(-0.2*x)*((h + sin(x))**2 - 1 + cos(x)**2)"
+    model = RatesModel(curve(), [Diffusion(hard)])
+    found = check(model, 1, progress=told.append, effort=1e-6)
+    assert "--effort" in found.positivity["conditions"][0]["searched"]
     assert told[0].startswith("diffusion 1 volatility")
+    assert check(model, 1).positivity["verdict"] == "holds"
     # A proof that needs no search is still made.
-    assert Case.load(CASES / "local-vol.toml").check().positivity["verdict"] == "holds"
+    assert answer("check", CASES / "local-vol.toml", "--effort", 1e-6)["positivity"]["verdict"] == "holds"
+
+
+def test_a_slow_machine_gives_the_same_verdict(monkeypatch):
+    """Each reading of a clock is an hour later than the last."""
+    hours = itertools.count(0, 3600)
+    model = RatesModel(curve(), jumps=[Jumps("uniform", "z*x*exp(1 - x)*h", intensity=1, low=-0.9, high=0.9)])
+    for clock in ("monotonic", "perf_counter", "time"):
+        monkeypatch.setattr(time, clock, lambda: next(hours))
+    assert check(model, 1).positivity["verdict"] == "holds"
 
 
 def test_a_library_that_would_not_return_is_stopped():
     def endless():
         while True:
-            (lambda: time.sleep(0.001))()
+            (lambda: None)()
 
-    with effort.limited(0.01):
-        assert effort.within_time(endless) is False
+    with effort.limited(100):
+        assert effort.within_limit(endless) is False

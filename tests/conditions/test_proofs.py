@@ -88,7 +88,7 @@ def rated(riskfree=(), own=None, table="volatility", spread="0.02", start=None, 
         (rated([Jumps(size="0.01*z", intensity=1, **BOTH_WAYS)], [f"0.01*z - z*{SPREAD}"], "jumps"), "fails"),
         (
             rated([ScheduledJumps([1], size="z/99", **BOTH_WAYS)], [f"z/99 - z*{SPREAD}"], "scheduled_jumps"),
-            "undecided",
+            "fails",
         ),
         (rated(news=News(0.3, {"law": "exponential", "mean": 1.5}, 0.2)), "fails"),
         (rated([Diffusion("0.01")], risky_dates=[RiskyDate(1.5, 0.1, ["-0.3*g"])]), "undecided"),

@@ -104,7 +104,7 @@ def test_a_surface_is_solved_saved_and_drawn(tmp_path):
         ("0.5*(0.02 - h) - 0.011*exp(-x)", "0", "fails"),
         ("rate(0) - h", "-0.01*z", "fails"),
         ("-0.1*I(h)", "0", "fails"),
-        ("0.1*I(h)", "0", "undecided"),
+        ("0.1*I(h)", "0", "holds"),
         (lambda h, rate: h - rate(0), "0", "fails"),
     ],
 )
