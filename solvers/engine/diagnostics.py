@@ -8,14 +8,12 @@ import numpy as np
 from hbeta.arrays import Array
 from solvers.conditions.guard import cause_of_disorder, cause_of_negative_rates
 from solvers.conditions.lipschitz import PARTS
+from solvers.engine.martingale import MartingaleCheck
 from solvers.engine.plan import Plan
 from solvers.engine.reads import read_by_coefficients
 from solvers.engine.schedule import clear_of_the_end
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Moments, Tally
-
-#: The martingale check warns when an error passes both: this many standard errors, and this much in price.
-_STANDARD_ERRORS, _PRICE = 5.0, 5e-5
 
 
 def reach_warnings(plan: Plan, saves: bool) -> list[str]:
@@ -97,66 +95,12 @@ class Diagnostics:
         return {"paths": self._simulation.tracked, **dict(zip(PARTS, largest.T))}
 
     def _martingale(self) -> dict[str, Any]:
-        simulation, schedule = self._simulation, self._simulation.plan.schedule
-        model, system = simulation.plan.model, simulation.plan.system
-        exact = system if system.today.exact else model._carrying("exact").system(system.horizon)
-        exact.starts, count = system.starts, 1 if system.starts is None else system.starts.shape[1]
-        given = exact.view_of_start(paths=count)
-
-        def missed(name: str, dates: Array) -> tuple[list[str], Array, Array]:
-            moments, today = self._moments(name), given.martingales(dates)
-            means = np.array([values[:count] for values in today.values()]).mean(axis=1)
-            return list(today), moments.mean - means, moments.stderr
-
-        self.claims, errors, stderrs = missed("martingales", schedule.due)
-        self.series["martingale_error"] = (("time", "claim"), errors, "mean discounted price less today's")
-        self.series["martingale_stderr"] = (("time", "claim"), stderrs, "standard error of martingale_error")
-        checked = [(time, claim) for time in schedule.saved.tolist() for claim in self.claims]
-        for time, dates in simulation.priced.items():
-            claims, more, their_stderrs = missed(f"priced {time!r}", dates)
-            checked += [(time, claim) for claim in claims]
-            errors, stderrs = np.append(errors, more), np.append(stderrs, their_stderrs)
-        errors, stderrs = errors.ravel(), stderrs.ravel()
-        noisy = stderrs > 1e-14
-        scores = np.divide(errors, stderrs, out=np.zeros_like(errors), where=noisy)
-        # An event too rare to be met leaves no trace in the standard error, but moves the mean by a few paths' worth.
-        unseen = 12 / simulation.plan.paths if simulation.plan.system.streams else 0.0
-        allowed = np.maximum(_STANDARD_ERRORS * np.nan_to_num(stderrs), _PRICE + unseen)
-        # With few paths the standard error is itself too rough to accuse the model.
-        failed = (np.abs(errors) > allowed) & (simulation.plan.paths >= 256 or not simulation.plan.system.random)
-        ranking = np.abs(errors) * failed if failed.any() else np.abs(errors) / allowed
-        worst = int(ranking.argmax())
-        found: dict[str, Any] = {
-            "passed": not failed.any(),
-            "claim": checked[worst][1],
-            "time": checked[worst][0],
-            "error": float(errors[worst]),
-            "stderr": float(stderrs[worst]),
-            "stderrs": float(scores[worst]) if noisy[worst] else None,
-            "dates": np.unique(np.concatenate([schedule.due, *simulation.priced.values()]).round(9)),
-        }
-        if failed.any():
-            self.warnings.append(self._martingale_warning(found))
-        return found
-
-    def _martingale_warning(self, worst: dict[str, Any]) -> str:
-        size = f" ({abs(worst['stderrs']):.1f} standard errors)" if worst["stderrs"] else ""
-        advice = "Prices carry a discretisation error of about this size: take more steps or a finer mesh."
-        if self._simulation.plan.scheme.method == "positive":
-            advice += " What the limiter adds is part of it."
-        elif not self._simulation.plan.system.today.exact:
-            advice += ' The projection of the initial curve is part of it, which [space] initial = "exact" removes.'
-        elif self.warnings:
-            advice = "The warning before this one is the likely cause; otherwise take more steps or a finer mesh."
-        if worst["error"] < 0 and any("gop" in field.tree.names for field in self._simulation.plan.system.fields):
-            advice = (
-                "Coefficients depend on the portfolio, so benchmarked prices may be strict local martingales, whose "
-                "mean falls. That is no error, if more steps leave it unchanged."
-            )
-        return (
-            f"The martingale check fails: at t = {worst['time']:g} the mean of the {worst['claim']} is "
-            f"{worst['error'] * 1e4:+.2f} bp from today's price{size}. {advice}"
-        )
+        check = MartingaleCheck(self._simulation, self._tally)
+        self.claims = check.claims
+        self.series["martingale_error"] = (("time", "claim"), check.errors, "mean discounted price less today's")
+        self.series["martingale_stderr"] = (("time", "claim"), check.stderrs, "standard error of martingale_error")
+        self.warnings += check.warnings(after_others=bool(self.warnings))
+        return check.summary
 
     def _constraints(self) -> dict[str, Any]:
         constraints, found = self._simulation.plan.system.constraints, {}

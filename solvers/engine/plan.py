@@ -16,6 +16,7 @@ from solvers.engine.schedule import Schedule
 from solvers.engine.schemes import scheme_of
 from solvers.engine.settings import Settings
 from solvers.engine.starts import Starts
+from solvers.engine.traded import require_deflator
 from solvers.equation.model import Model
 from solvers.flows.flow import Action
 
@@ -37,6 +38,7 @@ class Plan:
         if model._streams is not None:
             system.streams = dict(model._streams)
         require_free_names(system)
+        require_deflator(system)
         self.scheme = scheme_of(settings.scheme)
         self.schedule = Schedule(model, system, settings)
         self.given = settings.given(system)

@@ -11,6 +11,7 @@ from solvers.conditions.positivity import NEGATIVE
 from solvers.engine.payoffs import Payoffs
 from solvers.engine.plan import Plan
 from solvers.engine.tally import MOMENTS, Tally, add_moments, group_counts, raise_maxima
+from solvers.engine.traded import traded_claims
 from solvers.equation.view import View
 from solvers.flows.state import State
 from solvers.noise.noise import Noise
@@ -85,7 +86,7 @@ class Recorder(Payoffs):
             shape = (self._whole, len(self._schedule.saved), *curves.shape[:2])
             self.tally.sums.setdefault("states", np.zeros(shape))[mine, slot] = np.moveaxis(curves[..., mine], -1, 0)
         self._track("norm", slot, view.norm[None], largest=True)
-        if claims := view.martingales(self._schedule.due):
+        if claims := view.martingales(self._schedule.due) | traded_claims(view):
             self._track("martingales", slot, np.array(list(claims.values())))
         if constraints := self._system.constraints:
             sizes = np.array([constraint.read(view) for constraint in constraints])

@@ -1,12 +1,12 @@
 """Variables: numbers of each path with equations of their own."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from hbeta.errors import InputError, brief, plural, within
+from hbeta.errors import InputError, brief, plural, truth, within
 from solvers.equation.system import Constraint, System
 from solvers.flows.factor import Factor
 from solvers.flows.fields import Field
@@ -24,6 +24,9 @@ class Variable:
 
     `volatility`, `jumps` and `scheduled_jumps` list a formula for each of the model's drivers. Further volatilities are
     Brownian motions that leave the curve alone. The drift is taken as given, under the measure that is simulated.
+
+    `traded=True` says that the variable is the price of an asset that pays nothing. Its deflated value must then keep
+    its mean, and joins the martingale check. No path changes.
     """
 
     name: str
@@ -32,6 +35,16 @@ class Variable:
     volatility: Sequence[Coefficient] = ()
     jumps: Sequence[Coefficient] = ()
     scheduled_jumps: Sequence[Coefficient] = ()
+    _: KW_ONLY
+    traded: bool = False
+
+    def describe(self) -> dict[str, Any]:
+        """The variable in the words of a case file."""
+        keys = {key.name: getattr(self, key.name) for key in fields(self)}
+        # A checkpoint knows its case by this description, so a key that is not used must not change it.
+        if not self.traded:
+            del keys["traded"]
+        return keys
 
 
 def one_for_each(given: Any, what: str, drivers: int, more: bool = False) -> Sequence[Any]:
@@ -55,7 +68,8 @@ def starts_of(variables: Sequence[Variable], words: Words, drivers: Mapping[str,
         trees = [
             parse(given, words, f"{variable.name} volatility {k}") for k, given in enumerate(variable.volatility, 1)
         ]
-        found[variable.name] = _start(variable.name, starts, trees, words)
+        traded = truth(variable.traded, f"traded of {variable.name}")
+        found[variable.name] = _start(variable.name, starts, trees, words)._replace(traded=traded)
     return found
 
 

@@ -21,10 +21,11 @@ TRUNCATED = "variables truncated"
 
 
 class Start(NamedTuple):
-    """A variable's first value, and whether its own volatility is undefined below zero."""
+    """A variable's first value, whether its own volatility is undefined below zero, and whether it is a price."""
 
     value: float
     nonnegative: bool
+    traded: bool = False
 
 
 def variable_row(variable: str) -> str:

@@ -28,6 +28,7 @@ from solvers.results.style import (
     sample_paths,
     with_events,
 )
+from solvers.results.text import martingale_verdict
 from solvers.storage.atomic import PathLike
 
 
@@ -64,11 +65,12 @@ def martingale(ax: Any, data: xarray.Dataset) -> None:
         ax.plot(data.time, error, color=BLUE)
         ax.fill_between(data.time, error - 2 * stderr, error + 2 * stderr, color=BLUE, alpha=0.18, linewidth=0)
     at, label = (
-        (worst["time"], 1e4 * worst["error"], 2e4 * (worst["stderr"] or 0)),
+        (worst["time"], 1e4 * (worst["error"] or 0), 2e4 * (worst["stderr"] or 0)),
         f"worst, ±2 std. errors: {worst['claim']}"[:80],
     )
-    ax.errorbar(*at, fmt="o", color=BLUE if worst["passed"] else ORANGE, markersize=4, capsize=3, label=label)
-    title = f"Martingale check {'passed' if worst['passed'] else 'FAILED'}"
+    verdict = martingale_verdict(worst)
+    ax.errorbar(*at, fmt="o", color=BLUE if verdict == "passed" else ORANGE, markersize=4, capsize=3, label=label)
+    title = f"Martingale check {verdict}"
     ax.set(xlabel="time (years)", ylabel="mean less today's price (bp)", title=title)
     legend(ax)
 

@@ -120,6 +120,34 @@ def profile_table(name: str, profile: dict[str, Any]) -> tuple[list[str], list[l
     return [f"{shortened(name)} at", *columns.values()], rows
 
 
+def martingale_verdict(check: dict[str, Any]) -> str:
+    """The check's outcome as it is shown. A result that was stored without a verdict has only `passed`."""
+    return str(check.get("verdict", "passed")) if check["passed"] else "FAILED"
+
+
+def _martingale_lines(check: dict[str, Any]) -> list[str]:
+    score = "" if check["stderrs"] is None else f", {check['stderrs']:+.1f} standard errors"
+    size = "no finite amount"
+    if check["error"] is not None:
+        basis_points = 1e4 * check["error"]
+        size = f"{basis_points:{'+.2g' if abs(basis_points) < 10 else '+,.0f'}} bp"
+    line = (
+        f"Martingale check: {martingale_verdict(check)}; worst is the {check['claim']} at t = {check['time']:g}, "
+        f"off by {size}{score}"
+    )
+    if check.get("inconclusive"):
+        line += f". {check['inconclusive']:,} of {plural(check['comparisons'], 'comparison')} could not be judged"
+    if check.get("reason"):
+        line += f". {check['reason']}"
+    lines = [line]
+    if unchecked := check.get("unchecked_variables"):
+        lines.append(
+            f"Variables not checked: {', '.join(unchecked)}. If one is the price of an asset that pays nothing, give "
+            "it traded = true"
+        )
+    return lines
+
+
 def diagnostic_lines(diagnostics: dict[str, Any]) -> list[str]:
     norm, check, first = diagnostics["norm"], diagnostics["martingale"], diagnostics["first_negative"]
     lines = [
@@ -129,11 +157,7 @@ def diagnostic_lines(diagnostics: dict[str, Any]) -> list[str]:
         "below zero",
     ]
     if check:
-        score = "" if check["stderrs"] is None else f", {check['stderrs']:+.1f} standard errors"
-        lines.append(
-            f"Martingale check: {'passed' if check['passed'] else 'FAILED'}; worst is the {check['claim']} at "
-            f"t = {check['time']:g}, off by {check['error'] * 1e4:+.2g} bp{score}"
-        )
+        lines += _martingale_lines(check)
     if first:
         place = ", ".join(f"{key} {first[key]:.3g}" for key in ("maturity", "eta") if key in first)
         if "curve" in first:

@@ -1,0 +1,390 @@
+"""The martingale check: whether the mean of each deflated claim stays at today's price.
+
+A claim at one time is one comparison. It fails if its error is more than sampling can explain. Otherwise it passes
+only if the paths measure it well enough to have shown an error, and is inconclusive if they do not.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri, stdtrit
+
+from hbeta.arrays import Array
+from hbeta.errors import first_few, plural
+from solvers.engine.simulation import Simulation
+from solvers.engine.tally import Tally
+from solvers.engine.traded import claim_name, traded_claims
+
+PASSED = "passed"
+FAILED = "failed"
+INCONCLUSIVE = "inconclusive"
+
+#: An error under this much of the notional, half a basis point, never fails.
+_TOLERANCE = 5e-5
+#: Nor does one under this many standard errors. Many comparisons, or few scrambles, raise the number.
+_LEAST_STANDARD_ERRORS = 5.0
+#: The chance of a false alarm that all of a run's comparisons share between them.
+_FALSE_ALARM = 2e-3
+#: An event too rare to be met leaves no trace in the standard error, but moves the mean by this many paths' worth.
+_UNMET_EVENTS = 12
+#: A sample may well lack the outcomes that this many of its paths should have had.
+_UNMET_TAIL = 5
+#: Such a sample also looks less skewed than its law is. The spread of the logarithm may be this many times larger.
+_SPREAD_CAUTION = 1.4
+#: With fewer paths, the standard error is itself too rough to accuse the model or to clear it.
+_LEAST_PATHS = 256
+#: A comparison has no power if its standard error is more than this share of the price.
+_MOST_RELATIVE_ERROR = 0.02
+#: Nor has it if a missing tail could be worth more than this share.
+_MOST_UNMET = 0.1
+#: A few paths carry a mean if the largest `_FEW_PATHS` are expected to hold more than `_MOST_CARRIED` of it.
+_FEW_PATHS = 10
+_MOST_CARRIED = 0.25
+#: The paths that are advised should meet the limits on those shares with this factor to spare.
+_MARGIN = 1.5
+_MOST_PRACTICAL_PATHS = 2**26
+#: The standard deviations of a claim's logarithm that are told apart.
+_LOG_SPREADS = np.linspace(0, 8, 161)
+#: From this one on, a shortfall that is less than twice what is allowed may still be bad luck.
+_SKEWED = 0.75
+_SMALLEST_STDERR = 1e-14
+
+
+def _quantile_of_largest(count: float, paths: int) -> float:
+    """The normal quantile that `count` of the paths are expected to pass."""
+    return float(-ndtri(min(count / paths, 0.5)))
+
+
+def log_spread(variation: Array, paths: int) -> Array:
+    """The s for which a typical sample of exp(s Z), with Z normal, has this ratio of standard deviation to mean.
+
+    A sample lacks the far tail, so it varies less than its law does. The typical one is taken to follow the law up
+    to its largest path, which lies at that path's median.
+    """
+    body_end = _quantile_of_largest(1, paths)
+    largest = _quantile_of_largest(math.log(2), paths)
+
+    def log_moment(order: int) -> Array:
+        spread = order * _LOG_SPREADS
+        body = spread**2 / 2 + log_ndtr(body_end - spread)
+        return np.asarray(np.logaddexp(body, spread * largest - math.log(paths)))
+
+    typical = np.sqrt(np.maximum(log_moment(2) - 2 * log_moment(1), 0))
+    return np.asarray(np.interp(np.sqrt(np.log1p(variation**2)), np.maximum.accumulate(typical), _LOG_SPREADS))
+
+
+def _carried_share(spread: Array, paths: int) -> Array:
+    """The share of the mean of exp(spread Z) that the few largest of these paths are expected to hold."""
+    return np.asarray(ndtr(spread - _quantile_of_largest(_FEW_PATHS, paths)))
+
+
+def _unmet_share(spread: Array, paths: int) -> Array:
+    """The share of its mean that a sample which shows this spread may have lost, by lacking its largest few paths."""
+    spread = _SPREAD_CAUTION * spread
+    cap = _quantile_of_largest(_UNMET_TAIL, paths)
+    return np.asarray(ndtr(spread - cap) - np.exp(spread * cap - spread**2 / 2) * ndtr(-cap))
+
+
+@dataclass
+class Comparisons:
+    """Sample means against today's prices. Each array has one entry for each claim at each time.
+
+    `replicates` is the number of independent groups behind the standard errors. `random` says whether the paths
+    differ at all, and `events` whether the model has jumps, defaults or the like.
+    """
+
+    prices: Array
+    means: Array
+    stderrs: Array
+    deviations: Array
+    paths: int
+    replicates: int
+    random: bool
+    events: bool
+
+    @property
+    def errors(self) -> Array:
+        return np.asarray(self.means - self.prices)
+
+    @property
+    def too_few_paths(self) -> bool:
+        return self.random and self.paths < _LEAST_PATHS
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """What errors are a share of: the price or, for a claim that is worth nothing today, the notional."""
+        return np.where(self.prices == 0, 1.0, np.abs(self.prices))
+
+    @cached_property
+    def _matters(self) -> Array:
+        """A claim that is cheaper than the tolerance cannot fall short by more, however badly it is sampled."""
+        return np.asarray((self._sizes > _TOLERANCE) & self.random)
+
+    @cached_property
+    def spreads(self) -> Array:
+        """The standard deviation of each claim's logarithm, if it were lognormal: a measure of its skew."""
+        with np.errstate(all="ignore"):
+            variation = self.deviations / np.where(self.prices == 0, 1.0, np.abs(self.means))
+            # A mean of zero says that the paths that hold the price were all missed.
+            variation = np.where(np.isfinite(variation), variation, math.sqrt(self.paths) * (self.paths > 1))
+        return log_spread(variation * self.random, max(self.paths, 4))
+
+    @cached_property
+    def carried(self) -> Array:
+        """Whether a few paths carry each mean."""
+        carried = _carried_share(self.spreads, self.paths) > _MOST_CARRIED
+        return np.asarray(carried & self._matters & (not self.too_few_paths))
+
+    @cached_property
+    def relative_stderrs(self) -> Array:
+        return np.where(self._matters, self.stderrs / self._sizes, 0.0)
+
+    @cached_property
+    def unmet(self) -> Array:
+        """The share of each price that a missing tail could be worth."""
+        return np.asarray(_unmet_share(self.spreads, self.paths) * self._matters)
+
+    @cached_property
+    def short(self) -> Array:
+        """Whether each mean lies on the side of its price to which a missing tail would take it."""
+        return np.asarray(self.errors * self.prices < 0)
+
+    @cached_property
+    def allowed(self) -> Array:
+        """The largest error that sampling explains.
+
+        The mean of a skewed claim usually falls short, with a standard error that is too small as well, since both
+        lack the same tail. So a shortfall is allowed what that tail is worth, and is never judged where a few paths
+        carry the mean.
+        """
+        chance_of_each = _FALSE_ALARM / (2 * len(self.prices))
+        standard_errors = max(_LEAST_STANDARD_ERRORS, -stdtrit(max(self.replicates - 1, 1), chance_of_each))
+        noise = standard_errors * np.nan_to_num(self.stderrs)
+        tail = np.where(self.carried, np.inf, self._sizes * self.unmet)
+        least = _TOLERANCE + self.events * _UNMET_EVENTS / self.paths
+        return np.asarray(np.maximum(noise + np.where(self.short, tail, 0.0), least))
+
+    @cached_property
+    def failed(self) -> Array:
+        return np.asarray((np.abs(self.errors) > self.allowed) & (not self.too_few_paths))
+
+    @cached_property
+    def weakness(self) -> Array:
+        """Above 1 where sampling could hide a large error."""
+        return np.asarray(np.maximum(self.relative_stderrs / self._most_relative_error, self.unmet / _MOST_UNMET))
+
+    @cached_property
+    def inconclusive(self) -> Array:
+        measured = (self.weakness <= 1) & np.isfinite(self.means)
+        return np.asarray((~measured | self.carried | self.too_few_paths) & ~self.failed)
+
+    @property
+    def _most_relative_error(self) -> float:
+        """With few scrambles an error must be many more standard errors to fail, so those must be smaller."""
+        needed = -stdtrit(max(self.replicates - 1, 1), _FALSE_ALARM / 2)
+        return float(_MOST_RELATIVE_ERROR * min(_LEAST_STANDARD_ERRORS / needed, 1))
+
+    @property
+    def verdict(self) -> str:
+        if self.failed.any():
+            return FAILED
+        return INCONCLUSIVE if self.inconclusive.any() else PASSED
+
+    def paths_needed(self) -> int | None:
+        """A power of two at which every comparison should have power, or None if no practical number would do."""
+        if not np.isfinite(self.means).all():
+            return None
+        spreads = self.spreads[self._matters]
+        # Where a few paths carry the mean the measured error is too small, and the lognormal's takes its place.
+        of_lognormal = np.sqrt(np.expm1(self.spreads**2) / self.paths)
+        relative = np.where(self.carried, of_lognormal, np.nan_to_num(self.relative_stderrs)).max()
+        paths = max(2 ** self.paths.bit_length(), _LEAST_PATHS)
+        while paths <= _MOST_PRACTICAL_PATHS:
+            precise = _MARGIN * relative * math.sqrt(self.paths / paths) <= self._most_relative_error
+            shared = _MARGIN * _carried_share(spreads, paths).max(initial=0) <= _MOST_CARRIED
+            if precise and shared and _MARGIN * _unmet_share(spreads, paths).max(initial=0) <= _MOST_UNMET:
+                return paths
+            paths *= 2
+        return None
+
+
+class MartingaleCheck:
+    """The check of one run. `summary` goes into the JSON.
+
+    `claims` are those that are checked at every saved time, and `errors` and `stderrs` are theirs: (times, claims).
+    Others are checked only when an estimate reads them.
+    """
+
+    def __init__(self, simulation: Simulation, tally: Tally) -> None:
+        self._plan = simulation.plan
+        schedule = self._plan.schedule
+        system = self._plan.system
+        exact = system if system.today.exact else self._plan.model._carrying("exact").system(system.horizon)
+        exact.starts = system.starts
+        curves = 1 if system.starts is None else system.starts.shape[1]
+        start = exact.view_of_start(paths=curves)
+
+        at_saves = start.martingales(schedule.due) | traded_claims(start)
+        groups = [("martingales", schedule.saved.tolist(), at_saves)]
+        groups += [(f"priced {time!r}", [time], start.martingales(dates)) for time, dates in simulation.priced.items()]
+        #: The time and the claim of each comparison.
+        self._labels: list[tuple[float, str]] = []
+        columns = []
+        for total, times, claims in groups:
+            if not claims:
+                continue
+            moments = tally.over_runs(total, simulation.sampler.replicates)
+            prices = np.tile([values[:curves].mean() for values in claims.values()], len(times))
+            columns.append([prices, moments.mean.ravel(), moments.stderr.ravel(), moments.sd.ravel()])
+            self._labels += [(time, claim) for time in times for claim in claims]
+        prices, means, stderrs, deviations = np.hstack(columns)
+        self._compared = Comparisons(
+            prices,
+            means,
+            stderrs,
+            deviations,
+            self._plan.paths,
+            simulation.sampler.replicates,
+            random=system.random,
+            events=bool(system.streams),
+        )
+
+        self.claims = list(at_saves)
+        shape = (len(schedule.saved), len(self.claims))
+        self.errors = self._compared.errors[: math.prod(shape)].reshape(shape)
+        self.stderrs = stderrs[: math.prod(shape)].reshape(shape)
+        self._traded = {claim_name(name): name for name, start in system.layout.variables.items() if start.traded}
+        self._worst = self._find_worst()
+        self.summary = self._summary(np.concatenate([schedule.due, *simulation.priced.values()]))
+
+    def _find_worst(self) -> int:
+        """The comparison that decides the verdict."""
+        compared = self._compared
+        sizes = np.abs(compared.errors)
+        if compared.failed.any():
+            # Bonds that fail show a wrong deflator, which would explain a variable that fails too.
+            others = compared.failed & np.array([claim not in self._traded for _, claim in self._labels])
+            return int(np.where(others if others.any() else compared.failed, sizes, -1).argmax())
+        if compared.carried.any():
+            return int(np.where(compared.carried, compared.spreads, -1).argmax())
+        if compared.inconclusive.any():
+            return int(np.where(compared.inconclusive, compared.weakness, -1).argmax())
+        return int((sizes / compared.allowed).argmax())
+
+    def _summary(self, dates: Array) -> dict[str, Any]:
+        compared = self._compared
+        time, claim = self._labels[self._worst]
+        error = float(compared.errors[self._worst])
+        stderr = float(compared.stderrs[self._worst])
+        inconclusive = compared.verdict == INCONCLUSIVE
+        return {
+            "verdict": compared.verdict,
+            "passed": compared.verdict != FAILED,
+            "claim": claim,
+            "time": time,
+            "error": error,
+            "stderr": stderr,
+            "stderrs": error / stderr if stderr > _SMALLEST_STDERR else None,
+            "dates": np.unique(dates.round(9)),
+            "comparisons": len(self._labels),
+            "inconclusive": int(compared.inconclusive.sum()),
+            "reason": f"{self._why_inconclusive()}. {self._more_paths()}" if inconclusive else None,
+            "paths_needed": compared.paths_needed() if inconclusive else None,
+            "unchecked_variables": [name for name, own in self._plan.system.layout.variables.items() if not own.traded],
+        }
+
+    def _why_inconclusive(self) -> str:
+        compared = self._compared
+        time, claim = self._labels[self._worst]
+        if compared.too_few_paths:
+            return f"The run has only {plural(compared.paths, 'path')}, and so no standard error to rely on"
+        if not np.isfinite(compared.means[self._worst]):
+            return f"At t = {time:g} the mean of the {claim} is not a finite number"
+        if compared.carried[self._worst]:
+            return f"At t = {time:g} a few paths carry the mean of the {claim}"
+        if (unmet := compared.unmet[self._worst]) > _MOST_UNMET:
+            return f"At t = {time:g} the {claim} is so skewed that its mean may fall {100 * unmet:.0f}% short by chance"
+        share = compared.relative_stderrs[self._worst]
+        return f"At t = {time:g} the standard error of the {claim} is {100 * share:.2g}% of its price"
+
+    def _more_paths(self) -> str:
+        needed = self._compared.paths_needed()
+        if needed is None:
+            return (
+                "No practical number of paths would settle it: shorten the horizon, or check the size of the "
+                "volatilities and prices of risk."
+            )
+        return f"Take more paths: about {needed:,} should settle it."
+
+    def warnings(self, after_others: bool) -> list[str]:
+        """`after_others` says whether the diagnostics have warned already, of something that may be the cause."""
+        compared = self._compared
+        if compared.verdict == FAILED:
+            return [self._failure(after_others)]
+        if compared.carried.any():
+            return [
+                f"The martingale check is inconclusive. {self._why_inconclusive()}, so means and standard errors of "
+                f"such deflated values cannot be trusted. {self._more_paths()}"
+            ]
+        return []
+
+    def _failure(self, after_others: bool) -> str:
+        worst = self.summary
+        size = f" ({abs(worst['stderrs']):.1f} standard errors)" if worst["stderrs"] else ""
+        return (
+            f"The martingale check fails: at t = {worst['time']:g} the mean of the {worst['claim']} is "
+            f"{worst['error'] * 1e4:+.2f} bp from today's price{size}. {self._remedy(after_others)}"
+        )
+
+    def _remedy(self, after_others: bool) -> str:
+        """What to do about a failure, by its likeliest cause."""
+        compared = self._compared
+        system = self._plan.system
+        worst = self._worst
+        if compared.errors[worst] < 0 and any("gop" in field.tree.names for field in system.fields):
+            return (
+                "Coefficients depend on the portfolio, so benchmarked prices may be strict local martingales, whose "
+                "mean falls. That is no error, if more steps leave it unchanged."
+            )
+        marginal = compared.short & (compared.spreads > _SKEWED) & (np.abs(compared.errors) < 2 * compared.allowed)
+        luck = ""
+        if marginal[compared.failed].all():
+            luck = (
+                "The claim is skewed, so this may be sampling noise: take more paths, or another seed. If the error "
+                "stays, it is real. "
+            )
+        return luck + self._remedy_of_real_error(after_others)
+
+    def _remedy_of_real_error(self, after_others: bool) -> str:
+        system = self._plan.system
+        if self.summary["claim"] in self._traded:
+            failing = (claim for (_, claim), failed in zip(self._labels, self._compared.failed) if failed)
+            names = first_few((repr(self._traded[claim]) for claim in dict.fromkeys(failing)), 6)
+            return (
+                f"No other claim fails, so check the drift of {names}. An asset that pays nothing earns rate(0), plus "
+                "each volatility times its price of risk, less the mean of its jumps. If it pays an income, leave "
+                "traded out. If the drift is right, take more steps."
+            )
+        if system.unpaid:
+            return (
+                "The model has a flow of your own or a given path, for which no drift is derived. Check that it "
+                "leaves the mean of this claim alone. If it does, take more steps."
+            )
+        if self._plan.given is not None:
+            return (
+                "The run follows the increments that you gave. Check that they are independent and normal, with mean "
+                "0 and the step's length as their variance. If they are, take more steps or a finer mesh."
+            )
+        advice = "Prices carry a discretisation error of about this size: take more steps or a finer mesh."
+        if self._plan.scheme.method == "positive":
+            return f"{advice} What the limiter adds is part of it."
+        if not system.today.exact:
+            return (
+                f'{advice} The projection of the initial curve is part of it, which [space] initial = "exact" removes.'
+            )
+        if after_others:
+            return "The warning before this one is the likely cause; otherwise take more steps or a finer mesh."
+        return advice
