@@ -8,6 +8,7 @@ import numpy as np
 from hbeta.arrays import Array
 from solvers.conditions.guard import cause_of_disorder, cause_of_negative_rates
 from solvers.conditions.lipschitz import PARTS
+from solvers.engine.below_zero import chance_below_zero
 from solvers.engine.martingale import MartingaleCheck
 from solvers.engine.plan import Plan
 from solvers.engine.reads import read_by_coefficients
@@ -57,14 +58,17 @@ class Diagnostics:
             "norm_mean": (("time",), norm, "mean H_beta norm"),
             "norm_max": (("time",), largest, "largest H_beta norm"),
             "lowest_rate": (("time",), tally.minima["rate"], "lowest rate on any path so far"),
-            "share_below_zero": (("time",), share, "share of paths that have been below zero"),
+            "share_below_zero": (("time",), share, "share of paths that have been below zero at a step"),
         }
+        first_negative = self._first_negative()
+        cause = first_negative["cause"] if first_negative else None
         self.summary: dict[str, Any] = {
             "time": simulation.plan.schedule.saved.tolist(),
             "norm": {"mean": norm.tolist(), "max": largest.tolist()},
             "lowest_rate": float(tally.minima["rate"][-1]),
             "share_below_zero": float(share[-1]),
-            "first_negative": self._first_negative(),
+            "chance_below_zero": chance_below_zero(simulation, tally, cause),
+            "first_negative": first_negative,
             "lipschitz": self._lipschitz(),
             **self._constraints(),
             "martingale": self._martingale() if "martingales" in tally.by_run else None,

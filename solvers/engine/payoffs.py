@@ -33,6 +33,9 @@ class Payoffs:
         self.fixed: dict[str, Array] = {}
         self.fixed_by_run.insert(0, self.fixed)
 
+    def moved(self, moves: int, state: State) -> None:
+        """At the start, and after each move, with the number that have been made."""
+
     def monitor(self, time: float, state: State) -> None:
         """After every step."""
         self._minima(state)

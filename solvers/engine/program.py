@@ -38,6 +38,18 @@ class Observation:
     owed_transport: Move | None = None
 
 
+@dataclass(frozen=True)
+class StepEnd:
+    """The point at which all flows have reached `time`, but for transport, which has only reached `transported`.
+
+    A date with a scheduled event has two: one `before_event`, and one after it.
+    """
+
+    time: float
+    transported: float
+    before_event: bool = False
+
+
 class Program:
     """`after` follows every move; the positive scheme's limiter goes there."""
 
@@ -60,13 +72,21 @@ class Program:
         self.steps: list[Move | Observation] = [Observation(0.0, 0.0 in observed)]
         #: Every time at which the noise is read.
         self.times = set(grid.tolist())
+        #: By the number of moves that come before each. The start counts as one.
+        self.ends = {0: StepEnd(0.0, 0.0)}
+        self._moves = 0
         for index, (start, end) in enumerate(zip(grid.tolist(), grid[1:].tolist())):
-            self.steps += self._step(index, start, end)
+            self._extend(list(self._step(index, start, end)), end, before_event=end in dated)
             if end in dated:
-                self.steps += self._flush()
-                self.steps += [self._move(flow, end, end, end) for flow in dated[end]]
+                self._extend([*self._flush(), *(self._move(flow, end, end, end) for flow in dated[end])], end)
             if end in observed:
                 self.steps.append(Observation(end, True, self._owed()))
+
+    def _extend(self, steps: Sequence[Move | Observation], time: float, before_event: bool = False) -> None:
+        """Add the steps that take the flows to this time."""
+        self.steps += steps
+        self._moves += sum(isinstance(step, Move) for step in steps)
+        self.ends.setdefault(self._moves, StepEnd(time, self._moved, before_event))
 
     def _move(self, flow: Flow, start: float, end: float, clock: float) -> Move:
         span = Span(start, end, clock, self._scheme.method, self._floor)

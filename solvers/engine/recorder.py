@@ -8,13 +8,20 @@ from hbeta.arrays import Array
 from solvers.compiled.lanes import WIDTH
 from solvers.compiled.memory import plain
 from solvers.conditions.positivity import NEGATIVE
+from solvers.engine.crossings import Crossings, Follower
 from solvers.engine.payoffs import Payoffs
 from solvers.engine.plan import Plan
-from solvers.engine.tally import MOMENTS, Tally, add_moments, group_counts, raise_maxima
+from solvers.engine.tally import MOMENTS, Tally, add_moments, group_counts, group_sums, raise_maxima
 from solvers.engine.traded import traded_claims
 from solvers.equation.view import View
 from solvers.flows.state import State
 from solvers.noise.noise import Noise
+
+#: Sums by group of paths. Older checkpoints lack them, so the first row of each is its own count of runs. The second
+#: row of `SEEN_BELOW` counts the runs that were seen below zero. `FOLLOWED` is for the runs that are followed between
+#: their steps: what that adds to the count, and how much more that is than at half the resolution.
+SEEN_BELOW = "seen below zero"
+FOLLOWED = "followed between steps"
 
 
 def whole_paths(plan: Plan) -> int:
@@ -25,8 +32,13 @@ def whole_paths(plan: Plan) -> int:
 class Recorder(Payoffs):
     """The run's first `sampled` paths have their outputs kept, and its first `tracked` ones their states."""
 
-    def __init__(self, plan: Plan, noise: Noise, sampled: int, tracked: int, priced: Mapping[float, Array]) -> None:
+    def __init__(
+        self, plan: Plan, noise: Noise, sampled: int, tracked: int, priced: Mapping[float, Array], crossings: Crossings
+    ) -> None:
         super().__init__(plan, noise)
+        self._plan = plan
+        self._crossings = crossings
+        self._followed = min(max(crossings.followed - noise.first, 0), noise.count)
         self._sampled, self._tracked = (min(max(first - noise.first, 0), noise.count) for first in (sampled, tracked))
         self._priced, self._lowest_at_start = priced, plan.lowest
         #: Outputs of the sampled paths: (paths, saved times, ...).
@@ -41,12 +53,30 @@ class Recorder(Payoffs):
         )
 
     def begin(self, run: int) -> None:
+        if run:
+            self._end_run()
         super().begin(run)
+        self._follower = Follower(self._plan, self._crossings, self._followed) if self._followed else None
+        # The programs are run from the last to the first.
+        self._ends = self._plan.programs[-1 - run].ends
         self._lowest = self._lowest_at_start
         self._ceiling[:] = self._lowest
         self._negative = np.full(self._count, self._lowest < NEGATIVE)
         if self._lowest < NEGATIVE:
             self._first_negative(0.0, 0, self._system.start())
+
+    def moved(self, moves: int, state: State) -> None:
+        if self._follower and moves in self._ends:
+            self._follower.reach(self._ends[moves], state)
+
+    def _end_run(self) -> None:
+        totals = {SEEN_BELOW: [group_counts(self._count), group_sums(self._negative)]}
+        if self._follower:
+            fine, coarse = self._follower.chances()
+            added = fine - self._negative[: self._followed]
+            totals[FOLLOWED] = [group_counts(self._followed), group_sums(added), group_sums(fine - coarse)]
+        for name, rows in totals.items():
+            self.tally.sums[name] = self.tally.sums.get(name, 0) + np.array(rows)
 
     def monitor(self, time: float, state: State) -> None:
         """Tracks the lowest rate. Only a new record, or a path's first fall below zero, needs the exact minimum."""
@@ -115,5 +145,6 @@ class Recorder(Payoffs):
             raise_maxima(rows, self._count, self.tally.maxima[name][slot])
 
     def finish(self) -> None:
+        self._end_run()
         self.tally.by_path["legs"] = np.zeros((len(self.values), MOMENTS))
         add_moments(self.values, self._count, True, self.tally.by_path["legs"])

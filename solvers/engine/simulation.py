@@ -9,6 +9,7 @@ import numpy as np
 
 from hbeta.arrays import Array
 from solvers.conditions.lipschitz import Lipschitz
+from solvers.engine.crossings import Crossings
 from solvers.engine.plan import Plan
 from solvers.engine.reads import priced_dates
 from solvers.engine.recorder import Recorder
@@ -52,6 +53,7 @@ class Simulation:
         self.plan, self.tracked = plan, plan.settings.tracked(plan.system, plan.paths)
         self.priced = {} if plan.model._format_1 else priced_dates(plan.reads)
         self._lipschitz = Lipschitz(plan.system) if self.tracked else None
+        self.crossings = Crossings(plan)
         self.rider = rider if rider and rider.board(plan, self.sampler) else None
 
     @cached_property
@@ -68,7 +70,8 @@ class Simulation:
         return -(-self.plan.paths // self.batch_size)
 
     def record(self, noise: Noise, kept: Mapping[int, Array] | None = None) -> Recorder:
-        recorder = Recorder(self.plan, noise, max(self.plan.keep, OUTPUT_SAMPLE), self.tracked, self.priced)
+        sampled = max(self.plan.keep, OUTPUT_SAMPLE)
+        recorder = Recorder(self.plan, noise, sampled, self.tracked, self.priced, self.crossings)
         recorder.kept = kept or {}
         advance(self.plan, noise, recorder)
         recorder.finish()

@@ -48,11 +48,13 @@ def follow(
         state.data[:] = start
         forget_thresholds(state)
     moves = 0
+    observer.moved(moves, state)
     for step in steps:
         if isinstance(step, Move):
             step.action(state, noise)
             if (moves := moves + 1) in observer.kept:
                 observer.kept[moves][: len(state.data)] = state.data
+            observer.moved(moves, state)
             continue
         seen = state
         if step.owed_transport:

@@ -49,6 +49,11 @@ def group_counts(count: int) -> Array:
     return np.asarray((count + GROUPS - 1 - np.arange(GROUPS)) // GROUPS, dtype=float)
 
 
+def group_sums(values: Array) -> Array:
+    """The sum in each group of a batch's first paths, which have these values."""
+    return np.bincount(np.arange(len(values)) % GROUPS, values, GROUPS)
+
+
 @dataclass
 class Moments:
     """Reads a tally's moments. Groups that share a scramble form one replicate."""

@@ -43,7 +43,7 @@ def lowest_rate(ax: Any, data: xarray.Dataset) -> None:
     ax.plot(data.time, data.lowest_rate, color=BLUE)
     ax.axhline(0, color=GREY, linewidth=0.8)
     share = 100 * float(data.share_below_zero[-1])
-    ax.set(xlabel="time (years)", ylabel="rate", title=f"Lowest rate so far ({share:.3g}% of paths go below zero)")
+    ax.set(xlabel="time (years)", ylabel="rate", title=f"Lowest rate so far ({share:.3g}% below zero at a step)")
     percent(ax.yaxis)
 
 

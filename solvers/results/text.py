@@ -148,14 +148,26 @@ def _martingale_lines(check: dict[str, Any]) -> list[str]:
     return lines
 
 
+def _chance_line(chance: dict[str, Any]) -> str:
+    size = "not known"
+    if chance["mean"] is not None:
+        size = f"{100 * chance['mean']:.3g}%"
+        errors = {"standard error": chance["stderr"], "discretisation up to": chance["discretisation"]}
+        size += "".join(f", {name} {100 * error:.2g}%" for name, error in errors.items() if error)
+    reason = f". {chance['reason']}" if chance["reason"] else ""
+    return f"Chance of a rate below zero, between steps too: {size}{reason}"
+
+
 def diagnostic_lines(diagnostics: dict[str, Any]) -> list[str]:
     norm, check, first = diagnostics["norm"], diagnostics["martingale"], diagnostics["first_negative"]
     lines = [
         f"H_beta norm: mean {norm['mean'][0]:.4g} at t = {diagnostics['time'][0]:g} and {norm['mean'][-1]:.4g} at the "
         f"horizon; largest {max(norm['max']):.4g}",
         f"Lowest rate: {diagnostics['lowest_rate']:.4g}; {100 * diagnostics['share_below_zero']:.3g}% of paths go "
-        "below zero",
+        "below zero at the steps",
     ]
+    if chance := diagnostics.get("chance_below_zero"):
+        lines.append(_chance_line(chance))
     if check:
         lines += _martingale_lines(check)
     if first:

@@ -1,0 +1,140 @@
+"""The chance that a rate is negative at some time, between steps too, from a run's totals.
+
+It is the share of all paths that were seen below zero, plus what following the first paths between their steps adds
+to the share among those.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hbeta.arrays import Array
+from solvers.conditions.positivity import HOLDS, positivity
+from solvers.engine.crossings import MOST_FOLLOWED
+from solvers.engine.recorder import FOLLOWED, SEEN_BELOW
+from solvers.engine.simulation import Simulation
+from solvers.engine.tally import Tally, jackknife
+from solvers.noise.noise import Noise
+
+#: No figure is given if its error from the steps is clearly more than this share of it.
+_MOST_ERROR = 0.2
+#: Nor if a rate forgets its shocks by more than exp(-this) in a step, since it is then no Brownian bridge.
+_MOST_REVERSION = 0.75
+#: A chance under this is nil for any purpose, however roughly it is known.
+_NEGLIGIBLE = 1e-6
+#: An error of order 1/2, as small jumps can leave, is this many times the change that doubling the steps makes.
+_HALF_ORDER = 1 / (math.sqrt(2) - 1)
+
+
+def _known(mean: float, stderr: float | None, reason: str | None = None, error: float | None = None) -> dict[str, Any]:
+    return {"mean": mean, "stderr": stderr, "discretisation": error, "reason": reason}
+
+
+def _unknown(reason: str) -> dict[str, Any]:
+    return {"mean": None, "stderr": None, "discretisation": None, "reason": reason}
+
+
+def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -> dict[str, Any]:
+    """The diagnostic's JSON. `cause` is why rates were seen below zero, if they were.
+
+    `reason` says why the figure is missing or approximate, or why it differs from what the paths show.
+    """
+    plan = simulation.plan
+    crossings = simulation.crossings
+    if cause == "initial curve" and plan.system.starts is None:
+        return _known(1.0, 0.0)
+    if crossings.own_flows:
+        return _unknown(
+            f"Your own flow {crossings.own_flows[0]!r} may move the curves, and what it does between steps is not "
+            "known. If it leaves them alone, give it moves_curves = False"
+        )
+    if cause == "discretisation":
+        return _known(0.0, 0.0, "The model stays nonnegative, and only its discretisation does not")
+    if plan.scheme.method == "positive":
+        if positivity(plan.system)["positivity"]["verdict"] == HOLDS:
+            return _known(0.0, 0.0)
+        return _unknown("The positive scheme hides any crossing, and the model is not proved to have none. Use strang")
+
+    share, shares = _seen_share(tally, simulation.sampler.replicates)
+    # The totals of a checkpoint that is older than this diagnostic lack the groups, so the paths count as independent.
+    variance = share * (1 - share) / plan.paths if shares is None else 0.0
+    if not crossings.followed:
+        stderr = math.sqrt(variance) if shares is None else float(jackknife(shares))
+        reason = "It is counted at the steps, since no noise moves a rate at zero" if 0 < share < 1 else None
+        return _known(share, stderr if plan.system.random else 0.0, reason)
+    if len(plan.schedule.grid) <= 2:
+        return _unknown("One step cannot show what happens within it. Take more steps")
+    followed = _followed_totals(simulation, tally)
+    if followed is None:
+        return _unknown("The checkpoint is from a release that did not follow paths between steps. Run it afresh")
+
+    counts, added, changes = followed
+    replicates = simulation.sampler.replicates
+    mean = float(np.clip(share + added.sum() / counts.sum(), 0, 1))
+    samples = _left_out(added, counts, replicates) + (0 if shares is None else shares)
+    stderr = math.sqrt(float(jackknife(samples)) ** 2 + variance)
+    # A rare crossing may be met by none of the followed paths, which then all agree.
+    rarer = max(min(mean, 1 - mean), 0)
+    stderr = max(stderr, min(1 / crossings.followed, math.sqrt(rarer / crossings.followed)))
+    scale = _HALF_ORDER if crossings.jumps else 1.0
+    change = scale * abs(float(changes.sum() / counts.sum()))
+    noise = scale * float(jackknife(_left_out(changes, counts, replicates)))
+    if mean > _NEGLIGIBLE and (change - 2 * noise > _MOST_ERROR * mean or _reverts_within_a_step(simulation)):
+        return _unknown("The steps or the cells are too long to tell what happens within them. Take more of them")
+    reason = None
+    if crossings.jumps and mean > 0:
+        reason = "It is approximate, since a dip that a jump starts or ends within one step is missed"
+    elif change - 2 * noise > stderr:
+        reason = "It is approximate, since it still changes with the steps or the cells"
+    return _known(mean, stderr, reason, change + 2 * noise)
+
+
+def _left_out(sums: Array, counts: Array, replicates: int) -> Array:
+    """The means with each replicate left out in turn, from the sums and counts of the groups of paths."""
+    sums = sums.reshape(-1, replicates).sum(axis=0)
+    counts = counts.reshape(-1, replicates).sum(axis=0)
+    with np.errstate(all="ignore"):
+        return np.asarray((sums.sum() - sums) / (counts.sum() - counts))
+
+
+def _seen_share(tally: Tally, replicates: int) -> tuple[float, Array | None]:
+    """The share of paths that were seen below zero, and its jackknife samples if all batches have given theirs."""
+    runs = tally.sums["runs"].sum()
+    if SEEN_BELOW in tally.sums:
+        counts, seen = tally.sums[SEEN_BELOW]
+        if counts.sum() == runs:
+            return float(seen.sum() / runs), _left_out(seen, counts, replicates)
+    return float(tally.sums["negative"][-1] / runs), None
+
+
+def _followed_totals(simulation: Simulation, tally: Tally) -> Array | None:
+    """The totals of the followed paths. If a checkpoint lacks some, those few paths are simulated again."""
+    followed = simulation.crossings.followed
+    totals = tally.sums.get(FOLLOWED)
+    if totals is not None and totals[0].sum() == followed * len(simulation.plan.programs):
+        return totals
+    if followed > MOST_FOLLOWED:
+        return None
+    again = Tally()
+    for first in range(0, followed, simulation.batch_size):
+        count = min(simulation.batch_size, simulation.plan.paths - first)
+        again.add(simulation.record(Noise(simulation.sampler, first, count)).tally)
+    return again.sums[FOLLOWED]
+
+
+def _reverts_within_a_step(simulation: Simulation) -> bool:
+    """Whether a given drift, or a volatility that falls steeply from the short end, undoes a shock within a step."""
+    system = simulation.plan.system
+    crossings = simulation.crossings
+    grid = simulation.plan.schedule.grid
+    longest = int(np.diff(grid).argmax())
+    dt = grid[longest + 1] - grid[longest]
+    if not crossings.diffuses:
+        return False
+    if system.curve_drifts and system.reversion * dt > _MOST_REVERSION:
+        return True
+    with np.errstate(all="ignore"):
+        variances = crossings.variance_of(crossings.volatilities(system.start(), grid[longest] + dt / 2))[..., 0]
+    later = np.array([np.interp(dt, system.layout.axis.nodes, variance) for variance in variances])
+    return bool((later < math.exp(-2 * _MOST_REVERSION) * variances[:, 0]).any())
