@@ -10,21 +10,29 @@ from typing import Any
 import numpy as np
 
 from hbeta.arrays import Array
-from solvers.conditions.positivity import HOLDS, positivity
+from solvers.conditions import effort
+from solvers.conditions.positivity import HOLDS, positivity, starts_nonnegative
 from solvers.engine.crossings import MOST_FOLLOWED
 from solvers.engine.recorder import FOLLOWED, SEEN_BELOW
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Tally, jackknife
+from solvers.equation.system import System
 from solvers.noise.noise import Noise
 
 #: No figure is given if its error from the steps is clearly more than this share of it.
 _MOST_ERROR = 0.2
 #: Nor if a rate forgets its shocks by more than exp(-this) in a step, since it is then no Brownian bridge.
 _MOST_REVERSION = 0.75
+#: Nor if the curves jump more often than this in a step, since too many dips then lie wholly inside one.
+_MOST_JUMPS = 0.5
+#: The variance that a followed path adds is about this share of the chance, which stands in where that is rare.
+_VARIANCE_OF_RARE = 0.25
 #: A chance under this is nil for any purpose, however roughly it is known.
 _NEGLIGIBLE = 1e-6
 #: An error of order 1/2, as small jumps can leave, is this many times the change that doubling the steps makes.
 _HALF_ORDER = 1 / (math.sqrt(2) - 1)
+#: The longest that a run seeks a proof that rates stay nonnegative.
+_PROOF_SECONDS = 5
 
 
 def _known(mean: float, stderr: float | None, reason: str | None = None, error: float | None = None) -> dict[str, Any]:
@@ -52,7 +60,7 @@ def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -
     if cause == "discretisation":
         return _known(0.0, 0.0, "The model stays nonnegative, and only its discretisation does not")
     if plan.scheme.method == "positive":
-        if positivity(plan.system)["positivity"]["verdict"] == HOLDS:
+        if _proved_nonnegative(plan.system):
             return _known(0.0, 0.0)
         return _unknown("The positive scheme hides any crossing, and the model is not proved to have none. Use strang")
 
@@ -62,7 +70,9 @@ def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -
     if not crossings.followed:
         stderr = math.sqrt(variance) if shares is None else float(jackknife(shares))
         reason = "It is counted at the steps, since no noise moves a rate at zero" if 0 < share < 1 else None
-        return _known(share, stderr if plan.system.random else 0.0, reason)
+        return _known(share, stderr if 0 < share < 1 else 0.0, reason)
+    if plan.paths == 1 and plan.system.random:
+        return _unknown("One path cannot show a chance. Take more paths")
     if len(plan.schedule.grid) <= 2:
         return _unknown("One step cannot show what happens within it. Take more steps")
     followed = _followed_totals(simulation, tally)
@@ -72,22 +82,35 @@ def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -
     counts, added, changes = followed
     replicates = simulation.sampler.replicates
     mean = float(np.clip(share + added.sum() / counts.sum(), 0, 1))
+    # Close to zero, the mesh's own error can pass for a crossing in a model that has none.
+    if mean > 0 and cause is None and not crossings.steady and _proved_nonnegative(plan.system):
+        return _known(0.0, 0.0)
     samples = _left_out(added, counts, replicates) + (0 if shares is None else shares)
     stderr = math.sqrt(float(jackknife(samples)) ** 2 + variance)
     # A rare crossing may be met by none of the followed paths, which then all agree.
-    rarer = max(min(mean, 1 - mean), 0)
-    stderr = max(stderr, min(1 / crossings.followed, math.sqrt(rarer / crossings.followed)))
+    of_rare = math.sqrt(_VARIANCE_OF_RARE * min(mean, 1 - mean) / crossings.followed)
+    stderr = max(stderr, min(of_rare, 1 / crossings.followed))
     scale = _HALF_ORDER if crossings.jumps else 1.0
     change = scale * abs(float(changes.sum() / counts.sum()))
     noise = scale * float(jackknife(_left_out(changes, counts, replicates)))
     if mean > _NEGLIGIBLE and (change - 2 * noise > _MOST_ERROR * mean or _reverts_within_a_step(simulation)):
         return _unknown("The steps or the cells are too long to tell what happens within them. Take more of them")
+    if mean > _NEGLIGIBLE and (jumps := _jumps_in_a_step(simulation)) > _MOST_JUMPS:
+        return _unknown(
+            f"The curves jump about {jumps:.2g} times or more in a step, and a dip between two jumps is not seen. It "
+            f"needs steps with under {_MOST_JUMPS:g} jumps each"
+        )
     reason = None
     if crossings.jumps and mean > 0:
-        reason = "It is approximate, since a dip that a jump starts or ends within one step is missed"
+        reason = "It is approximate, and likely too low, since jumps are seen only at the ends of steps"
     elif change - 2 * noise > stderr:
         reason = "It is approximate, since it still changes with the steps or the cells"
     return _known(mean, stderr, reason, change + 2 * noise)
+
+
+def _proved_nonnegative(system: System) -> bool:
+    with effort.limited(_PROOF_SECONDS):
+        return starts_nonnegative(system) and bool(positivity(system)["positivity"]["verdict"] == HOLDS)
 
 
 def _left_out(sums: Array, counts: Array, replicates: int) -> Array:
@@ -123,6 +146,17 @@ def _followed_totals(simulation: Simulation, tally: Tally) -> Array | None:
     return again.sums[FOLLOWED]
 
 
+def _jumps_in_a_step(simulation: Simulation) -> float:
+    """How many are expected in the longest step, at the start. Of infinitely many, it counts those that matter."""
+    system = simulation.plan.system
+    rate = 0.0
+    for driver in simulation.crossings.jumps:
+        if driver.marks:
+            level = driver.intensity.number(system.start(), 1e-9 * system.horizon)[0] if driver.intensity else 1.0
+            rate += level * driver.marks().weights.sum()
+    return float(rate * np.diff(simulation.plan.schedule.grid).max())
+
+
 def _reverts_within_a_step(simulation: Simulation) -> bool:
     """Whether a given drift, or a volatility that falls steeply from the short end, undoes a shock within a step."""
     system = simulation.plan.system
@@ -132,7 +166,7 @@ def _reverts_within_a_step(simulation: Simulation) -> bool:
     dt = grid[longest + 1] - grid[longest]
     if not crossings.diffuses:
         return False
-    if system.curve_drifts and system.reversion * dt > _MOST_REVERSION:
+    if any(driver.is_drift for driver in system.drivers) and system.reversion * dt > _MOST_REVERSION:
         return True
     with np.errstate(all="ignore"):
         variances = crossings.variance_of(crossings.volatilities(system.start(), grid[longest] + dt / 2))[..., 0]

@@ -32,6 +32,9 @@ _REMOTE = 20.0
 _VANISHED = 1e-5
 #: Stands for a rate of zero, at which a formula such as h*log(h) could not be evaluated.
 _NEARLY_ZERO = 1e-100
+#: A mesh that holds today's curves to within this, at this many times, is taken to hold them exactly.
+_HELD = 5e-6
+_TRIAL_TIMES = 5
 
 
 def _with_middles(nodes: Array) -> Array:
@@ -50,8 +53,8 @@ class Crossings:
         )
         #: Whether the volatilities are the same on every path, or else do not matter.
         self.steady = not self.diffuses or all(field.steady for field in self._fields)
-        #: Whether the curves may jump within a step.
-        self.jumps = any(driver.support and not len(driver.dates) for driver in system.drivers)
+        #: The drivers that may make the curves jump within a step.
+        self.jumps = [driver for driver in system.drivers if driver.support and not len(driver.dates)]
         self.followed = 0
         if plan.scheme.method != "positive" and not self.own_flows and (self.diffuses or self.jumps or system.dated):
             some = min(max(padded(plan.paths // _ONE_IN), _FEWEST_FOLLOWED), MOST_FOLLOWED, plan.paths)
@@ -65,6 +68,21 @@ class Crossings:
         """The names of the user's own flows that may move the curves, with a volatility that the engine is not told."""
         labels = {label for label, _ in self._system.own_drifts}
         return [flow.name for flow in self._system.others if self._system.unpaid and flow.name in labels]
+
+    @cached_property
+    def adds_today(self) -> bool:
+        """Whether to add what the mesh misses of today's curves, which is costly and seldom matters.
+
+        Where the volatility vanishes at zero, adding it could turn a rate negative that the model keeps positive.
+        """
+        system = self._system
+        if not self.diffuses:
+            return False
+        if system.tracked.space.eta or len(system.today.initial.steps):
+            return True
+        points = _with_middles(system.layout.axis.nodes)
+        times = np.linspace(0, system.horizon, _TRIAL_TIMES).tolist()
+        return any(np.abs(system.today.missed("values", t, points)).max() > _HELD for t in times)
 
     def volatilities(self, state: State, t: float) -> Array:
         """Each factor's, for every row of the state: (factors, rows, paths)."""
@@ -110,7 +128,8 @@ class Crossings:
             if start.nonnegative:
                 touching[variable_row(name)] = np.maximum(touching[variable_row(name)], 0)
         ratio = np.sqrt((self.volatilities(touching, t)[:, rows, paths] ** 2).sum(axis=0) / variance)
-        stretch = np.where(ratio < _VANISHED, np.inf, (np.log(ratio) / (ratio - 1)) ** 2)
+        stuck_at_zero = (variance == 0) & (state.data[rows, paths] <= 0)
+        stretch = np.where((ratio < _VANISHED) | stuck_at_zero, np.inf, (np.log(ratio) / (ratio - 1)) ** 2)
         # The quotient is 0/0 where the volatility does not change. One that is undefined at zero is held as it is.
         return np.where(np.isnan(stretch), 1.0, stretch)
 
@@ -121,11 +140,11 @@ class _Bridges:
     `survival` is each path's chance of not having been negative so far.
     """
 
-    def __init__(self, plan: Plan, paths: int, fine: bool, exact: bool) -> None:
+    def __init__(self, plan: Plan, paths: int, fine: bool, adds_today: bool) -> None:
         tracked = plan.system.tracked
         self._today = plan.system.today
         self._axis = plan.system.layout.axis
-        self._exact = exact
+        self._adds_today = adds_today
         self._points = _with_middles(self._axis.nodes) if fine else self._axis.nodes
         self._across = tracked.space.eta if fine else None
         curves = tracked.rows.stop
@@ -140,9 +159,9 @@ class _Bridges:
 
     def _missed(self, t: float, maturities: Array) -> Array:
         """What the mesh misses of today's curves, which a run carries exactly: (curves, points)."""
-        if not self._exact:
+        if not self._adds_today:
             return np.zeros(self._earlier.shape[:2])
-        missed = self._today.missed("values", t, maturities)[: self._today.count]
+        missed = self._today.missed("values", t, maturities)
         if self._across:
             missed = self._to_levels @ missed + self._today.between_nodes("values", t, maturities, self._levels)
         return plain(missed)
@@ -176,8 +195,8 @@ class Follower:
         self._count = count
         self._rows = plan.system.tracked.rows
         self._horizon = plan.schedule.grid[-1]
-        self._fine = _Bridges(plan, padded(count), fine=True, exact=crossings.diffuses)
-        self._coarse = _Bridges(plan, padded(count), fine=False, exact=crossings.diffuses)
+        self._fine = _Bridges(plan, padded(count), fine=True, adds_today=crossings.adds_today)
+        self._coarse = _Bridges(plan, padded(count), fine=False, adds_today=crossings.adds_today)
         self._none = np.zeros((self._rows.stop, plan.system.layout.axis.size, WIDTH))
         self._time = 0.0
         #: The variance of the step that the coarse bridges have passed over, if they have.
@@ -211,18 +230,26 @@ class Follower:
             self._passed_over = variance
 
         if volatilities is not None:
-            doubtful = [(0 < own) & (own < _REMOTE) & (bridges.survival > 0) for bridges, own in moved]
-            near = np.flatnonzero(np.any(doubtful, axis=0))
-            if len(near):
-                columns = pad(near)
-                places = rows[columns].astype(int)
-                stretch = crossings.stretch(state.select(near), volatilities[..., columns], places, middle)
-                for _, own in moved:
-                    own[near] *= np.where(own[near] > 0, stretch[: len(near)], 1)
-            for _, own in moved:
-                own[own >= _REMOTE] = np.inf
+            self._allow_for_level(moved, state, volatilities, rows, middle)
         for bridges, own in moved:
             bridges.survival *= -np.expm1(-own)
+
+    def _allow_for_level(
+        self, moved: list[tuple[_Bridges, Array]], state: State, volatilities: Array, rows: Array, t: float
+    ) -> None:
+        """Change the exponents of the paths that are near zero, for the volatility that they would have there."""
+        doubtful = [(own > 0) & (own < _REMOTE) & (bridges.survival > 0) for bridges, own in moved]
+        near = np.flatnonzero(np.any(doubtful, axis=0))
+        if len(near):
+            columns = pad(near)
+            stretch = self._crossings.stretch(
+                state.select(near), volatilities[..., columns], rows[columns].astype(int), t
+            )
+            for _, own in moved:
+                own[near] *= np.where(own[near] > 0, stretch[: len(near)], 1)
+        # The others have not been examined, and must not leave a trace in a model that stays positive.
+        for _, own in moved:
+            own[own >= _REMOTE] = np.inf
 
     def chances(self) -> tuple[Array, Array]:
         """Each path's chance of having been negative, by the fine bridges and by the coarse ones."""

@@ -364,9 +364,9 @@ class MartingaleCheck:
             failing = (claim for (_, claim), failed in zip(self._labels, self._compared.failed) if failed)
             names = first_few((repr(self._traded[claim]) for claim in dict.fromkeys(failing)), 6)
             return (
-                f"No other claim fails, so check the drift of {names}. An asset that pays nothing earns rate(0), plus "
-                "each volatility times its price of risk, less the mean of its jumps. If it pays an income, leave "
-                "traded out. If the drift is right, take more steps."
+                f"No other claim fails, so check the drift of {names}. An asset that pays nothing earns the short "
+                "rate, plus each volatility times its price of risk, less the mean of its jumps. If it pays an income, "
+                "leave traded out. If the drift is right, take more steps."
             )
         if system.unpaid:
             return (

@@ -15,6 +15,7 @@ from solvers.engine.reads import Read, reads_of
 from solvers.engine.schedule import Schedule
 from solvers.engine.schemes import scheme_of
 from solvers.engine.settings import Settings
+from solvers.engine.stability import stability_warnings
 from solvers.engine.starts import Starts
 from solvers.engine.traded import require_deflator
 from solvers.equation.model import Model
@@ -39,6 +40,7 @@ class Plan:
             system.streams = dict(model._streams)
         require_free_names(system)
         require_deflator(system)
+        system.warnings += stability_warnings(system.layout.axis)
         self.scheme = scheme_of(settings.scheme)
         self.schedule = Schedule(model, system, settings)
         self.given = settings.given(system)

@@ -73,7 +73,9 @@ class Recorder(Payoffs):
         totals = {SEEN_BELOW: [group_counts(self._count), group_sums(self._negative)]}
         if self._follower:
             fine, coarse = self._follower.chances()
-            added = fine - self._negative[: self._followed]
+            seen = self._negative[: self._followed]
+            # The bridges miss a dip that a jump starts and the drift ends, which the run itself may have seen.
+            added = (np.maximum(fine, seen) if self._crossings.jumps else fine) - seen
             totals[FOLLOWED] = [group_counts(self._followed), group_sums(added), group_sums(fine - coarse)]
         for name, rows in totals.items():
             self.tally.sums[name] = self.tally.sums.get(name, 0) + np.array(rows)
