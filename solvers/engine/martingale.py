@@ -314,7 +314,7 @@ class MartingaleCheck:
         needed = self._compared.paths_needed()
         if needed is None:
             return (
-                "No practical number of paths would settle it: shorten the horizon, or check the size of the "
+                "No practical number of paths is likely to settle it: shorten the horizon, or check the size of the "
                 "volatilities and prices of risk."
             )
         return f"Take more paths: about {needed:,} should settle it."
