@@ -63,6 +63,11 @@ def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -
         if _proved_nonnegative(plan.system):
             return _known(0.0, 0.0)
         return _unknown("The positive scheme hides any crossing, and the model is not proved to have none. Use strang")
+    if cause and _falls_without_noise(simulation, tally, cause):
+        return _unknown(
+            "Rates fall below zero where their volatility vanishes. An error of the steps does that, even on short "
+            "ones, and cannot be told from a fall that the model makes"
+        )
 
     share, shares = _seen_share(tally, simulation.sampler.replicates)
     # The totals of a checkpoint that is older than this diagnostic lack the groups, so the paths count as independent.
@@ -83,7 +88,7 @@ def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -
     replicates = simulation.sampler.replicates
     mean = float(np.clip(share + added.sum() / counts.sum(), 0, 1))
     # Close to zero, the mesh's own error can pass for a crossing in a model that has none.
-    if mean > 0 and cause is None and not crossings.steady and _proved_nonnegative(plan.system):
+    if followed[1:].any() and cause is None and not crossings.steady and _proved_nonnegative(plan.system):
         return _known(0.0, 0.0)
     samples = _left_out(added, counts, replicates) + (0 if shares is None else shares)
     stderr = math.sqrt(float(jackknife(samples)) ** 2 + variance)
@@ -111,6 +116,31 @@ def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -
 def _proved_nonnegative(system: System) -> bool:
     with effort.limited(_PROOF_SECONDS):
         return starts_nonnegative(system) and bool(positivity(system)["positivity"]["verdict"] == HOLDS)
+
+
+def _falls_without_noise(simulation: Simulation, tally: Tally, cause: str) -> bool:
+    """Whether the first rate to fall below zero has no volatility at zero, and the model may not be to blame.
+
+    The positivity conditions are about all curves. A model such as Cox, Ingersoll and Ross's breaks them, and yet
+    stays nonnegative from its own initial curve, so their verdict alone does not show that the fall is real.
+    """
+    system = simulation.plan.system
+    crossings = simulation.crossings
+    first = tally.earliest["negative"]
+    time = first[0]
+    curves = first[2:]
+    if time == 0:
+        return False
+    if not crossings.diffuses:
+        return bool(system.factors) and cause != "model"
+    if crossings.steady:
+        return False
+    state = system.start()
+    state.data[: len(curves)] = curves[:, None]
+    rows = np.full(state.paths, curves.argmin())
+    with np.errstate(all="ignore"):
+        volatilities = np.nan_to_num(crossings.volatilities(state, time))
+        return bool(np.isinf(crossings.stretch(state, volatilities, rows, time)[0]))
 
 
 def _left_out(sums: Array, counts: Array, replicates: int) -> Array:

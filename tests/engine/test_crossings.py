@@ -155,6 +155,15 @@ def test_a_figure_that_cannot_be_had_is_null_with_its_reason(run, text, options,
     assert "between steps too: not known" in str(result)
 
 
+def test_a_square_root_rate_that_only_touches_zero_is_given_no_chance():
+    result = Case.load(ROOT / "tests" / "rough" / "low-rate.toml").solve(
+        steps=16, paths=512, discretisation=False, **LEAN
+    )
+    assert result.diagnostics["share_below_zero"] > 0.5
+    assert chance(result)["mean"] is None
+    assert "volatility vanishes" in chance(result)["reason"]
+
+
 def test_a_curve_that_starts_below_zero_is_certain(run):
     assert chance(run(text_of("0.01*x - 0.001", "0.01"), paths=64))["mean"] == 1
 
