@@ -31,6 +31,8 @@ _VARIANCE_OF_RARE = 0.25
 _NEGLIGIBLE = 1e-6
 #: An error of order 1/2, as small jumps can leave, is this many times the change that doubling the steps makes.
 _HALF_ORDER = 1 / (math.sqrt(2) - 1)
+#: A proof that rates stay nonnegative is not relied on if more than this share of the paths goes below zero.
+_MOST_AGAINST_PROOF = 0.25
 #: The longest that a run seeks a proof that rates stay nonnegative.
 _PROOF_SECONDS = 5
 
@@ -58,6 +60,8 @@ def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -
             "known. If it leaves them alone, give it moves_curves = False"
         )
     if cause == "discretisation":
+        if tally.sums["negative"][-1] > _MOST_AGAINST_PROOF * tally.sums["runs"].sum():
+            return _unknown("The conditions say that it is 0, but too many paths disagree. Refine the steps and mesh")
         return _known(0.0, 0.0, "The model stays nonnegative, and only its discretisation does not")
     if plan.scheme.method == "positive":
         if _proved_nonnegative(plan.system):

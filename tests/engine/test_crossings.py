@@ -7,6 +7,7 @@ from support import ROOT, slow_among, stop_at
 
 from solvers import Case, Estimate
 from solvers.engine import crossings
+from solvers.engine.diagnostics import Diagnostics
 from solvers.engine.recorder import FOLLOWED, SEEN_BELOW
 
 LEAN = {"maturities": [], "track": 0, "save": 1, "threads": 1}
@@ -162,6 +163,12 @@ def test_a_square_root_rate_that_only_touches_zero_is_given_no_chance():
     assert result.diagnostics["share_below_zero"] > 0.5
     assert chance(result)["mean"] is None
     assert "volatility vanishes" in chance(result)["reason"]
+
+
+@pytest.mark.parametrize(("forward", "mean"), [("0.03", 0), ("0.005", None)])
+def test_a_proof_is_not_relied_on_against_most_of_the_paths(run, monkeypatch, forward, mean):
+    monkeypatch.setattr(Diagnostics, "_first_negative", lambda self: {"cause": "discretisation"})
+    assert chance(run(text_of(forward, "0.013*exp(-0.5*x)"), paths=512))["mean"] == mean
 
 
 def test_a_curve_that_starts_below_zero_is_certain(run):
