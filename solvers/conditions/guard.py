@@ -1,5 +1,7 @@
 """What a run takes from the positivity conditions: leave to use the positive scheme, and why rates go negative."""
 
+from dataclasses import dataclass
+
 from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.conditions import effort
@@ -13,6 +15,22 @@ from solvers.flows.positive import Limiter
 from solvers.flows.state import LIMITED, State
 from solvers.formulas.algebra import tidied, vanishes
 from solvers.noise.noise import Noise
+
+
+@dataclass(frozen=True)
+class Proof:
+    """That a model's rates stay nonnegative. It is in doubt if any of its assumptions has one of the `flags`."""
+
+    flags: list[str]
+
+
+def proof_of_nonnegative_rates(system: System) -> Proof | None:
+    """Return None unless today's curves are nonnegative and the positivity conditions hold."""
+    if lowest_on_the_mesh(system).rate < NEGATIVE:
+        return None
+    with effort.limited():
+        verdict = positivity(system)["positivity"]["verdict"]
+    return Proof(existence(system)["flags"]) if verdict == HOLDS else None
 
 
 def cause_of_negative_rates(system: System) -> dict[str, str]:

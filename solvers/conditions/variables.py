@@ -34,7 +34,8 @@ class _Equation:
 
     def __init__(self, system: System, word: str) -> None:
         self.variable = name(word)
-        self.start, self.stopped_at_zero = system.layout.variables[word]
+        self.start = system.layout.variables[word].value
+        self.stopped_at_zero = system.layout.variables[word].nonnegative
         drifts = [term.field for term in system.variable_drifts if term.variable == word]
         self.drift = drifts[0].like(total([field.tree for field in drifts])) if drifts else None
         factors = (factor for factor in system.factors if not factor.stands_in)

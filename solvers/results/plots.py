@@ -28,6 +28,7 @@ from solvers.results.style import (
     sample_paths,
     with_events,
 )
+from solvers.results.text import martingale_verdict
 from solvers.storage.atomic import PathLike
 
 
@@ -42,7 +43,7 @@ def lowest_rate(ax: Any, data: xarray.Dataset) -> None:
     ax.plot(data.time, data.lowest_rate, color=BLUE)
     ax.axhline(0, color=GREY, linewidth=0.8)
     share = 100 * float(data.share_below_zero[-1])
-    ax.set(xlabel="time (years)", ylabel="rate", title=f"Lowest rate so far ({share:.3g}% of paths go below zero)")
+    ax.set(xlabel="time (years)", ylabel="rate", title=f"Lowest rate so far ({share:.3g}% below zero at a step)")
     percent(ax.yaxis)
 
 
@@ -64,11 +65,12 @@ def martingale(ax: Any, data: xarray.Dataset) -> None:
         ax.plot(data.time, error, color=BLUE)
         ax.fill_between(data.time, error - 2 * stderr, error + 2 * stderr, color=BLUE, alpha=0.18, linewidth=0)
     at, label = (
-        (worst["time"], 1e4 * worst["error"], 2e4 * (worst["stderr"] or 0)),
+        (worst["time"], 1e4 * (worst["error"] or 0), 2e4 * (worst["stderr"] or 0)),
         f"worst, ±2 std. errors: {worst['claim']}"[:80],
     )
-    ax.errorbar(*at, fmt="o", color=BLUE if worst["passed"] else ORANGE, markersize=4, capsize=3, label=label)
-    title = f"Martingale check {'passed' if worst['passed'] else 'FAILED'}"
+    verdict = martingale_verdict(worst)
+    ax.errorbar(*at, fmt="o", color=BLUE if verdict == "passed" else ORANGE, markersize=4, capsize=3, label=label)
+    title = f"Martingale check {verdict}"
     ax.set(xlabel="time (years)", ylabel="mean less today's price (bp)", title=title)
     legend(ax)
 

@@ -121,20 +121,56 @@ def profile_table(name: str, profile: dict[str, Any]) -> tuple[list[str], list[l
     return [f"{shortened(name)} at", *columns.values()], rows
 
 
+def martingale_verdict(check: dict[str, Any]) -> str:
+    """The check's outcome as it is shown. A result that was stored without a verdict has only `passed`."""
+    return str(check.get("verdict", "passed")) if check["passed"] else "FAILED"
+
+
+def _martingale_lines(check: dict[str, Any]) -> list[str]:
+    score = "" if check["stderrs"] is None else f", {check['stderrs']:+.1f} standard errors"
+    size = "no finite amount"
+    if check["error"] is not None:
+        basis_points = 1e4 * check["error"]
+        size = f"{basis_points:{'+.2g' if abs(basis_points) < 10 else '+,.0f'}} bp"
+    line = (
+        f"Martingale check: {martingale_verdict(check)}; worst is the {check['claim']} at t = {check['time']:g}, "
+        f"off by {size}{score}"
+    )
+    if check.get("inconclusive"):
+        line += f". {check['inconclusive']:,} of {plural(check['comparisons'], 'comparison')} could not be judged"
+    if check.get("reason"):
+        line += f". {check['reason']}"
+    lines = [line]
+    if unchecked := check.get("unchecked_variables"):
+        lines.append(
+            f"Variables not checked: {', '.join(unchecked)}. If one is the price of an asset that pays nothing, give "
+            "it traded = true"
+        )
+    return lines
+
+
+def _chance_line(chance: dict[str, Any]) -> str:
+    size = "not known"
+    if chance["mean"] is not None:
+        size = f"{100 * chance['mean']:.3g}%"
+        errors = {"standard error": chance["stderr"], "discretisation up to": chance["discretisation"]}
+        size += "".join(f", {name} {100 * error:.2g}%" for name, error in errors.items() if error)
+    reason = f". {chance['reason']}" if chance["reason"] else ""
+    return f"Chance of a rate below zero, between steps too: {size}{reason}"
+
+
 def diagnostic_lines(diagnostics: dict[str, Any]) -> list[str]:
     norm, check, first = diagnostics["norm"], diagnostics["martingale"], diagnostics["first_negative"]
     lines = [
         f"H_beta norm: mean {norm['mean'][0]:.4g} at t = {diagnostics['time'][0]:g} and {norm['mean'][-1]:.4g} at the "
         f"horizon; largest {max(norm['max']):.4g}",
         f"Lowest rate: {diagnostics['lowest_rate']:.4g}; {100 * diagnostics['share_below_zero']:.3g}% of paths go "
-        "below zero",
+        "below zero at the steps",
     ]
+    if chance := diagnostics.get("chance_below_zero"):
+        lines.append(_chance_line(chance))
     if check:
-        score = "" if check["stderrs"] is None else f", {check['stderrs']:+.1f} standard errors"
-        lines.append(
-            f"Martingale check: {'passed' if check['passed'] else 'FAILED'}; worst is the {check['claim']} at "
-            f"t = {check['time']:g}, off by {check['error'] * 1e4:+.2g} bp{score}"
-        )
+        lines += _martingale_lines(check)
     if first:
         place = ", ".join(f"{key} {first[key]:.3g}" for key in ("maturity", "eta") if key in first)
         if "curve" in first:

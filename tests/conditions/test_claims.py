@@ -90,6 +90,8 @@ def test_a_run_names_the_cutoff_where_its_stand_in_is_the_cause():
     result = Case.load(FAULTS / "gamma-jumps.toml", changes).solve()
     assert result.diagnostics["first_negative"]["cause"] == "cutoff"
     assert "lower cutoff" in " ".join(str(result).split())
+    assert result.diagnostics["share_below_zero"] > 0
+    assert result.diagnostics["chance_below_zero"]["mean"] == 0
     failing = Case.load(FAULTS / "gamma-jumps.toml").solve(paths=1024)
     assert failing.diagnostics["first_negative"]["cause"] == "model"
 

@@ -1,0 +1,212 @@
+"""The chance that a rate is negative at some time, between steps too, from a run's totals.
+
+It is the share of all paths that were seen below zero, plus what following the first paths between their steps adds
+to the share among those.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hbeta.arrays import Array
+from solvers.conditions.guard import Proof, proof_of_nonnegative_rates
+from solvers.engine.crossings import MOST_FOLLOWED
+from solvers.engine.recorder import FOLLOWED, SEEN_BELOW
+from solvers.engine.simulation import Simulation
+from solvers.engine.tally import Tally, jackknife
+from solvers.noise.noise import Noise
+
+#: No figure is given if its error from the steps is clearly more than this share of it.
+_MOST_ERROR = 0.2
+#: Nor if a rate forgets its shocks by more than exp(-this) in a step, since it is then no Brownian bridge.
+_MOST_REVERSION = 0.75
+#: Nor if the curves jump more often than this in a step, since too many dips then lie wholly inside one.
+_MOST_JUMPS = 0.5
+#: The variance that a followed path adds is about this share of the chance, which stands in where that is rare.
+_VARIANCE_OF_RARE = 0.25
+#: A chance under this is nil for any purpose, however roughly it is known.
+_NEGLIGIBLE = 1e-6
+#: An error of order 1/2, as small jumps can leave, is this many times the change that doubling the steps makes.
+_HALF_ORDER = 1 / (math.sqrt(2) - 1)
+#: A proof that rates stay nonnegative is not relied on if more than this share of the paths goes below zero.
+_MOST_AGAINST_PROOF = 0.25
+
+
+def _known(mean: float, stderr: float | None, reason: str | None = None, error: float | None = None) -> dict[str, Any]:
+    return {"mean": mean, "stderr": stderr, "discretisation": error, "reason": reason}
+
+
+def _unknown(reason: str) -> dict[str, Any]:
+    return {"mean": None, "stderr": None, "discretisation": None, "reason": reason}
+
+
+def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -> dict[str, Any]:
+    """The diagnostic's JSON. `cause` is why rates were seen below zero, if they were.
+
+    `reason` says why the figure is missing or approximate, or why it differs from what the paths show.
+    """
+    plan = simulation.plan
+    crossings = simulation.crossings
+    if cause == "initial curve" and plan.system.starts is None:
+        return _known(1.0, 0.0)
+    if crossings.own_flows:
+        return _unknown(
+            f"Your own flow {crossings.own_flows[0]!r} may move the curves, and what it does between steps is not "
+            "known. If it leaves them alone, give it moves_curves = False"
+        )
+    if cause == "discretisation":
+        if tally.sums["negative"][-1] > _MOST_AGAINST_PROOF * tally.sums["runs"].sum():
+            return _unknown("The conditions say that it is 0, but too many paths disagree. Refine the steps and mesh")
+        return _known(0.0, 0.0, "The model stays nonnegative, and only its discretisation does not")
+    if cause == "cutoff":
+        return _by_proof(
+            proof_of_nonnegative_rates(plan.system),
+            "The model stays nonnegative, and only the Brownian motion that stands in for its small jumps does not",
+        )
+    if plan.scheme.method == "positive":
+        if proof := proof_of_nonnegative_rates(plan.system):
+            return _by_proof(proof)
+        return _unknown("The positive scheme hides any crossing, and the model is not proved to have none. Use strang")
+    if cause and _falls_without_noise(simulation, tally, cause):
+        return _unknown(
+            "Rates fall below zero where their volatility vanishes. An error of the steps does that, even on short "
+            "ones, and cannot be told from a fall that the model makes"
+        )
+
+    share, shares = _seen_share(tally, simulation.sampler.replicates)
+    # The totals of a checkpoint that is older than this diagnostic lack the groups, so the paths count as independent.
+    variance = share * (1 - share) / plan.paths if shares is None else 0.0
+    if not crossings.followed:
+        stderr = math.sqrt(variance) if shares is None else float(jackknife(shares))
+        reason = "It is counted at the steps, since no noise moves a rate at zero" if 0 < share < 1 else None
+        return _known(share, stderr if 0 < share < 1 else 0.0, reason)
+    if plan.paths == 1 and plan.system.random:
+        return _unknown("One path cannot show a chance. Take more paths")
+    if len(plan.schedule.grid) <= 2:
+        return _unknown("One step cannot show what happens within it. Take more steps")
+    followed = _followed_totals(simulation, tally)
+    if followed is None:
+        return _unknown("The checkpoint is from a release that did not follow paths between steps. Run it afresh")
+
+    counts, added, changes = followed
+    replicates = simulation.sampler.replicates
+    mean = float(np.clip(share + added.sum() / counts.sum(), 0, 1))
+    # Close to zero, the mesh's own error can pass for a crossing in a model that has none.
+    doubtful = followed[1:].any() and cause is None and not crossings.steady
+    if doubtful and (proof := proof_of_nonnegative_rates(plan.system)):
+        return _by_proof(proof)
+    samples = _left_out(added, counts, replicates) + (0 if shares is None else shares)
+    stderr = math.sqrt(float(jackknife(samples)) ** 2 + variance)
+    # A rare crossing may be met by none of the followed paths, which then all agree.
+    of_rare = math.sqrt(_VARIANCE_OF_RARE * min(mean, 1 - mean) / crossings.followed)
+    stderr = max(stderr, min(of_rare, 1 / crossings.followed))
+    scale = _HALF_ORDER if crossings.jumps else 1.0
+    change = scale * abs(float(changes.sum() / counts.sum()))
+    noise = scale * float(jackknife(_left_out(changes, counts, replicates)))
+    if mean > _NEGLIGIBLE and (change - 2 * noise > _MOST_ERROR * mean or _reverts_within_a_step(simulation)):
+        return _unknown("The steps or the cells are too long to tell what happens within them. Take more of them")
+    if mean > _NEGLIGIBLE and (jumps := _jumps_in_a_step(simulation)) > _MOST_JUMPS:
+        return _unknown(
+            f"The curves jump about {jumps:.2g} times or more in a step, and a dip between two jumps is not seen. It "
+            f"needs steps with under {_MOST_JUMPS:g} jumps each"
+        )
+    reason = None
+    if crossings.jumps and mean > 0:
+        reason = "It is approximate, and likely too low, since jumps are seen only at the ends of steps"
+    elif change - 2 * noise > stderr:
+        reason = "It is approximate, since it still changes with the steps or the cells"
+    return _known(mean, stderr, reason, change + 2 * noise)
+
+
+def _by_proof(proof: Proof | None, reason: str | None = None) -> dict[str, Any]:
+    """The chance where the paths cannot give it, and the positivity conditions may."""
+    if proof and not proof.flags:
+        return _known(0.0, 0.0, reason)
+    return _unknown("The conditions say that it is 0, but rest on assumptions that are flagged; see hbeta check")
+
+
+def _falls_without_noise(simulation: Simulation, tally: Tally, cause: str) -> bool:
+    """Whether the first rate to fall below zero has no volatility at zero, and the model may not be to blame.
+
+    The positivity conditions are about all curves. A model such as Cox, Ingersoll and Ross's breaks them, and yet
+    stays nonnegative from its own initial curve, so their verdict alone does not show that the fall is real.
+    """
+    system = simulation.plan.system
+    crossings = simulation.crossings
+    first = tally.earliest["negative"]
+    time = first[0]
+    curves = first[2:]
+    if time == 0:
+        return False
+    if not crossings.diffuses:
+        return bool(system.factors) and cause != "model"
+    if crossings.steady:
+        return False
+    state = system.start()
+    state.data[: len(curves)] = curves[:, None]
+    rows = np.full(state.paths, curves.argmin())
+    with np.errstate(all="ignore"):
+        volatilities = np.nan_to_num(crossings.volatilities(state, time))
+        return bool(np.isinf(crossings.stretch(state, volatilities, rows, time)[0]))
+
+
+def _left_out(sums: Array, counts: Array, replicates: int) -> Array:
+    """The means with each replicate left out in turn, from the sums and counts of the groups of paths."""
+    sums = sums.reshape(-1, replicates).sum(axis=0)
+    counts = counts.reshape(-1, replicates).sum(axis=0)
+    with np.errstate(all="ignore"):
+        return np.asarray((sums.sum() - sums) / (counts.sum() - counts))
+
+
+def _seen_share(tally: Tally, replicates: int) -> tuple[float, Array | None]:
+    """The share of paths that were seen below zero, and its jackknife samples if all batches have given theirs."""
+    runs = tally.sums["runs"].sum()
+    if SEEN_BELOW in tally.sums:
+        counts, seen = tally.sums[SEEN_BELOW]
+        if counts.sum() == runs:
+            return float(seen.sum() / runs), _left_out(seen, counts, replicates)
+    return float(tally.sums["negative"][-1] / runs), None
+
+
+def _followed_totals(simulation: Simulation, tally: Tally) -> Array | None:
+    """The totals of the followed paths. If a checkpoint lacks some, those few paths are simulated again."""
+    followed = simulation.crossings.followed
+    totals = tally.sums.get(FOLLOWED)
+    if totals is not None and totals[0].sum() == followed * len(simulation.plan.programs):
+        return totals
+    if followed > MOST_FOLLOWED:
+        return None
+    again = Tally()
+    for first in range(0, followed, simulation.batch_size):
+        count = min(simulation.batch_size, simulation.plan.paths - first)
+        again.add(simulation.record(Noise(simulation.sampler, first, count)).tally)
+    return again.sums[FOLLOWED]
+
+
+def _jumps_in_a_step(simulation: Simulation) -> float:
+    """How many are expected in the longest step, at the start. Of infinitely many, it counts those that matter."""
+    system = simulation.plan.system
+    rate = 0.0
+    for driver in simulation.crossings.jumps:
+        if driver.marks:
+            level = driver.intensity.number(system.start(), 1e-9 * system.horizon)[0] if driver.intensity else 1.0
+            rate += level * driver.marks().weights.sum()
+    return float(rate * np.diff(simulation.plan.schedule.grid).max())
+
+
+def _reverts_within_a_step(simulation: Simulation) -> bool:
+    """Whether a given drift, or a volatility that falls steeply from the short end, undoes a shock within a step."""
+    system = simulation.plan.system
+    crossings = simulation.crossings
+    grid = simulation.plan.schedule.grid
+    longest = int(np.diff(grid).argmax())
+    dt = grid[longest + 1] - grid[longest]
+    if not crossings.diffuses:
+        return False
+    if any(driver.is_drift for driver in system.drivers) and system.reversion * dt > _MOST_REVERSION:
+        return True
+    with np.errstate(all="ignore"):
+        variances = crossings.variance_of(crossings.volatilities(system.start(), grid[longest] + dt / 2))[..., 0]
+    later = np.array([np.interp(dt, system.layout.axis.nodes, variance) for variance in variances])
+    return bool((later < math.exp(-2 * _MOST_REVERSION) * variances[:, 0]).any())
