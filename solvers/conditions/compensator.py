@@ -22,8 +22,10 @@ from solvers.noise.levy import Levy
 #: Integrals run down to the first mark, and a power of the mark is fitted for the rest. A size such as exp(z) - 1
 #: rounds to zero there, so its own power is read at the second.
 _TINY, _SMALL = 1e-30, 1e-6
-#: The share by which a mean may be off. That is far above the error of its quadrature.
-_ERROR = 1e-7
+#: A mean may be off by this share, and by `_SAFETY` times the change from the coarser rule to the finer.
+_ERROR, _SAFETY = 1e-7, 3
+#: The edges of the panels of those two rules.
+_COARSER, _FINER = 1000, 4001
 #: Of the mean's share in each decade of marks: how far its power may lie from 0 and count as 0, and from where it is
 #: safely above 0 even if it still changes, as beside a logarithm.
 _LEVEL, _FALLING = 1e-4, 0.2
@@ -49,6 +51,8 @@ class Compensator:
 
     @classmethod
     def of(cls, jumps: Part) -> "Compensator":
+        if jumps.hides_the_mark:
+            return cls([Term(ONE, math.nan, math.nan)])
         size = jumps.change
         if jumps.field.joins and size.op == "where":
             size = size.args[-1]  # that of the marks within the threshold
@@ -82,7 +86,7 @@ def compensated(drift: Part, compensators: list[Compensator]) -> list[Part] | No
         return None
     corners = itertools.product(*((term.mean + term.error, term.mean - term.error) for term in finite))
     means = (total([term.loading * mean for term, mean in zip(finite, corner)]) for corner in corners)
-    return [replace(drift, change=drift.change - mean) for mean in means]
+    return [replace(drift, change=drift.change - mean, compensation=mean) for mean in means]
 
 
 def _mean(jumps: Part, shape: Node) -> tuple[float, float]:
@@ -91,20 +95,30 @@ def _mean(jumps: Part, shape: Node) -> tuple[float, float]:
     assert isinstance(law, Levy)
     if shape.opaque or not shape.names <= {"z"}:
         return math.nan, math.nan
-    marks, weights = replace(law, breaks=tuple(jumps.driver.break_marks)).between(_TINY, jumps.driver.threshold)
-    sizes = value(shape, z=marks) + 0 * marks
+    rounded_sides = [
+        side for side in (-1, 1) if value(shape, z=side * _TINY) == 0 and value(shape, z=side * _SMALL) != 0
+    ]
+    # A formula with a switch may really be zero down there.
+    if rounded_sides and any(node.op == "where" or switch_of(node) for node in shape.walk()):
+        return math.nan, math.nan
     rest = 0.0
     for side in (-1, 1):
-        if value(shape, z=side * _TINY) == 0 and value(shape, z=side * _SMALL) != 0:
-            # A formula with a switch may really be zero down there.
-            if any(node.op == "where" or switch_of(node) for node in shape.walk()):
-                return math.nan, math.nan
-            rounded = (side * marks > 0) & (side * marks < _SMALL)
-            sizes[rounded] = _continued(shape, side, marks[rounded])
         rest += _under_the_tiniest(law, shape, side)
         if not math.isfinite(rest):
             return abs(rest), math.nan
-    return float(weights @ sizes + rest), float(_ERROR * (weights @ np.abs(sizes) + abs(rest)))
+    with_breaks = replace(law, breaks=(*law.breaks, *jumps.driver.break_marks))
+
+    def shares(edges: int) -> Array:
+        marks, weights = with_breaks.between(_TINY, jumps.driver.threshold, edges)
+        sizes = value(shape, z=marks) + 0 * marks
+        for side in rounded_sides:
+            rounded = (side * marks > 0) & (side * marks < _SMALL)
+            sizes[rounded] = _continued(shape, side, marks[rounded])
+        return np.asarray(weights * sizes)
+
+    finer = shares(_FINER)
+    change = abs(finer.sum() - shares(_COARSER).sum())
+    return float(finer.sum() + rest), float(_ERROR * (np.abs(finer).sum() + abs(rest)) + _SAFETY * change)
 
 
 def _continued(shape: Node, side: int, marks: Array) -> Array:

@@ -6,9 +6,11 @@ than there are, so a proof holds for all curves; a witness is kept only if some 
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -34,9 +36,12 @@ RATES, FLOOR, SPREADS, ORDER = "rates", "riskfree", "spreads", "order"
 LEVELS = {RATES: "rate", FLOOR: "rate", SPREADS: "spread", ORDER: "gap"}
 #: Reads that integrate the curve. Each is a free variable to a proof, so that no witness can be built from them.
 _INTEGRALS = ("zero", "bond", "annuity", INTEGRAL)
+#: The names that tell one level of a surface from another.
+_ACROSS = frozenset(("eta", "age"))
 _RATES = (0.03, 0.0, 0.01, 0.1)
 #: The boxes that the proof of an integrand's sign may take.
 _INTEGRAND_BOXES = 40
+_SERIALS = itertools.count()
 
 
 class KnownVariables(Protocol):
@@ -53,6 +58,12 @@ class _Integral(str):
     """The name of the free variable that stands for I(f). It keeps f, whose sign it has."""
 
     integrand: Node
+
+
+@lru_cache(maxsize=4096)
+def _serial(formula: Hashable) -> int:
+    """Return a number that only equal formulas share. A hash would not do, since -1 and -2 have the same one."""
+    return next(_SERIALS)
 
 
 def _value(curve: str, maturity: Node) -> Node:
@@ -75,8 +86,9 @@ def _translated(field: Field, riskfree: bool, spreads: bool) -> Node:
 
     def walk(node: Node) -> Node:
         if node.op == "read" and node.value in _INTEGRALS:
-            # An integral of the curve's own values differs from one curve to the other.
-            word = f"{node.value} {hash((node, node.value == INTEGRAL and riskfree))}"
+            # An integral of the curve's own values, or up to a place that eta sets, differs from curve to curve.
+            differs = node.value == INTEGRAL or bool(node.names & _ACROSS)
+            word = f"{node.value} {_serial((node, differs and riskfree))}"
             if node.value == INTEGRAL:
                 word = _Integral(word)
                 word.integrand = walk(node.args[1])
@@ -96,7 +108,7 @@ def _translated(field: Field, riskfree: bool, spreads: bool) -> Node:
             curve = (
                 OWN
                 if which == name("eta") or label == field.scope.label
-                else f"curve {label if label is not None else hash(which)}"
+                else f"curve {label if label is not None else (_serial(which),)}"
             )
             curve = RISKFREE if edge is not None and label == edge else curve
         if curve == RISKFREE or (curve == OWN and riskfree):
@@ -129,10 +141,26 @@ class Part:
     variables: KnownVariables | None = None
     #: The range of x about which a claim is made.
     maturities: tuple[float, float] = (0, math.inf)
+    #: For an own drift, the mean of the small jumps. It is taken off in `change`, but not in `field`.
+    compensation: Node = ZERO
 
     @property
     def integrates(self) -> bool:
         return bool(self.field.tree.names & set(_INTEGRALS)) or any(map(integral_in, (self.lower + self.change).names))
+
+    @property
+    def hides_the_mark(self) -> bool:
+        """Whether the mark is inside an integral. That is one free variable in `change`, whatever the mark."""
+        return any("z" in node.names for node in self._integrals())
+
+    @property
+    def hides_the_curve(self) -> bool:
+        """Whether an integral differs from one risky curve to the next, though it is one free variable in both."""
+        return any(node.value == INTEGRAL or node.names & _ACROSS for node in self._integrals())
+
+    def _integrals(self) -> list[Node]:
+        nodes = (node for field in (self.field, *self.driver.fields) for node in field.tree.walk())
+        return [node for node in nodes if node.op == "read" and node.value in _INTEGRALS]
 
     def domain(self, tree: Node) -> Domain:
         eta, horizon, inf = self.field.scope.eta, self.horizon, math.inf

@@ -17,6 +17,8 @@ from solvers.formulas.tree import Node, value
 _ROUNDING = 1e-11
 #: A slope that falls under that from this many times as much has ended, as that of a fit does.
 _ABRUPT = 1e3
+#: The scan past the mesh starts at this share of its end, so that the end itself lies inside. It takes so many breaks.
+_OVERLAP, _MOST_BREAKS = 0.99, 200
 
 
 def initial_flags(system: System) -> list[str]:
@@ -43,6 +45,12 @@ def _roughness(system: System, tree: Node) -> str | None:
     initial, across, levels = system.today.initial, system.today.across, _some_levels(system)
     breaks = np.concatenate([initial.steps, *(line.breaks for line in initial.lines(0, initial.end, levels))])
     found = roughness(partial(_sample, tree, levels), 0, initial.end, breaks)
+    if not found and initial.end < FARTHEST:
+        # A source goes on past the mesh. One that fails out there is held level.
+        with suppress(Exception):
+            start = _OVERLAP * initial.end
+            later = np.concatenate([line.breaks[:_MOST_BREAKS] for line in initial.lines(start, FARTHEST, levels)])
+            found = roughness(partial(_sample, tree, levels), start, FARTHEST, later)
     axis = "maturity"
     if across and not found:
         dates = np.linspace(0, initial.end, 5)[:-1]

@@ -23,6 +23,8 @@ from solvers.noise.quadrature import Rule, adaptive
 _MOST_ATOMS = 16
 #: A mean by quadrature is trusted to this share of the mean absolute value. The rule is checked to 1e-10.
 _QUADRATURE_ERROR = 1e-8
+#: The last mark of a table that ends before its law does may hold this share of a mean.
+_SHARE_AT_THE_END = 1e-10
 #: A witness must pass zero by this share of its jump, far above the error of its integral over maturity.
 _MARGIN = 1e-3
 #: The maturities up to which a loading's sign is tried.
@@ -53,7 +55,7 @@ def stays_above(part: Part, change: Node, budget: int) -> bool:
 
 
 def stays_above_with_the_shift(part: Part, budget: int) -> bool:
-    """The same for a scheduled jump."""
+    """Try to prove that the level is not negative after a scheduled jump and its shift."""
     change = tidied(part.change)
     loading, shape = separate(change, lambda node: "z" in node.names)
     if shape.names != {"z"}:
@@ -84,7 +86,7 @@ def _highest_mean(part: Part, shape: Node) -> Node | None:
     price = price if "z" in price.names else ZERO
     if not isinstance(law, Marks) or not price.names <= {"z"} or price.opaque or shape.opaque:
         return None
-    if law.atoms and len(law.atoms.points) <= _MOST_ATOMS and price == ZERO:
+    if law.atoms and len(law.support) == len(law.atoms.points) <= _MOST_ATOMS and price == ZERO:
         return total([shape.at(z=mark) * weight for mark, weight in zip(*(own.tolist() for own in law.atoms))])
 
     def integrands(marks: Array) -> Array:
@@ -93,8 +95,26 @@ def _highest_mean(part: Part, shape: Node) -> Node | None:
         return np.array([weights, weights * sizes, weights * np.abs(sizes)])
 
     rule = law.atoms or adaptive([piece.through(np.array(part.driver.break_marks)) for piece in law.pieces], integrands)
-    mass, mean, size = integrands(rule.points) @ rule.weights
+    shares = integrands(rule.points) * rule.weights
+    if not _holds_the_tails(part, rule.points, shares):
+        return None
+    mass, mean, size = shares.sum(axis=1)
     return number((mean + _QUADRATURE_ERROR * size) / mass)
+
+
+def _holds_the_tails(part: Part, marks: Array, shares: Array) -> bool:
+    """Whether the `shares` of integrals, (integrals, marks), have died out wherever the law goes on past the marks."""
+    law = part.driver.law
+    assert isinstance(law, Marks)
+    for side, end in ((-1, law.support[0][0]), (1, law.support[-1][1])):
+        last = int((side * marks).argmax())
+        if end == marks[last] or (math.isfinite(end) and not law.atoms):
+            continue
+        died_out = np.abs(shares[:, last]) <= _SHARE_AT_THE_END * np.abs(shares).sum(axis=1)
+        breaks_later = any(side * marks[last] < side * mark < side * end for mark in part.driver.break_marks)
+        if breaks_later or not died_out.all():
+            return False
+    return True
 
 
 def shifted_by_the_plain_mean(part: Part) -> Node:
@@ -142,6 +162,10 @@ def after_shift(part: Part, point: Point, witness: dict[str, Any]) -> dict[str, 
     curves = {part.level.value: witness["curve"], **witness["other_curves"]}
     domain = part.domain(part.lower + part.change + price)
     places: dict[Node, Any] = {variable: point.get(variable, own.plain()[0]) for variable, own in domain.items()}
+    read = (part.lower + part.change + price).names
+    variables = {word: float(places[name(word)]) for word in part.field.scope.layout.variables if word in read}
+    if variables and not (part.variables and part.variables.reach(variables, witness["time"])):
+        return None
     places |= {cones.X: np.linspace(0, witness["maturity"], 400)[:, None], Z: marks, name("t"): witness["time"]}
     for variable in [own for own in places if own.op == "read" and own.value in curves]:
         curve = curves[variable.value]

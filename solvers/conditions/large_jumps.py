@@ -15,25 +15,29 @@ from solvers.noise.levy import Levy
 
 #: A density under this is past the end of what can be compared.
 _LEAST_DENSITY = 1e-150
+#: An exponent that outgrows minus the log of the mass by this power overtakes it at last, however small it still is.
+_OUTGROWING = 0.1
+#: A slope under this is rounding.
+_LEVEL = 1e-9
 
 
 def _tails(law: Marks | Levy) -> Iterator[tuple[Array, Array]]:
-    """Yield for each side without an end two far marks, and the logs of the law's mass about them."""
+    """Yield for each side without an end three far marks, and the logs of the law's mass about them."""
     open_sides = [side for side, end in ((-1, law.support[0][0]), (1, law.support[-1][1])) if math.isinf(end)]
     if isinstance(law, Levy):
         for side in open_sides:
             marks = side * np.geomspace(1, 1e9, 300)
             masses = law.density_at(marks) * np.abs(marks)
-            if len(live := np.flatnonzero(masses > _LEAST_DENSITY)) > 1:
-                yield marks[live[-2:]], np.log(masses[live[-2:]])
+            if len(live := np.flatnonzero(masses > _LEAST_DENSITY)) > 2:
+                yield marks[live[-3:]], np.log(masses[live[-3:]])
         return
     for piece in law.pieces:
-        marks, masses = piece.at(piece.edges[-2:])
-        if len(marks) > 1 and np.sign(marks[1] - marks[0]) in open_sides:
+        marks, masses = piece.at(piece.edges[-3:])
+        if len(marks) > 2 and np.sign(marks[1] - marks[0]) in open_sides:
             yield marks, np.log(masses)
-    if law.atoms and len(law.atoms.points) > 1:
+    if law.atoms and len(law.atoms.points) > 2:
         for side in open_sides:
-            yield law.atoms.points[::side][-2:], np.log(law.atoms.weights[::side][-2:])
+            yield law.atoms.points[::side][-3:], np.log(law.atoms.weights[::side][-3:])
 
 
 def _norms(system: System, norms: Norms, driver: Driver, marks: Array) -> tuple[Array, Array]:
@@ -59,16 +63,29 @@ def has_exponential_moment(system: System, norms: Norms, driver: Driver) -> bool
     most = min(math.sqrt(prime * (prime - beta)), 1)
     for marks, log_masses in _tails(driver.law):
         sizes, prices = _norms(system, norms, driver, marks)
-        nearer, farther = embedding * (sizes / most + prices) + log_masses
-        if not farther < nearer:
+        depths = -log_masses
+        nearer, farther = np.diff(embedding * (sizes / most + prices)) / np.diff(depths)
+        outgrows = nearer > _LEVEL and farther > nearer * (depths[2] / depths[1]) ** _OUTGROWING
+        if farther < 1 and not outgrows:
+            continue
+        if not all(_levels_off(part) for part in _norms(system, norms, driver, _very_far(marks))):
             return False
     return True
+
+
+def _very_far(marks: Array) -> Array:
+    """Return two marks, a factor of 100 apart, far past these on their side."""
+    return np.asarray(np.sign(marks[1] - marks[0]) * np.array([1e8, 1e10]))
+
+
+def _levels_off(at_very_far_marks: Array) -> bool:
+    near, far = at_very_far_marks
+    return bool(far <= near * 100**SLACK < math.inf)
 
 
 def is_bounded_in_the_mark(system: System, norms: Norms, driver: Driver) -> bool:
     """Whether the size's norm levels off where the marks have no end."""
     for marks, _ in _tails(driver.law) if driver.law else ():
-        near, far = _norms(system, norms, driver, np.sign(marks[1] - marks[0]) * np.array([1e8, 1e10]))[0]
-        if not far <= near * 100**SLACK:
+        if not _levels_off(_norms(system, norms, driver, _very_far(marks))[0]):
             return False
     return True

@@ -14,7 +14,6 @@ from solvers.conditions.today import NEGATIVE, lowest_today
 from solvers.conditions.variables import Variables
 from solvers.equation.system import Driver, System
 from solvers.formulas.algebra import tidied, vanishes, without_slowest_decay
-from solvers.formulas.parse import INTEGRAL
 from solvers.formulas.tree import ZERO, Node, call, name
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
@@ -69,7 +68,7 @@ def finding(of: str, condition: int, cone: str, found: Finding, part: Part | Non
 
 
 def findings_of(system: System, parts: list[Part]) -> list[Finding]:
-    """Of parts in one cone."""
+    """Return a finding for each condition that each part must meet. All the parts belong to one cone."""
     findings = []
     if parts and system.layout.variables:
         variables = Variables(system, parts[0].signed)
@@ -136,6 +135,8 @@ def _settle(system: System, part: Part, condition: int) -> Finding:
         return _finite_mean(part)
     if part.driver.is_drift:
         return _with_compensation(system, part)
+    if landing.is_shifted(part) and part.hides_the_mark:
+        return _on_trial_curves(system, part, condition)
     if landing.is_shifted(part) and "z" not in part.change.names:
         return {"verdict": HOLDS}  # the shift takes the whole jump back
     return _settle_as_it_stands(system, part, condition)
@@ -165,18 +166,23 @@ def _with_compensation(system: System, drift: Part) -> Finding:
     if doubt is None or len(corners) == 1 or doubt["verdict"] == UNDECIDED:
         return doubt or {"verdict": HOLDS}
     highest = reduce(partial(call, "max"), [corner.change for corner in corners])
-    found = _settle_as_it_stands(system, replace(drift, change=highest), 4)
+    least_mean = reduce(partial(call, "min"), [corner.compensation for corner in corners])
+    found = _settle_as_it_stands(system, replace(drift, change=highest, compensation=least_mean), 4)
     why = "the drift and the mean of the small jumps agree to within the error of that mean"
     return found if found["verdict"] == FAILS else {"verdict": UNDECIDED, "searched": why}
 
 
 def _settle_as_it_stands(system: System, part: Part, condition: int) -> Finding:
-    if part.cone == cones.ORDER and (part.change.opaque or INTEGRAL in part.field.tree.names):
-        return probe.search_gaps(system, part, condition)
+    if part.cone == cones.ORDER and (part.change.opaque or part.hides_the_curve):
+        return _on_trial_curves(system, part, condition)
     if not part.change.opaque:
         found = _decide(part, condition)
         if found["verdict"] == HOLDS or not part.integrates:
             return found
+    return _on_trial_curves(system, part, condition)
+
+
+def _on_trial_curves(system: System, part: Part, condition: int) -> Finding:
     if part.cone == cones.ORDER:
         return probe.search_gaps(system, part, condition)
     return probe.search(system, part, condition)

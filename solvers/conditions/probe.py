@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from hbeta.arrays import Array
 from hbeta.axis import Axis
 from hbeta.errors import InputError
 from solvers.compiled.memory import padded
-from solvers.conditions import cones
+from solvers.conditions import cones, landing
 from solvers.conditions.cones import Part
 from solvers.equation.system import System
 from solvers.flows.fields import Field
 from solvers.flows.state import State
-from solvers.formulas.tree import name
+from solvers.formulas.tree import name, value
 
 _LEVELS = (0.03, 0.0, 0.1, 0.01, 1e-4, 1e-8, 1.0, 10.0)
 _TIMES, _MARKS = 17, 24
@@ -57,6 +58,8 @@ def _search(system: System, part: Part, condition: int, axis: Axis) -> dict[str,
     marks = marks[np.argsort(np.abs(np.abs(marks) - 1))]
     lanes = list(itertools.product(marks.tolist(), shapes))
     lanes += lanes[-1:] * (padded(len(lanes)) - len(lanes))
+    with_first_mark = [shapes.index(shape) for _, shape in lanes]
+    shifted = landing.is_shifted(part)
     levels = np.transpose([np.interp(axis.nodes, *np.transpose(shape)) for _, shape in lanes])
     state = State(field.scope.layout, np.zeros((field.scope.layout.rows, len(lanes))))
     state.data[state.layout.nodes :] = system.initial[system.layout.nodes :, None]
@@ -72,10 +75,14 @@ def _search(system: System, part: Part, condition: int, axis: Axis) -> dict[str,
             change -= base.at(t)(state, None, z)[riskfree - base.scope.rows.start]
         if driver.intensity:
             change *= on_axis(driver.intensity, axis).number(state, t) > 0
-        at_zero = -change if condition == 4 else np.abs(change)
+        # One that reads the state is left out. That only hides witnesses, since the mean is not negative.
+        if part.compensation.names <= {"x", "t"}:
+            change = change - value(part.compensation, x=axis.nodes[:, None], t=t)
+        # The shift of a scheduled jump takes back what all marks share, and may undo a fall.
+        moved = change - change[..., with_first_mark] if shifted else change
+        at_zero = -moved if condition == 4 else np.abs(moved)
         misses = -(change + levels * (1 + 1e-12)) if condition == 2 else at_zero * (levels == 0)
-        # On a scheduled date the shift may undo a fall, so only a witness of condition 3 is sure.
-        broken = (misses > 1e-15) & (condition != 2 or not driver.dates or not driver.derived)
+        broken = (misses > 1e-15) & (condition != 2 or not shifted)
         if broken.any():
             lane = int(broken.any(axis=(0, 1)).argmax())
             row, node = np.unravel_index(np.where(broken, misses, 0)[..., lane].argmax(), broken.shape[:2])
@@ -115,6 +122,7 @@ def search_gaps(system: System, part: Part, condition: int) -> dict[str, Any]:
     upper = np.arange(tracked - 2) if own.eta is not None else np.array([own.rows.start])
     lower = upper + 1 if own.eta is not None else upper - 1
     times = driver.dates or np.linspace(0, system.horizon, _TIMES).tolist()
+    at_first_mark: dict[float, Array] = {}
     for t, z in itertools.product(times, driver.marks().points.tolist() if driver.marks else [None]):
         values = np.zeros(state.curves.shape)
         for field in driver.fields:
@@ -122,6 +130,8 @@ def search_gaps(system: System, part: Part, condition: int) -> dict[str, Any]:
         if driver.intensity:
             values *= driver.intensity.number(state, t) > 0
         gaps = np.nan_to_num(values[upper] - values[lower])[..., : len(spreads)]
+        if landing.is_shifted(part):
+            gaps = gaps - at_first_mark.setdefault(t, gaps)
         if (misses := -gaps if condition == 2 else np.abs(gaps)).max(initial=0) > 1e-12:
             row, node, lane = np.unravel_index(misses.argmax(), misses.shape)
             levels = {} if own.eta is None else {"eta": own.eta[upper[row]], "lower_eta": own.eta[lower[row]]}

@@ -24,13 +24,23 @@ from solvers.noise.levy import Levy
 _BOXES = 40
 #: Stands for a bound of zero that is never met.
 _JUST_ABOVE_ZERO = 1e-300
-#: The most jumps in a row, and the steps of an equation without noise, by which values are reached.
-_JUMPS, _STEPS = 3, 400
+#: The most jumps in a row by which values are reached.
+_JUMPS = 3
+#: An equation without noise takes at least so many steps to the horizon, and is followed for no more than the most.
+_LEAST_STEPS, _MOST_STEPS = 100, 400
+#: The shares of the way that it went which a witness may use. The last leaves room for the solver's error.
+_SHARES_OF_THE_WAY = np.linspace(0, 0.999, 9)[1:]
+#: A share of the horizon within which no variable has moved far, unless a Brownian motion is made to take it there.
+_AT_ONCE = 1e-9
 _T = name("t")
 
 
 class _Equation:
-    """One variable's drift, its volatility by Brownian motion, and its jumps. Small jumps count as they are."""
+    """One variable's drift, its volatility by Brownian motion, and its jumps.
+
+    Small jumps count as jumps, and not as the motion that stands in for them. Their compensation is in the drift, and
+    depends on the cut-off, so a barrier is proved only where they vanish, and it with them.
+    """
 
     def __init__(self, system: System, word: str) -> None:
         self.variable = name(word)
@@ -83,11 +93,14 @@ class Variables:
             return not moved
         if time is None and len(values) == 1 and any(values[word] in self._reached[word] for word in moved):
             return True
-        until = self._system.horizon if time is None else time
-        needed = (
-            moved if time is None else [word for word in values if word in moved or not self._equations[word].can_rest]
-        )
-        return all(self._diffuses_to(word, values[word], until, values.keys() - {word}) for word in needed)
+
+        def all_diffuse(words: list[str], until: float) -> bool:
+            return all(self._diffuses_to(word, values[word], until, values.keys() - {word}) for word in words)
+
+        if time is None and all_diffuse(moved, _AT_ONCE * self._system.horizon):
+            return True
+        restless = [word for word in values if word in moved or not self._equations[word].can_rest]
+        return all_diffuse(restless, self._system.horizon if time is None else time)
 
     def _part(self, field: Field, word: str, driver: Driver | None = None) -> Part:
         cone = cones.SPREADS if self._signed else cones.RATES
@@ -145,6 +158,9 @@ class Variables:
             if part.change.opaque:
                 continue
             domain = {variable: Range([(at, at)]) for variable, at in _plain_point(part).items()}
+            if until > _AT_ONCE * self._system.horizon:
+                restless = (other for other, its in self._equations.items() if not its.can_rest)
+                domain |= {name(other): self.range_of(other) for other in restless}
             domain[own.variable] = Range([(min(own.start, target), max(own.start, target))])
             domain[_T] = Range([(0.9 * until, until)])
             if Claim(call(">", call("abs", part.change), 0) - 1, domain, zero=False).proved(_BOXES):
@@ -171,17 +187,22 @@ class Variables:
         own = self._equations[word]
         if own.drift is None or own.volatilities or not own.can_avoid_jumps or not own.drift.tree.names <= {word, "t"}:
             return []
-        from scipy.integrate import solve_ivp  # slow to import, and few models need it
+        from scipy.integrate import RK45  # slow to import, and few models need it
 
         tree, horizon = own.drift.tree, self._system.horizon
 
         def drift(t: float, level: Array) -> Array:
             return np.asarray(values_at(tree, {_T: t, own.variable: level}) + 0 * level)
 
-        times = np.linspace(0, horizon, 17)[1:]
-        found = solve_ivp(drift, (0, horizon), [own.start], t_eval=times, max_step=horizon / _STEPS, rtol=1e-10)
-        # A little short of each, so that the solver's error cannot make a witness.
-        return [own.start + (1 - 1e-6) * (level - own.start) for level in np.ravel(found.y).tolist()]
+        tolerance = 1e-12 * (abs(own.start) or 1)
+        solver = RK45(drift, 0, [own.start], horizon, max_step=horizon / _LEAST_STEPS, rtol=1e-10, atol=tolerance)
+        path = [own.start]
+        # A drift that is infinite or flips its sign at some level would take the solver for ever.
+        while solver.status == "running" and len(path) <= _MOST_STEPS and np.isfinite(solver.f).all():
+            solver.step()
+            path.append(float(solver.y[0]))
+        ends = {min(path), max(path)} - {own.start}
+        return [own.start + share * (end - own.start) for end in sorted(ends) for share in _SHARES_OF_THE_WAY.tolist()]
 
 
 def _proved(part: Part, tree: Node, zero: bool) -> bool:

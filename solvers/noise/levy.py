@@ -70,10 +70,10 @@ class Levy:
             raise InputError("the density is zero everywhere.")
         return ends
 
-    def between(self, low: float, high: float) -> Rule:
-        """A rule for the jumps whose size lies in this range."""
+    def between(self, low: float, high: float, edges: int = 200) -> Rule:
+        """A rule for the jumps whose size lies in this range, on panels with so many edges on each side."""
         pieces = [
-            self._piece(sign, np.geomspace(low, min(high, end), 200)) for sign, end in self._ends.items() if end > low
+            self._piece(sign, np.geomspace(low, min(high, end), edges)) for sign, end in self._ends.items() if end > low
         ]
         return joined([piece.rule(piece.panels, 5) for piece in pieces])
 

@@ -145,6 +145,9 @@ def test_the_positive_scheme_keeps_rates_and_the_variance_nonnegative():
 
 def test_no_witness_rests_on_a_value_that_a_variable_may_never_take():
     model = RatesModel(curve(), [Diffusion("0.01*exp(-0.1*x)*max(-y, 0)")], variables=[Variable("y", 1, "1")])
+    assert check(model, 2).summary["positivity"]["verdict"] == "holds"
+    # This one falls, but not as far as zero by the horizon.
+    model = RatesModel(curve(), [Diffusion("0.01*exp(-0.1*x)*max(-y, 0)")], variables=[Variable("y", 3, "-1")])
     assert check(model, 2).summary["positivity"]["verdict"] == "undecided"
 
 

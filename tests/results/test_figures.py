@@ -41,5 +41,5 @@ def test_a_result_of_format_1_is_drawn_from_what_it_has(tmp_path):
 
 
 def test_a_check_that_passes_draws_its_verdict(tmp_path):
-    figure = check(RatesModel(curve(), [Diffusion("0.2*exp(-x)*h")]), 1).plot(tmp_path / "f.png")
+    figure = check(RatesModel(curve(), [Diffusion("0.2*exp(-x)*tanh(h)")]), 1).plot(tmp_path / "f.png")
     assert "holds" in [text.get_text() for text in figure.axes[0].texts]
