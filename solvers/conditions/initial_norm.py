@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hbeta.arrays import Array
-from solvers.conditions.membership import largest_beta, roughness
+from solvers.conditions.membership import Roughness, largest_beta, roughness
 from solvers.conditions.today import FARTHEST
 from solvers.equation.system import System
 from solvers.formulas.switches import as_rows, placed
@@ -45,12 +45,7 @@ def _roughness(system: System, tree: Node) -> str | None:
     initial, across, levels = system.today.initial, system.today.across, _some_levels(system)
     breaks = np.concatenate([initial.steps, *(line.breaks for line in initial.lines(0, initial.end, levels))])
     found = roughness(partial(_sample, tree, levels), 0, initial.end, breaks)
-    if not found and initial.end < FARTHEST:
-        # A source goes on past the mesh. One that fails out there is held level.
-        with suppress(Exception):
-            start = _OVERLAP * initial.end
-            later = np.concatenate([line.breaks[:_MOST_BREAKS] for line in initial.lines(start, FARTHEST, levels)])
-            found = roughness(partial(_sample, tree, levels), start, FARTHEST, later)
+    found = found or _roughness_past_the_mesh(system, tree)
     axis = "maturity"
     if across and not found:
         dates = np.linspace(0, initial.end, 5)[:-1]
@@ -60,6 +55,21 @@ def _roughness(system: System, tree: Node) -> str | None:
 
         found, axis = roughness(along_eta, across.start, across.end, initial.across.breaks), "eta"
     return f"{found.described(axis)}, so it lies outside H_beta. Smooth it, or fit it to quotes." if found else None
+
+
+def _roughness_past_the_mesh(system: System, tree: Node) -> Roughness | None:
+    """A source goes on past the mesh. One that fails out there is held level."""
+    initial, levels = system.today.initial, _some_levels(system)
+    start = _OVERLAP * initial.end
+    with suppress(Exception):
+        # A part that overflows, as exp(x) does in a ratio, would look like a step.
+        parts = [part for part in tree.walk() if "x" in part.names]
+        ends = np.geomspace(initial.end, FARTHEST, 12)[1:]
+        finite = np.all([np.isfinite(_sample(part, levels, ends)).all(axis=0) for part in parts], axis=0)
+        end = float(ends[np.logical_and.accumulate(finite)][-1])
+        breaks = np.concatenate([line.breaks[:_MOST_BREAKS] for line in initial.lines(start, end, levels)])
+        return roughness(partial(_sample, tree, levels), start, end, breaks)
+    return None
 
 
 def _slow_decay(system: System, tree: Node) -> str | None:

@@ -108,3 +108,8 @@ def test_a_step_of_todays_curve_is_flagged_on_any_mesh(place):
     model = RatesModel(forward_curve(f"0.03 + 0.001*(x > {place})", SPACE), [BOUNDED])
     (flag,) = check(model, 2).existence["flags"]
     assert f"steps at maturity {place}" in flag
+
+
+def test_a_formula_that_overflows_far_out_has_no_step_there():
+    model = RatesModel(forward_curve("0.03 + 0.01/(1 + exp(0.5*x))**2*exp(0.5*x)", SPACE), [BOUNDED])
+    assert check(model, 2).existence["flags"] == []
