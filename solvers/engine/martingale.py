@@ -14,6 +14,7 @@ from scipy.special import log_ndtr, ndtr, ndtri, stdtrit
 
 from hbeta.arrays import Array
 from hbeta.errors import first_few, plural
+from solvers.engine.event_worth import EventWorth
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Tally
 from solvers.engine.traded import claim_name, traded_claims
@@ -28,7 +29,7 @@ _TOLERANCE = 5e-5
 _LEAST_STANDARD_ERRORS = 5.0
 #: The chance of a false alarm that all of a run's comparisons share between them.
 _FALSE_ALARM = 2e-3
-#: An event too rare to be met leaves no trace in the standard error, but moves the mean by this many paths' worth.
+#: An event too rare to be met leaves no trace in the standard error, but up to this many may have been due.
 _UNMET_EVENTS = 12
 #: A sample may well lack the outcomes that this many of its paths should have had.
 _UNMET_TAIL = 5
@@ -38,7 +39,7 @@ _SPREAD_CAUTION = 1.4
 _LEAST_PATHS = 256
 #: A comparison has no power if its standard error is more than this share of the price.
 _MOST_RELATIVE_ERROR = 0.02
-#: Nor has it if a missing tail could be worth more than this share.
+#: Nor has it if a missing tail, or the events that no path met, could be worth more than this share.
 _MOST_UNMET = 0.1
 #: A few paths carry a mean if the largest `_FEW_PATHS` are expected to hold more than `_MOST_CARRIED` of it.
 _FEW_PATHS = 10
@@ -93,7 +94,7 @@ class Comparisons:
     """Sample means against today's prices. Each array has one entry for each claim at each time.
 
     `replicates` is the number of independent groups behind the standard errors. `random` says whether the paths
-    differ at all, and `events` whether the model has jumps, defaults or the like.
+    differ at all. `event_worths` are the notionals by which one jump, default or the like can move each claim.
     """
 
     prices: Array
@@ -103,7 +104,7 @@ class Comparisons:
     paths: int
     replicates: int
     random: bool
-    events: bool
+    event_worths: Array
 
     @property
     def errors(self) -> Array:
@@ -153,8 +154,17 @@ class Comparisons:
         return np.asarray(self.errors * self.prices < 0)
 
     @cached_property
-    def allowed(self) -> Array:
-        """The largest error that sampling explains.
+    def unmet_events(self) -> Array:
+        """How far each mean may be off because events were too rare for the paths to meet their share of them."""
+        return np.asarray(self.event_worths * _UNMET_EVENTS / self.paths)
+
+    @cached_property
+    def relative_unmet_events(self) -> Array:
+        return np.where(self._matters, self.unmet_events / self._sizes, 0.0)
+
+    @cached_property
+    def _explained(self) -> Array:
+        """The largest error that the scatter of the paths explains.
 
         The mean of a skewed claim usually falls short, with a standard error that is too small as well, since both
         lack the same tail. So a shortfall is allowed what that tail is worth, and is never judged where a few paths
@@ -164,8 +174,18 @@ class Comparisons:
         standard_errors = max(_LEAST_STANDARD_ERRORS, -stdtrit(max(self.replicates - 1, 1), chance_of_each))
         noise = standard_errors * np.nan_to_num(self.stderrs)
         tail = np.where(self.carried, np.inf, self._sizes * self.unmet)
-        least = _TOLERANCE + self.events * _UNMET_EVENTS / self.paths
-        return np.asarray(np.maximum(noise + np.where(self.short, tail, 0.0), least))
+        return np.asarray(np.maximum(noise + np.where(self.short, tail, 0.0), _TOLERANCE))
+
+    @cached_property
+    def allowed(self) -> Array:
+        """The largest error that does not fail."""
+        return np.asarray(np.maximum(self._explained, _TOLERANCE + self.unmet_events))
+
+    @cached_property
+    def excused(self) -> Array:
+        """Whether only unmet events could explain each error. A wrong drift would look the same."""
+        sizes = np.abs(self.errors)
+        return np.asarray((sizes > self._explained) & (sizes <= self.allowed))
 
     @cached_property
     def failed(self) -> Array:
@@ -174,12 +194,13 @@ class Comparisons:
     @cached_property
     def weakness(self) -> Array:
         """Above 1 where sampling could hide a large error."""
-        return np.asarray(np.maximum(self.relative_stderrs / self._most_relative_error, self.unmet / _MOST_UNMET))
+        unmet = np.maximum(self.unmet, self.relative_unmet_events)
+        return np.asarray(np.maximum(self.relative_stderrs / self._most_relative_error, unmet / _MOST_UNMET))
 
     @cached_property
     def inconclusive(self) -> Array:
         measured = (self.weakness <= 1) & np.isfinite(self.means)
-        return np.asarray((~measured | self.carried | self.too_few_paths) & ~self.failed)
+        return np.asarray((~measured | self.carried | self.excused | self.too_few_paths) & ~self.failed)
 
     @property
     def _most_relative_error(self) -> float:
@@ -201,11 +222,15 @@ class Comparisons:
         # Where a few paths carry the mean the measured error is too small, and the lognormal's takes its place.
         of_lognormal = np.sqrt(np.expm1(self.spreads**2) / self.paths)
         relative = np.where(self.carried, of_lognormal, np.nan_to_num(self.relative_stderrs)).max()
+        # An excused error is settled once the allowance for events is too small to cover it.
+        of_excused = self.unmet_events[self.excused] / (np.abs(self.errors[self.excused]) - _TOLERANCE)
+        for_events = self.paths * max(self.relative_unmet_events.max() / _MOST_UNMET, of_excused.max(initial=0))
         paths = max(2 ** self.paths.bit_length(), _LEAST_PATHS)
         while paths <= _MOST_PRACTICAL_PATHS:
             precise = _MARGIN * relative * math.sqrt(self.paths / paths) <= self._most_relative_error
             shared = _MARGIN * _carried_share(spreads, paths).max(initial=0) <= _MOST_CARRIED
-            if precise and shared and _MARGIN * _unmet_share(spreads, paths).max(initial=0) <= _MOST_UNMET:
+            whole = _MARGIN * _unmet_share(spreads, paths).max(initial=0) <= _MOST_UNMET
+            if precise and shared and whole and _MARGIN * for_events <= paths:
                 return paths
             paths *= 2
         return None
@@ -241,6 +266,10 @@ class MartingaleCheck:
             columns.append([prices, moments.mean.ravel(), moments.stderr.ravel(), moments.sd.ravel()])
             self._labels += [(time, claim) for time in times for claim in claims]
         prices, means, stderrs, deviations = np.hstack(columns)
+        self._traded = {claim_name(name): name for name, start in system.layout.variables.items() if start.traded}
+        worth = EventWorth(simulation)
+        of_bonds = worth.of_bonds()
+        of_traded = {claim: worth.of_variable(name) for claim, name in self._traded.items()}
         self._compared = Comparisons(
             prices,
             means,
@@ -249,14 +278,13 @@ class MartingaleCheck:
             self._plan.paths,
             simulation.sampler.replicates,
             random=system.random,
-            events=bool(system.streams),
+            event_worths=np.array([of_traded.get(claim, of_bonds) for _, claim in self._labels]),
         )
 
         self.claims = list(at_saves)
         shape = (len(schedule.saved), len(self.claims))
         self.errors = self._compared.errors[: math.prod(shape)].reshape(shape)
         self.stderrs = stderrs[: math.prod(shape)].reshape(shape)
-        self._traded = {claim_name(name): name for name, start in system.layout.variables.items() if start.traded}
         self._worst = self._find_worst()
         self.summary = self._summary(np.concatenate([schedule.due, *simulation.priced.values()]))
 
@@ -270,6 +298,8 @@ class MartingaleCheck:
             return int(np.where(others if others.any() else compared.failed, sizes, -1).argmax())
         if compared.carried.any():
             return int(np.where(compared.carried, compared.spreads, -1).argmax())
+        if compared.excused.any():
+            return int(np.where(compared.excused, sizes, -1).argmax())
         if compared.inconclusive.any():
             return int(np.where(compared.inconclusive, compared.weakness, -1).argmax())
         return int((sizes / compared.allowed).argmax())
@@ -305,6 +335,13 @@ class MartingaleCheck:
             return f"At t = {time:g} the mean of the {claim} is not a finite number"
         if compared.carried[self._worst]:
             return f"At t = {time:g} a few paths carry the mean of the {claim}"
+        if compared.excused[self._worst]:
+            return (
+                f"At t = {time:g} the {claim} is further from its price than its standard error explains. Events that "
+                "too few paths met could do that, and so could a wrong drift or long steps"
+            )
+        if (of_events := compared.relative_unmet_events[self._worst]) > _MOST_UNMET:
+            return f"At t = {time:g} events that no path met could move the {claim} by {of_events:.0%} of its price"
         if (unmet := compared.unmet[self._worst]) > _MOST_UNMET:
             return f"At t = {time:g} the {claim} is so skewed that its mean may fall {100 * unmet:.0f}% short by chance"
         share = compared.relative_stderrs[self._worst]

@@ -14,7 +14,7 @@ from solvers.flows.jump_drift import Source
 from solvers.flows.scope import on_riskfree
 from solvers.flows.state import State, pad
 from solvers.flows.terms import Term
-from solvers.formulas.algebra import loading
+from solvers.formulas.algebra import loading, vanishes
 from solvers.formulas.tree import ONE, Node, call, total
 from solvers.noise.laws import Marks
 from solvers.noise.levy import Levy
@@ -24,6 +24,13 @@ from solvers.noise.quadrature import Rule, gauss_rule, joined
 def variable_terms(source: Source) -> list[Term]:
     """Return what its jumps add to the variables."""
     return [term for effect in source.effects if isinstance(effect, VariableJumps) for term in effect.terms]
+
+
+def moves_only_variables(source: Source) -> bool:
+    """Return whether its jumps leave the curves, the deflator and every claim on them alone."""
+    fields = filter(None, (*source.sizes, source.price))
+    of_variables = all(isinstance(effect, VariableJumps) for effect in source.effects)
+    return of_variables and all(vanishes(field.tree) for field in fields)
 
 
 def _scale(source: Source) -> Node:

@@ -1,14 +1,14 @@
 """Adds a model's jumps to its system."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numpy as np
 
 from hbeta.errors import InputError, within
 from solvers.equation.jumps import Jumps, ScheduledJumps
-from solvers.equation.small_jumps import cut, variable_terms
+from solvers.equation.small_jumps import cut, moves_only_variables, variable_terms
 from solvers.equation.system import Constraint, Driver, System
 from solvers.flows.effects import Effect
 from solvers.flows.events import Clock, require_rate
@@ -56,6 +56,12 @@ def _driver(source: Source, dates: Sequence[float] = (), threshold: float = 0.0)
     )
 
 
+def _add_streams(system: System, source: Source, streams: Mapping[str, int]) -> None:
+    system.streams |= streams
+    if moves_only_variables(source):
+        system.streams_of_variables |= set(streams)
+
+
 def add_scheduled(
     system: System,
     jumps: ScheduledJumps,
@@ -73,7 +79,7 @@ def add_scheduled(
         _note_quadrature(system, source)
     system.drivers.append(_driver(source, dates))
     system.jump_prices += [price] if price else []
-    system.streams[label] = min(len(dates), 16)
+    _add_streams(system, source, {label: min(len(dates), 16)})
     system.dated += [(date, ScheduledJump(source, label, turn)) for turn, date in enumerate(dates)]
 
 
@@ -112,7 +118,7 @@ def add_jumps(
             plain = source.loadings and source.derived and separable(source) and jumps.cutoff is None
             if own.increments and plain:
                 exact = Increments(label, own.increments, None if system.plain else own.bridged)
-                system.streams |= exact.streams
+                _add_streams(system, source, exact.streams)
                 system.others.append(AdditiveJumps(source, exact))
                 system.notes.append(f"{label}: increments are drawn exactly.")
                 return None
@@ -129,7 +135,7 @@ def _add_flow(system: System, source: Source) -> None:
     arrivals = clock_of(label) if source.intensity else Arrivals(label, marks.mass, system.horizon, marks.quantile)
     if not source.closed:
         _note_quadrature(system, source)
-    system.streams |= arrivals.streams
+    _add_streams(system, source, arrivals.streams)
     if isinstance(arrivals, Arrivals) and separable(source):
         system.others.append(AdditiveJumps(source, arrivals))
     else:

@@ -132,6 +132,8 @@ class System:
     curve_drifts: list[Field] = field(default_factory=list)
     #: Streams of random numbers, each with the count of its first draws that deserve Sobol dimensions.
     streams: dict[str, int] = field(default_factory=dict)
+    #: Those of the streams whose events move nothing but variables.
+    streams_of_variables: set[str] = field(default_factory=set)
     #: Coefficients that are read though no flow lists them.
     also_read: list[Field] = field(default_factory=list)
     #: Drifts of the risky curves that no driver stands for, by label. If one is known to point down whatever the

@@ -83,9 +83,9 @@ def test_too_few_paths_are_never_a_pass():
     assert check(solve(RatesModel(curve()), 2, 8, **LEAN))["verdict"] == "passed"
 
 
-def compared(means, stderrs, deviations, replicates=32):
+def compared(means, stderrs, deviations, replicates=32, worth=0.0):
     arrays = (np.array(each, dtype=float) for each in (means, stderrs, deviations))
-    return Comparisons(np.full(len(means), 0.5), *arrays, 4096, replicates, random=True, events=False)
+    return Comparisons(np.full(len(means), 0.5), *arrays, 4096, replicates, True, np.full(len(means), worth))
 
 
 def test_a_clear_failure_stands_beside_claims_that_cannot_be_judged():
@@ -190,3 +190,34 @@ def test_a_result_without_a_verdict_still_prints():
 def test_the_figure_shows_the_verdict():
     result = solve(RatesModel(Space([0, 2, 5, 9]).project(lambda x: 0.03 + 0 * x), HULL_WHITE), 1, 4, 64, **LEAN)
     assert "Martingale check inconclusive" in [ax.get_title("left") or ax.get_title() for ax in result.plot().axes]
+
+
+def with_rare_jump(folder, jump, variable="", intensity=0.001):
+    text = (
+        'curve.forward = "0.03"\ntime = { horizon = 2, steps = 8 }\n[[diffusion]]\nvolatility = "0.013*exp(-0.5*x)"\n'
+        f'[[jumps]]\nlaw = "atoms"\nvalues = [1]\nweights = [1]\nintensity = {intensity}\n{jump}\n'
+    )
+    if variable:
+        text += f'[[variable]]\nname = "s"\nstart = 1\ntraded = true\n{variable}\n'
+    (folder / "case.toml").write_text(text, encoding="utf-8")
+    return Case.load(folder / "case.toml")
+
+
+@pytest.mark.parametrize(("jumps", "verdict"), [("0", "failed"), ("0.1*s", "inconclusive")])
+def test_a_rare_jump_does_not_clear_a_wrong_drift(tmp_path, jumps, verdict):
+    case = with_rare_jump(tmp_path, 'size = "0"', f'drift = "(rate(0) + 0.02)*s"\njumps = ["{jumps}"]')
+    found = check(case.solve(paths=256, **LEAN))
+    assert (found["verdict"], found["claim"]) == (verdict, "deflated variable s")
+    assert check(case.solve(paths=found["paths_needed"] or 256, **LEAN))["verdict"] == "failed"
+
+
+def test_a_jump_of_variables_alone_excuses_no_bond(tmp_path, monkeypatch):
+    integrate = diffusion.integrate_table
+    monkeypatch.setattr(diffusion, "integrate_table", lambda axis, table: 20 * integrate(axis, table))
+    assert check(with_rare_jump(tmp_path, 'size = "0"').solve(paths=256, **LEAN))["verdict"] == "failed"
+
+
+def test_the_allowance_for_events_counts_against_power():
+    assert compared([0.5], [1e-4], [0.01], worth=1).verdict == "passed"
+    weak = compared([0.5], [1e-4], [0.01], worth=30)
+    assert (weak.verdict, weak.paths_needed()) == ("inconclusive", 2**14)
