@@ -14,7 +14,7 @@ from scipy.special import log_ndtr, ndtr, ndtri, stdtrit
 
 from hbeta.arrays import Array
 from hbeta.errors import first_few, plural
-from solvers.engine.event_worth import EventWorth
+from solvers.engine.event_worth import UNMET_EVENTS, EventWorth
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Tally
 from solvers.engine.traded import claim_name, traded_claims
@@ -29,8 +29,6 @@ _TOLERANCE = 5e-5
 _LEAST_STANDARD_ERRORS = 5.0
 #: The chance of a false alarm that all of a run's comparisons share between them.
 _FALSE_ALARM = 2e-3
-#: An event too rare to be met leaves no trace in the standard error, but up to this many may have been due.
-_UNMET_EVENTS = 12
 #: A sample may well lack the outcomes that this many of its paths should have had.
 _UNMET_TAIL = 5
 #: Such a sample also looks less skewed than its law is. The spread of the logarithm may be this many times larger.
@@ -156,7 +154,7 @@ class Comparisons:
     @cached_property
     def unmet_events(self) -> Array:
         """How far each mean may be off because events were too rare for the paths to meet their share of them."""
-        return np.asarray(self.event_worths * _UNMET_EVENTS / self.paths)
+        return np.asarray(self.event_worths * UNMET_EVENTS / self.paths)
 
     @cached_property
     def relative_unmet_events(self) -> Array:
@@ -267,7 +265,8 @@ class MartingaleCheck:
             self._labels += [(time, claim) for time in times for claim in claims]
         prices, means, stderrs, deviations = np.hstack(columns)
         self._traded = {claim_name(name): name for name, start in system.layout.variables.items() if start.traded}
-        worth = EventWorth(simulation)
+        dates = np.concatenate([schedule.due, *simulation.priced.values()])
+        worth = EventWorth(simulation, dates.max(initial=0))
         of_bonds = worth.of_bonds()
         of_traded = {claim: worth.of_variable(name) for claim, name in self._traded.items()}
         self._compared = Comparisons(
@@ -286,7 +285,7 @@ class MartingaleCheck:
         self.errors = self._compared.errors[: math.prod(shape)].reshape(shape)
         self.stderrs = stderrs[: math.prod(shape)].reshape(shape)
         self._worst = self._find_worst()
-        self.summary = self._summary(np.concatenate([schedule.due, *simulation.priced.values()]))
+        self.summary = self._summary(dates)
 
     def _find_worst(self) -> int:
         """The comparison that decides the verdict."""

@@ -221,3 +221,31 @@ def test_the_allowance_for_events_counts_against_power():
     assert compared([0.5], [1e-4], [0.01], worth=1).verdict == "passed"
     weak = compared([0.5], [1e-4], [0.01], worth=30)
     assert (weak.verdict, weak.paths_needed()) == ("inconclusive", 2**14)
+
+
+@pytest.mark.parametrize(
+    ("jump", "variable"),
+    [
+        ('size = "0.01*z"\nprice_of_risk = "-5"', ""),
+        ('size = "0.01*z"\nprice_of_risk = "-6*(t > 1)"', ""),
+        ('size = "0"\nprice_of_risk = "-v"\n[[variable]]\nname = "v"\nstart = 0\ndrift = "3.5"', ""),
+        ('size = "-3*exp(-0.3*x)"', ""),
+        ('size = "0"', 'drift = "(rate(0) - 0.01)*s"\njumps = ["100*s*z"]'),
+    ],
+)
+def test_an_unmet_jump_that_is_worth_many_notionals_is_no_failure(tmp_path, jump, variable):
+    case = with_rare_jump(tmp_path, jump, variable, intensity=0.0001)
+    checks = [check(case.solve(paths=1024, seed=seed, **LEAN)) for seed in range(3)]
+    assert max(abs(found["error"]) for found in checks) > 12 / 1024
+    assert {found["verdict"] for found in checks} == {"inconclusive"}
+
+
+def test_an_unmet_default_under_a_price_of_risk_is_no_failure(tmp_path):
+    text = (
+        'model = "credit"\ncurve.forward = "0.03"\ntime = { horizon = 2, steps = 8 }\n'
+        'credit = { recovery = "zero", price_of_risk = "-6" }\nrating = [{ name = "A", spread = "0.008" }]'
+    )
+    (tmp_path / "case.toml").write_text(text, encoding="utf-8")
+    found = check(Case.load(tmp_path / "case.toml").solve(paths=1024, **LEAN))
+    assert abs(found["error"]) > 12 / 1024
+    assert found["verdict"] == "inconclusive"
