@@ -12,6 +12,7 @@ import numpy as np
 from hbeta.arrays import Array
 from solvers.conditions.guard import Proof, proof_of_nonnegative_rates
 from solvers.engine.crossings import MOST_FOLLOWED
+from solvers.engine.dips import chance_in_dips
 from solvers.engine.recorder import FOLLOWED, SEEN_BELOW
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Tally, jackknife
@@ -27,6 +28,8 @@ _MOST_JUMPS = 0.5
 _VARIANCE_OF_RARE = 0.25
 #: A chance under this is nil for any purpose, however roughly it is known.
 _NEGLIGIBLE = 1e-6
+#: A figure is given, with a caveat, if dips in today's curves could add no more than this to it.
+_MOST_IN_DIPS = 1e-4
 #: An error of order 1/2, as small jumps can leave, is this many times the change that doubling the steps makes.
 _HALF_ORDER = 1 / (math.sqrt(2) - 1)
 #: A proof that rates stay nonnegative is not relied on if more than this share of the paths goes below zero.
@@ -80,7 +83,7 @@ def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -
     if not crossings.followed:
         stderr = math.sqrt(variance) if shares is None else float(jackknife(shares))
         reason = "It is counted at the steps, since no noise moves a rate at zero" if 0 < share < 1 else None
-        return _known(share, stderr if 0 < share < 1 else 0.0, reason)
+        return _allowing_for_dips(simulation, cause, _known(share, stderr if 0 < share < 1 else 0.0, reason))
     if plan.paths == 1 and plan.system.random:
         return _unknown("One path cannot show a chance. Take more paths")
     if len(plan.schedule.grid) <= 2:
@@ -116,7 +119,23 @@ def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -
         reason = "It is approximate, and likely too low, since jumps are seen only at the ends of steps"
     elif change - 2 * noise > stderr:
         reason = "It is approximate, since it still changes with the steps or the cells"
-    return _known(mean, stderr, reason, change + 2 * noise)
+    return _allowing_for_dips(simulation, cause, _known(mean, stderr, reason, change + 2 * noise))
+
+
+def _allowing_for_dips(simulation: Simulation, cause: str | None, found: dict[str, Any]) -> dict[str, Any]:
+    """Withdraws or qualifies a figure if today's curves dip between the places at which it was read."""
+    hidden = chance_in_dips(simulation, max(found["mean"], _NEGLIGIBLE))
+    if hidden <= max(found["stderr"], _NEGLIGIBLE):
+        return found
+    if cause is None and (proof := proof_of_nonnegative_rates(simulation.plan.system)):
+        return _by_proof(proof)
+    if hidden > max(_MOST_ERROR * found["mean"], _MOST_IN_DIPS):
+        return _unknown(
+            "Today's curve dips between the maturities at which the paths are read, and a fall below zero there is "
+            "not seen. Use cells that are narrower than the dip, wherever it passes before the horizon"
+        )
+    reason = "It is approximate, and likely too low, since today's curve dips between the maturities that are read"
+    return found | {"reason": found["reason"] or reason}
 
 
 def _by_proof(proof: Proof | None, reason: str | None = None) -> dict[str, Any]:

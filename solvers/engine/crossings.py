@@ -37,7 +37,8 @@ _HELD = 5e-6
 _TRIAL_TIMES = 5
 
 
-def _with_middles(nodes: Array) -> Array:
+def with_middles(nodes: Array) -> Array:
+    """The nodes and the points halfway between them, in order."""
     return np.asarray(np.interp(np.arange(2 * len(nodes) - 1) / 2, np.arange(len(nodes)), nodes))
 
 
@@ -80,7 +81,7 @@ class Crossings:
             return False
         if system.tracked.space.eta or len(system.today.initial.steps):
             return True
-        points = _with_middles(system.layout.axis.nodes)
+        points = with_middles(system.layout.axis.nodes)
         times = np.linspace(0, system.horizon, _TRIAL_TIMES).tolist()
         return any(np.abs(system.today.missed("values", t, points)).max() > _HELD for t in times)
 
@@ -145,13 +146,13 @@ class _Bridges:
         self._today = plan.system.today
         self._axis = plan.system.layout.axis
         self._adds_today = adds_today
-        self._points = _with_middles(self._axis.nodes) if fine else self._axis.nodes
+        self._points = with_middles(self._axis.nodes) if fine else self._axis.nodes
         self._across = tracked.space.eta if fine else None
         curves = tracked.rows.stop
         if self._across:
-            self._levels = _with_middles(self._across.nodes)
+            self._levels = with_middles(self._across.nodes)
             self._to_levels = self._across.values(self._levels)
-            self._averaging = Rows(np.transpose([_with_middles(unit) for unit in np.eye(curves)]))
+            self._averaging = Rows(np.transpose([with_middles(unit) for unit in np.eye(curves)]))
             curves = len(self._levels)
         self._earlier = scratch(f"crossings, fine = {fine}", curves, len(self._points), paths)
         self._earlier[:] = 1

@@ -207,3 +207,26 @@ def test_a_checkpoint_resumes_with_or_without_the_totals(tmp_path, older):
     assert "Resumed after 2 batches." in resumed.summary["notes"]
     assert chance(resumed)["mean"] == chance(whole)["mean"]
     assert chance(resumed)["stderr"] == pytest.approx(chance(whole)["stderr"], rel=0.5 if older else 0)
+
+
+NARROW_DIP = "where((x > 5.53)*(x < 5.54), 0.01, 0.05)"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        text_of(NARROW_DIP, "0.006"),
+        text_of("0.05 - 0.04*exp(-((x - 5.535)/0.01)**2)", "0.006"),
+        text_of(NARROW_DIP, "0.005 + 0.01*h"),
+        text_of(NARROW_DIP, rest=JUMPS.format(1, 0.01).replace("*exp(-0.4*x)", "")),
+    ],
+)
+def test_a_dip_between_the_places_read_gives_no_figure(run, text):
+    found = chance(run(text, paths=512, steps=16))
+    assert found["mean"] is None
+    assert "dips between" in found["reason"]
+
+
+@pytest.mark.parametrize("volatility", ["0.013*exp(-2*x)", "0.2*tanh(h)*exp(-0.2*x)"])
+def test_a_dip_that_no_noise_takes_to_zero_leaves_the_figure(run, volatility):
+    assert chance(run(text_of(NARROW_DIP, volatility), paths=512))["mean"] == pytest.approx(0, abs=1e-6)
