@@ -55,7 +55,11 @@ class Crossings:
         #: Whether the volatilities are the same on every path, or else do not matter.
         self.steady = not self.diffuses or all(field.steady for field in self._fields)
         #: The drivers that may make the curves jump within a step.
-        self.jumps = [driver for driver in system.drivers if driver.support and not len(driver.dates)]
+        self.jumps = [
+            driver
+            for driver in system.drivers
+            if driver.support and not len(driver.dates) and not all(vanishes(field.tree) for field in driver.fields)
+        ]
         self.followed = 0
         if plan.scheme.method != "positive" and not self.own_flows and (self.diffuses or self.jumps or system.dated):
             some = min(max(padded(plan.paths // _ONE_IN), _FEWEST_FOLLOWED), MOST_FOLLOWED, plan.paths)

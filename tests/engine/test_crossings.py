@@ -230,3 +230,11 @@ def test_a_dip_between_the_places_read_gives_no_figure(run, text):
 @pytest.mark.parametrize("volatility", ["0.013*exp(-2*x)", "0.2*tanh(h)*exp(-0.2*x)"])
 def test_a_dip_that_no_noise_takes_to_zero_leaves_the_figure(run, volatility):
     assert chance(run(text_of(NARROW_DIP, volatility), paths=512))["mean"] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("intensity", [1, 10])
+def test_jumps_that_leave_the_curves_alone_leave_the_chance_alone(run, intensity):
+    jumps = JUMPS.format(intensity, 1).replace("z*exp(-0.4*x)", "0")
+    found = chance(run(text_of("0.03", "0.013*exp(-0.5*x)", rest=jumps), paths=4096, steps=16))
+    assert near(found, FIRST_PASSAGE)
+    assert found["reason"] is None
