@@ -13,6 +13,7 @@ from hbeta.arrays import Array
 from solvers.conditions.guard import Proof, proof_of_nonnegative_rates
 from solvers.engine.crossings import MOST_FOLLOWED
 from solvers.engine.dips import chance_in_dips
+from solvers.engine.pilot import trial_states
 from solvers.engine.recorder import FOLLOWED, SEEN_BELOW
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Tally, jackknife
@@ -204,14 +205,17 @@ def _followed_totals(simulation: Simulation, tally: Tally) -> Array | None:
 
 
 def _jumps_in_a_step(simulation: Simulation) -> float:
-    """How many are expected in the longest step, at the start. Of infinitely many, it counts those that matter."""
-    system = simulation.plan.system
-    rate = 0.0
-    for driver in simulation.crossings.jumps:
-        if driver.marks:
-            level = driver.intensity.number(system.start(), 1e-9 * system.horizon)[0] if driver.intensity else 1.0
-            rate += level * driver.marks().weights.sum()
-    return float(rate * np.diff(simulation.plan.schedule.grid).max())
+    """How many are expected in a step when they come fastest. Of infinitely many, it counts those that matter."""
+    masses = [(driver.intensity, driver.marks().weights.sum()) for driver in simulation.crossings.jumps if driver.marks]
+    grid = simulation.plan.schedule.grid
+    longest = float(np.diff(grid).max())
+    most = 0.0
+    for t, state in trial_states(simulation, [intensity for intensity, _ in masses if intensity]):
+        rate = 0.0
+        for intensity, mass in masses:
+            rate += mass * (np.maximum(intensity.number(state, t), 0).mean() if intensity else 1.0)
+        most = max(most, float(rate * longest))
+    return most
 
 
 def _reverts_within_a_step(simulation: Simulation) -> bool:

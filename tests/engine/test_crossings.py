@@ -238,3 +238,11 @@ def test_jumps_that_leave_the_curves_alone_leave_the_chance_alone(run, intensity
     found = chance(run(text_of("0.03", "0.013*exp(-0.5*x)", rest=jumps), paths=4096, steps=16))
     assert near(found, FIRST_PASSAGE)
     assert found["reason"] is None
+
+
+@pytest.mark.parametrize("intensity", ['"100*(t > 0.5)"', '"100*(t > 0.6)*(t < 0.9)"', '"v"'])
+def test_jumps_that_become_frequent_later_give_no_figure(run, intensity):
+    rest = JUMPS.format(intensity, 0.004) + '\n[[variable]]\nname = "v"\nstart = 0\ndrift = "40"'
+    found = chance(run(text_of("0.03", rest=rest), paths=512, steps=16))
+    assert found["mean"] is None
+    assert "times or more in a step" in found["reason"]
