@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.conditions import effort
@@ -14,7 +16,13 @@ from solvers.flows.flow import Action
 from solvers.flows.positive import Limiter
 from solvers.flows.state import LIMITED, State
 from solvers.formulas.algebra import tidied, vanishes
+from solvers.formulas.panels import merged
 from solvers.noise.noise import Noise
+
+#: Where each smooth piece of the initial curves is scanned, as shares of its length.
+_WITHIN_PIECE = np.linspace(1e-6, 1 - 1e-6, 9)
+#: Scanning this many initial curves at a time bounds the memory.
+_STARTS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
@@ -24,9 +32,27 @@ class Proof:
     flags: list[str]
 
 
+def _starts_below_zero(system: System) -> bool:
+    """Whether a curve from which the run starts is negative. With several, the model's own is not one of them."""
+    if system.starts is None:
+        return bool(lowest_on_the_mesh(system).rate < NEGATIVE)
+    axis = system.layout.axis
+    across = system.today.across
+    levels = across.nodes if across else None
+    edges = merged(system.today.initial.table(levels).within.edges, axis.nodes)
+    dates = (edges[:-1, None] + np.diff(edges)[:, None] * _WITHIN_PIECE).ravel()
+    to_dates = axis.values(dates)
+    gaps_by_curve = system.starts.reshape(-1, axis.size, system.starts.shape[1])
+    for today, gaps in zip(system.today.initial.sample(dates, levels), gaps_by_curve):
+        for first in range(0, gaps.shape[1], _STARTS_AT_ONCE):
+            if (today[:, None] + to_dates @ gaps[:, first : first + _STARTS_AT_ONCE]).min() < NEGATIVE:
+                return True
+    return False
+
+
 def proof_of_nonnegative_rates(system: System) -> Proof | None:
-    """Return None unless today's curves are nonnegative and the positivity conditions hold."""
-    if lowest_on_the_mesh(system).rate < NEGATIVE:
+    """Return None unless the run's initial curves are nonnegative and the positivity conditions hold."""
+    if _starts_below_zero(system):
         return None
     with effort.limited():
         verdict = positivity(system)["positivity"]["verdict"]
@@ -35,7 +61,7 @@ def proof_of_nonnegative_rates(system: System) -> Proof | None:
 
 def cause_of_negative_rates(system: System) -> dict[str, str]:
     """Return the `cause` of a run's negative rates and, where assumptions leave it undecided, the `assumption`."""
-    if lowest_on_the_mesh(system).rate < NEGATIVE:
+    if _starts_below_zero(system):
         return {"cause": "initial curve"}
     with effort.limited():
         verdict = positivity(system)["positivity"]["verdict"]

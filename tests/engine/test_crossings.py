@@ -5,7 +5,9 @@ import pytest
 from scipy.special import ndtr
 from support import ROOT, slow_among, stop_at
 
-from solvers import Case, Estimate
+from hbeta import Space
+from solvers import Case, Diffusion, Estimate, RatesModel, forward_curve, solve
+from solvers.conditions.guard import proof_of_nonnegative_rates
 from solvers.engine import crossings
 from solvers.engine.diagnostics import Diagnostics
 from solvers.engine.recorder import FOLLOWED, SEEN_BELOW
@@ -246,3 +248,16 @@ def test_jumps_that_become_frequent_later_give_no_figure(run, intensity):
     found = chance(run(text_of("0.03", rest=rest), paths=512, steps=16))
     assert found["mean"] is None
     assert "times or more in a step" in found["reason"]
+
+
+@pytest.mark.parametrize(("own", "lowest", "cause"), [("-0.005", 0.01, "model"), ("0.03", -0.001, "initial curve")])
+def test_several_initial_curves_are_judged_in_place_of_the_models_own(own, lowest, cause):
+    space = Space([0, 0.5, 1, 2, 4, 8])
+    starts = [space.project(lambda x, level=level: level + 0 * x) for level in (0.05, lowest)]
+    model = RatesModel(forward_curve(own, space), [Diffusion("0.013*exp(-0.5*x)")])
+    result = solve(model, 2, 8, 512, initial=starts, **LEAN)
+    assert result.diagnostics["first_negative"]["cause"] == cause
+
+    system = RatesModel(forward_curve(own, space), [Diffusion("0.2*tanh(h)*exp(-0.2*x)")]).system(2)
+    system.starts = np.full((space.size, 1), lowest - float(own))
+    assert (proof_of_nonnegative_rates(system) is not None) == (lowest > 0)
