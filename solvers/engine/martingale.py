@@ -17,7 +17,7 @@ from hbeta.errors import first_few, plural
 from solvers.engine.event_worth import UNMET_EVENTS, EventWorth
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Tally
-from solvers.engine.traded import claim_name, traded_claims
+from solvers.engine.traded import claim_name, takes_either_sign, traded_claims
 
 PASSED = "passed"
 FAILED = "failed"
@@ -93,6 +93,7 @@ class Comparisons:
 
     `replicates` is the number of independent groups behind the standard errors. `random` says whether the paths
     differ at all. `event_worths` are the notionals by which one jump, default or the like can move each claim.
+    `signed` marks the claims that may take either sign, and so are not like a lognormal.
     """
 
     prices: Array
@@ -103,6 +104,7 @@ class Comparisons:
     replicates: int
     random: bool
     event_worths: Array
+    signed: Array
 
     @property
     def errors(self) -> Array:
@@ -129,7 +131,9 @@ class Comparisons:
             variation = self.deviations / np.where(self.prices == 0, 1.0, np.abs(self.means))
             # A mean of zero says that the paths that hold the price were all missed.
             variation = np.where(np.isfinite(variation), variation, math.sqrt(self.paths) * (self.paths > 1))
-        return log_spread(variation * self.random, max(self.paths, 4))
+        spreads = log_spread(variation * self.random, max(self.paths, 4))
+        # A signed claim can vary much without any skew. What it has comes from the deflator, which the others show.
+        return np.where(self.signed, np.minimum(spreads, spreads[~self.signed].max(initial=0)), spreads)
 
     @cached_property
     def carried(self) -> Array:
@@ -269,6 +273,7 @@ class MartingaleCheck:
         worth = EventWorth(simulation, dates.max(initial=0))
         of_bonds = worth.of_bonds()
         of_traded = {claim: worth.of_variable(name) for claim, name in self._traded.items()}
+        signed = {claim for claim, name in self._traded.items() if takes_either_sign(system, name)}
         self._compared = Comparisons(
             prices,
             means,
@@ -278,6 +283,7 @@ class MartingaleCheck:
             simulation.sampler.replicates,
             random=system.random,
             event_worths=np.array([of_traded.get(claim, of_bonds) for _, claim in self._labels]),
+            signed=np.array([claim in signed for _, claim in self._labels]),
         )
 
         self.claims = list(at_saves)
@@ -334,17 +340,18 @@ class MartingaleCheck:
             return f"At t = {time:g} the mean of the {claim} is not a finite number"
         if compared.carried[self._worst]:
             return f"At t = {time:g} a few paths carry the mean of the {claim}"
+        whole = "its price" if compared.prices[self._worst] else "one unit of currency"
         if compared.excused[self._worst]:
             return (
                 f"At t = {time:g} the {claim} is further from its price than its standard error explains. Events that "
                 "too few paths met could do that, and so could a wrong drift or long steps"
             )
         if (of_events := compared.relative_unmet_events[self._worst]) > _MOST_UNMET:
-            return f"At t = {time:g} events that no path met could move the {claim} by {of_events:.0%} of its price"
+            return f"At t = {time:g} events that no path met could move the {claim} by {of_events:.0%} of {whole}"
         if (unmet := compared.unmet[self._worst]) > _MOST_UNMET:
             return f"At t = {time:g} the {claim} is so skewed that its mean may fall {100 * unmet:.0f}% short by chance"
         share = compared.relative_stderrs[self._worst]
-        return f"At t = {time:g} the standard error of the {claim} is {100 * share:.2g}% of its price"
+        return f"At t = {time:g} the standard error of the {claim} is {share:.{0 if share >= 0.1 else 1}%} of {whole}"
 
     def _more_paths(self) -> str:
         needed = self._compared.paths_needed()

@@ -7,6 +7,7 @@ from hbeta.errors import InputError
 from solvers.equation.system import System
 from solvers.equation.view import View
 from solvers.flows.state import variable_row
+from solvers.formulas.algebra import vanishes
 
 _DEFLATOR = "deflator"
 
@@ -24,6 +25,17 @@ def require_deflator(system: System) -> None:
 def claim_name(variable: str) -> str:
     """The name under which the martingale check reports a traded variable."""
     return f"deflated variable {variable}"
+
+
+def takes_either_sign(system: System, variable: str) -> bool:
+    """Whether the variable's scatter says nothing of its skew, as that of a positive price would.
+
+    That is so if it starts at zero, or if only Brownian noise of a given size moves it, which adds a normal amount.
+    """
+    shocks = [term.field for factor in system.factors for term in factor.terms if term.variable == variable]
+    jumps = [term.field for driver in system.drivers for term in driver.terms if term.variable == variable]
+    normal = all(field.steady for field in shocks) and all(vanishes(field.tree) for field in jumps)
+    return system.layout.variables[variable].value == 0 or (normal and not system.unpaid)
 
 
 def traded_claims(view: View) -> dict[str, Array]:

@@ -85,7 +85,8 @@ def test_too_few_paths_are_never_a_pass():
 
 def compared(means, stderrs, deviations, replicates=32, worth=0.0):
     arrays = (np.array(each, dtype=float) for each in (means, stderrs, deviations))
-    return Comparisons(np.full(len(means), 0.5), *arrays, 4096, replicates, True, np.full(len(means), worth))
+    signed = np.zeros(len(means), dtype=bool)
+    return Comparisons(np.full(len(means), 0.5), *arrays, 4096, replicates, True, np.full(len(means), worth), signed)
 
 
 def test_a_clear_failure_stands_beside_claims_that_cannot_be_judged():
@@ -249,3 +250,12 @@ def test_an_unmet_default_under_a_price_of_risk_is_no_failure(tmp_path):
     found = check(Case.load(tmp_path / "case.toml").solve(paths=1024, **LEAN))
     assert abs(found["error"]) > 12 / 1024
     assert found["verdict"] == "inconclusive"
+
+
+@pytest.mark.parametrize("start", [0, 0.5])
+def test_a_normal_variable_is_noisy_and_not_carried_by_a_few_paths(start):
+    swap = Variable("swap", start, "rate(0)*swap", ["0", "20"], traded=True)
+    result = solve(RatesModel(curve(), HULL_WHITE, variables=[swap]), 2, 8, 1024, **LEAN)
+    assert not result.warnings
+    assert check(result)["verdict"] == "inconclusive"
+    assert "the standard error of the deflated variable swap" in check(result)["reason"]
