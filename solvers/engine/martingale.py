@@ -37,7 +37,8 @@ _SPREAD_CAUTION = 1.4
 _LEAST_PATHS = 256
 #: A comparison has no power if its standard error is more than this share of the price.
 _MOST_RELATIVE_ERROR = 0.02
-#: Nor has it if a missing tail, or the events that no path met, could be worth more than this share.
+#: Nor has it if a missing tail could be worth more than this share, or unmet events this share of the notional.
+#: Those are not set against the price, since a cheap claim whose error needs their allowance is inconclusive anyway.
 _MOST_UNMET = 0.1
 #: A few paths carry a mean if the largest `_FEW_PATHS` are expected to hold more than `_MOST_CARRIED` of it.
 _FEW_PATHS = 10
@@ -161,10 +162,6 @@ class Comparisons:
         return np.asarray(self.event_worths * UNMET_EVENTS / self.paths)
 
     @cached_property
-    def relative_unmet_events(self) -> Array:
-        return np.where(self._matters, self.unmet_events / self._sizes, 0.0)
-
-    @cached_property
     def _explained(self) -> Array:
         """The largest error that the scatter of the paths explains.
 
@@ -196,7 +193,7 @@ class Comparisons:
     @cached_property
     def weakness(self) -> Array:
         """Above 1 where sampling could hide a large error."""
-        unmet = np.maximum(self.unmet, self.relative_unmet_events)
+        unmet = np.maximum(self.unmet, self.unmet_events)
         return np.asarray(np.maximum(self.relative_stderrs / self._most_relative_error, unmet / _MOST_UNMET))
 
     @cached_property
@@ -226,7 +223,7 @@ class Comparisons:
         relative = np.where(self.carried, of_lognormal, np.nan_to_num(self.relative_stderrs)).max()
         # An excused error is settled once the allowance for events is too small to cover it.
         of_excused = self.unmet_events[self.excused] / (np.abs(self.errors[self.excused]) - _TOLERANCE)
-        for_events = self.paths * max(self.relative_unmet_events.max() / _MOST_UNMET, of_excused.max(initial=0))
+        for_events = self.paths * max(self.unmet_events.max() / _MOST_UNMET, of_excused.max(initial=0))
         paths = max(2 ** self.paths.bit_length(), _LEAST_PATHS)
         while paths <= _MOST_PRACTICAL_PATHS:
             precise = _MARGIN * relative * math.sqrt(self.paths / paths) <= self._most_relative_error
@@ -340,17 +337,17 @@ class MartingaleCheck:
             return f"At t = {time:g} the mean of the {claim} is not a finite number"
         if compared.carried[self._worst]:
             return f"At t = {time:g} a few paths carry the mean of the {claim}"
-        whole = "its price" if compared.prices[self._worst] else "one unit of currency"
         if compared.excused[self._worst]:
             return (
                 f"At t = {time:g} the {claim} is further from its price than its standard error explains. Events that "
                 "too few paths met could do that, and so could a wrong drift or long steps"
             )
-        if (of_events := compared.relative_unmet_events[self._worst]) > _MOST_UNMET:
-            return f"At t = {time:g} events that no path met could move the {claim} by {of_events:.0%} of {whole}"
+        if (of_events := compared.unmet_events[self._worst]) > _MOST_UNMET:
+            return f"At t = {time:g} events that no path met could move the {claim} by {of_events:.0%} of its notional"
         if (unmet := compared.unmet[self._worst]) > _MOST_UNMET:
             return f"At t = {time:g} the {claim} is so skewed that its mean may fall {100 * unmet:.0f}% short by chance"
         share = compared.relative_stderrs[self._worst]
+        whole = "its price" if compared.prices[self._worst] else "one unit of currency"
         return f"At t = {time:g} the standard error of the {claim} is {share:.{0 if share >= 0.1 else 1}%} of {whole}"
 
     def _more_paths(self) -> str:

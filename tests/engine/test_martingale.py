@@ -220,8 +220,8 @@ def test_a_jump_of_variables_alone_excuses_no_bond(tmp_path, monkeypatch):
 
 def test_the_allowance_for_events_counts_against_power():
     assert compared([0.5], [1e-4], [0.01], worth=1).verdict == "passed"
-    weak = compared([0.5], [1e-4], [0.01], worth=30)
-    assert (weak.verdict, weak.paths_needed()) == ("inconclusive", 2**14)
+    weak = compared([0.5], [1e-4], [0.01], worth=40)
+    assert (weak.verdict, weak.paths_needed()) == ("inconclusive", 2**13)
 
 
 @pytest.mark.parametrize(
