@@ -84,7 +84,7 @@ def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -
     if not crossings.followed:
         stderr = math.sqrt(variance) if shares is None else float(jackknife(shares))
         reason = "It is counted at the steps, since no noise moves a rate at zero" if 0 < share < 1 else None
-        return _allowing_for_dips(simulation, cause, _known(share, stderr if 0 < share < 1 else 0.0, reason))
+        return _allowing_for_dips(simulation, _known(share, stderr if 0 < share < 1 else 0.0, reason))
     if plan.paths == 1 and plan.system.random:
         return _unknown("One path cannot show a chance. Take more paths")
     if len(plan.schedule.grid) <= 2:
@@ -120,16 +120,16 @@ def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -
         reason = "It is approximate, and likely too low, since jumps are seen only at the ends of steps"
     elif change - 2 * noise > stderr:
         reason = "It is approximate, since it still changes with the steps or the cells"
-    return _allowing_for_dips(simulation, cause, _known(mean, stderr, reason, change + 2 * noise))
+    return _allowing_for_dips(simulation, _known(mean, stderr, reason, change + 2 * noise))
 
 
-def _allowing_for_dips(simulation: Simulation, cause: str | None, found: dict[str, Any]) -> dict[str, Any]:
+def _allowing_for_dips(simulation: Simulation, found: dict[str, Any]) -> dict[str, Any]:
     """Withdraws or qualifies a figure if today's curves dip between the places at which it was read."""
     hidden = chance_in_dips(simulation, max(found["mean"], _NEGLIGIBLE))
     if hidden <= max(found["stderr"], _NEGLIGIBLE):
         return found
-    if cause is None and (proof := proof_of_nonnegative_rates(simulation.plan.system)):
-        return _by_proof(proof)
+    if found["mean"] == 0 and proof_of_nonnegative_rates(simulation.plan.system):
+        return found
     if hidden > max(_MOST_ERROR * found["mean"], _MOST_IN_DIPS):
         return _unknown(
             "Today's curve dips between the maturities at which the paths are read, and a fall below zero there is "
