@@ -1,4 +1,4 @@
-"""The meshes on which the shift keeps the bound sqrt(1 + 1/beta) of the true semigroup in H_beta.
+"""The meshes on which the shift was found to keep the bound sqrt(1 + 1/beta) of the true semigroup in H_beta.
 
 The shift projects each cell's slope without the weight exp(beta x). Where that weight changes much within a cell, the
 projection can move slope to where it counts for more.
@@ -23,8 +23,9 @@ def stability_warnings(axis: Axis) -> list[str]:
     return [
         f"beta = {axis.beta:g} times the width of the cell from {axis.vertices[cell]:g} to "
         f"{axis.vertices[cell + 1]:g} is {axis.beta * width:.3g}, above the {limit:g} up to which the shift of degree "
-        f"{axis.degree} keeps its bound in H_beta. Norms, and errors that are measured in them, may be too large; "
-        f"the paths themselves do not depend on beta. Keep the cells of [space] maturity within "
+        f"{axis.degree} was found to keep its bound in H_beta, by a search and not by a proof. Norms, and errors that "
+        "are measured in them, may be too large; the paths themselves do not depend on beta. Keep the cells of [space] "
+        "maturity within "
         f"{_rounded_down(limit / axis.beta):g} years, or lower beta to {_rounded_down(limit / width):g}."
     ]
 
