@@ -5,7 +5,7 @@ to the share among those.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from solvers.conditions.guard import Proof, proof_of_nonnegative_rates
 from solvers.engine.crossings import MOST_FOLLOWED
 from solvers.engine.dips import chance_in_dips
 from solvers.engine.pilot import trial_states
-from solvers.engine.recorder import FOLLOWED, SEEN_BELOW
+from solvers.engine.recorder import FOLLOWED, SEEN_BELOW, first_negative
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Tally, jackknife
 from solvers.noise.noise import Noise
@@ -37,8 +37,20 @@ _HALF_ORDER = 1 / (math.sqrt(2) - 1)
 _MOST_AGAINST_PROOF = 0.25
 
 
-def _known(mean: float, stderr: float | None, reason: str | None = None, error: float | None = None) -> dict[str, Any]:
-    return {"mean": mean, "stderr": stderr, "discretisation": error, "reason": reason}
+class _Followed(NamedTuple):
+    """The totals of the followed paths, with one entry for each group of paths."""
+
+    counts: Array
+    #: What following adds to the number that were seen below zero.
+    added: Array
+    #: How much more that is than at half the resolution.
+    changes: Array
+
+
+def _known(
+    mean: float, stderr: float | None, reason: str | None = None, discretisation: float | None = None
+) -> dict[str, Any]:
+    return {"mean": mean, "stderr": stderr, "discretisation": discretisation, "reason": reason}
 
 
 def _unknown(reason: str) -> dict[str, Any]:
@@ -46,9 +58,22 @@ def _unknown(reason: str) -> dict[str, Any]:
 
 
 def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -> dict[str, Any]:
-    """The diagnostic's JSON. `cause` is why rates were seen below zero, if they were.
+    """The diagnostic's JSON. `reason` says why the figure is missing, approximate or not what the paths show.
 
-    `reason` says why the figure is missing or approximate, or why it differs from what the paths show.
+    `cause` is why rates were seen below zero: "initial curve", "model", "discretisation", "cutoff" or "undecided". It
+    is None if none were.
+    """
+    if settled := _without_the_paths(simulation, tally, cause):
+        return settled
+    if simulation.crossings.followed_paths:
+        return _between_the_steps(simulation, tally, cause)
+    return _at_the_steps(simulation, tally)
+
+
+def _without_the_paths(simulation: Simulation, tally: Tally, cause: str | None) -> dict[str, Any] | None:
+    """The answer where a count of the paths would mislead, or None if they can be counted.
+
+    A negative start is certain whatever follows. A user's own flow comes next, since it voids every proof.
     """
     plan = simulation.plan
     crossings = simulation.crossings
@@ -77,14 +102,22 @@ def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -
             "Rates fall below zero where their volatility vanishes. An error of the steps does that, even on short "
             "ones, and cannot be told from a fall that the model makes"
         )
+    return None
 
+
+def _at_the_steps(simulation: Simulation, tally: Tally) -> dict[str, Any]:
+    """The share of the paths that were seen below zero, for a model whose noise cannot take a rate there."""
     share, shares = _seen_share(tally, simulation.sampler.replicates)
-    # The totals of a checkpoint that is older than this diagnostic lack the groups, so the paths count as independent.
-    variance = share * (1 - share) / plan.paths if shares is None else 0.0
-    if not crossings.followed:
-        stderr = math.sqrt(variance) if shares is None else float(jackknife(shares))
-        reason = "It is counted at the steps, since no noise moves a rate at zero" if 0 < share < 1 else None
-        return _allowing_for_dips(simulation, _known(share, stderr if 0 < share < 1 else 0.0, reason))
+    if not 0 < share < 1:
+        return _allowing_for_dips(simulation, _known(share, 0.0))
+    stderr = math.sqrt(_independent_variance(simulation, share)) if shares is None else float(jackknife(shares))
+    reason = "It is counted at the steps, since no noise moves a rate at zero"
+    return _allowing_for_dips(simulation, _known(share, stderr, reason))
+
+
+def _between_the_steps(simulation: Simulation, tally: Tally, cause: str | None) -> dict[str, Any]:
+    """The share that was seen below zero, plus what the followed paths add between their steps."""
+    plan = simulation.plan
     if plan.paths == 1 and plan.system.random:
         return _unknown("One path cannot show a chance. Take more paths")
     if len(plan.schedule.grid) <= 2:
@@ -92,22 +125,40 @@ def chance_below_zero(simulation: Simulation, tally: Tally, cause: str | None) -
     followed = _followed_totals(simulation, tally)
     if followed is None:
         return _unknown("The checkpoint is from a release that did not follow paths between steps. Run it afresh")
-
-    counts, added, changes = followed
-    replicates = simulation.sampler.replicates
-    mean = float(np.clip(share + added.sum() / counts.sum(), 0, 1))
     # Close to zero, the mesh's own error can pass for a crossing in a model that has none.
-    doubtful = followed[1:].any() and cause is None and not crossings.steady
+    crossed = followed.added.any() or followed.changes.any()
+    doubtful = crossed and cause is None and not simulation.crossings.steady
     if doubtful and (proof := proof_of_nonnegative_rates(plan.system)):
         return _by_proof(proof)
-    samples = _left_out(added, counts, replicates) + (0 if shares is None else shares)
+    mean, stderr = _estimate(simulation, tally, followed)
+    return _allowing_for_steps(simulation, followed, mean, stderr)
+
+
+def _independent_variance(simulation: Simulation, share: float) -> float:
+    """The totals of a checkpoint that is older than this diagnostic lack the groups, so paths count as independent."""
+    return share * (1 - share) / simulation.plan.paths
+
+
+def _estimate(simulation: Simulation, tally: Tally, followed: _Followed) -> tuple[float, float]:
+    """The chance and its standard error."""
+    replicates = simulation.sampler.replicates
+    count = simulation.crossings.followed_paths
+    share, shares = _seen_share(tally, replicates)
+    mean = float(np.clip(share + followed.added.sum() / followed.counts.sum(), 0, 1))
+    samples = _left_out(followed.added, followed.counts, replicates) + (0 if shares is None else shares)
+    variance = _independent_variance(simulation, share) if shares is None else 0.0
     stderr = math.sqrt(float(jackknife(samples)) ** 2 + variance)
     # A rare crossing may be met by none of the followed paths, which then all agree.
-    of_rare = math.sqrt(_VARIANCE_OF_RARE * min(mean, 1 - mean) / crossings.followed)
-    stderr = max(stderr, min(of_rare, 1 / crossings.followed))
+    of_rare = math.sqrt(_VARIANCE_OF_RARE * min(mean, 1 - mean) / count)
+    return mean, max(stderr, min(of_rare, 1 / count))
+
+
+def _allowing_for_steps(simulation: Simulation, followed: _Followed, mean: float, stderr: float) -> dict[str, Any]:
+    """Withdraws or qualifies a figure if the steps or the cells are too long for it."""
+    crossings = simulation.crossings
     scale = _HALF_ORDER if crossings.jumps else 1.0
-    change = scale * abs(float(changes.sum() / counts.sum()))
-    noise = scale * float(jackknife(_left_out(changes, counts, replicates)))
+    change = scale * abs(float(followed.changes.sum() / followed.counts.sum()))
+    noise = scale * float(jackknife(_left_out(followed.changes, followed.counts, simulation.sampler.replicates)))
     if mean > _NEGLIGIBLE and (change - 2 * noise > _MOST_ERROR * mean or _reverts_within_a_step(simulation)):
         return _unknown("The steps or the cells are too long to tell what happens within them. Take more of them")
     if mean > _NEGLIGIBLE and (jumps := _jumps_in_a_step(simulation)) > _MOST_JUMPS:
@@ -154,9 +205,7 @@ def _falls_without_noise(simulation: Simulation, tally: Tally, cause: str) -> bo
     """
     system = simulation.plan.system
     crossings = simulation.crossings
-    first = tally.earliest["negative"]
-    time = first[0]
-    curves = first[2:]
+    time, _, curves = first_negative(tally)
     if time == 0:
         return False
     if not crossings.diffuses:
@@ -189,19 +238,19 @@ def _seen_share(tally: Tally, replicates: int) -> tuple[float, Array | None]:
     return float(tally.sums["negative"][-1] / runs), None
 
 
-def _followed_totals(simulation: Simulation, tally: Tally) -> Array | None:
+def _followed_totals(simulation: Simulation, tally: Tally) -> _Followed | None:
     """The totals of the followed paths. If a checkpoint lacks some, those few paths are simulated again."""
-    followed = simulation.crossings.followed
+    count = simulation.crossings.followed_paths
     totals = tally.sums.get(FOLLOWED)
-    if totals is not None and totals[0].sum() == followed * len(simulation.plan.programs):
-        return totals
-    if followed > MOST_FOLLOWED:
+    if totals is not None and _Followed(*totals).counts.sum() == count * len(simulation.plan.programs):
+        return _Followed(*totals)
+    if count > MOST_FOLLOWED:
         return None
     again = Tally()
-    for first in range(0, followed, simulation.batch_size):
-        count = min(simulation.batch_size, simulation.plan.paths - first)
-        again.add(simulation.record(Noise(simulation.sampler, first, count)).tally)
-    return again.sums[FOLLOWED]
+    for first in range(0, count, simulation.batch_size):
+        size = min(simulation.batch_size, simulation.plan.paths - first)
+        again.add(simulation.record(Noise(simulation.sampler, first, size)).tally)
+    return _Followed(*again.sums[FOLLOWED])
 
 
 def _jumps_in_a_step(simulation: Simulation) -> float:

@@ -43,7 +43,7 @@ def with_middles(nodes: Array) -> Array:
 
 
 class Crossings:
-    """What all the batches of a run share. The run's first `followed` paths are followed, which may be none."""
+    """What all the batches of a run share. The run's first `followed_paths` are followed, which may be none."""
 
     def __init__(self, plan: Plan) -> None:
         self._system = system = plan.system
@@ -60,11 +60,11 @@ class Crossings:
             for driver in system.drivers
             if driver.support and not len(driver.dates) and not all(vanishes(field.tree) for field in driver.fields)
         ]
-        self.followed = 0
+        self.followed_paths = 0
         if plan.scheme.method != "positive" and not self.own_flows and (self.diffuses or self.jumps or system.dated):
             some = min(max(padded(plan.paths // _ONE_IN), _FEWEST_FOLLOWED), MOST_FOLLOWED, plan.paths)
             # The first of several initial curves, or of the user's own increments, are no fair sample of them all.
-            self.followed = some if system.starts is None and plan.given is None else plan.paths
+            self.followed_paths = some if system.starts is None and plan.given is None else plan.paths
         self._timeless = all(field.timeless for field in self._fields)
         self._variances: dict[float, Array] = {}
 
@@ -275,7 +275,8 @@ def _least_exponents(
 ) -> None:
     """Reads the rates b, finds each path's least 2 a b / v and its row, and puts b in the place of the `earlier` a.
 
-    `variance` is at the nodes, and has either all the paths or one vector that stands for them all.
+    `variance` is at the nodes, and has either all the paths or one vector that stands for them all. It is summed
+    over the two nodes beside a place, which gives 2 v, so the exponent is 4 a b over that sum.
     """
     count, points, paths = earlier.shape
     nodes = curves.shape[1]

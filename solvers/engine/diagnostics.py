@@ -12,6 +12,7 @@ from solvers.engine.below_zero import chance_below_zero
 from solvers.engine.martingale import MartingaleCheck
 from solvers.engine.plan import Plan
 from solvers.engine.reads import read_by_coefficients
+from solvers.engine.recorder import first_negative
 from solvers.engine.schedule import clear_of_the_end
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Moments, Tally
@@ -60,15 +61,15 @@ class Diagnostics:
             "lowest_rate": (("time",), tally.minima["rate"], "lowest rate on any path so far"),
             "share_below_zero": (("time",), share, "share of paths that have been below zero at a step"),
         }
-        first_negative = self._first_negative()
-        cause = first_negative["cause"] if first_negative else None
+        first = self._first_negative()
+        cause = first["cause"] if first else None
         self.summary: dict[str, Any] = {
             "time": simulation.plan.schedule.saved.tolist(),
             "norm": {"mean": norm.tolist(), "max": largest.tolist()},
             "lowest_rate": float(tally.minima["rate"][-1]),
             "share_below_zero": float(share[-1]),
             "chance_below_zero": chance_below_zero(simulation, tally, cause),
-            "first_negative": first_negative,
+            "first_negative": first,
             "lipschitz": self._lipschitz(),
             **self._constraints(),
             "martingale": self._martingale() if "martingales" in tally.by_run else None,
@@ -78,16 +79,16 @@ class Diagnostics:
         return self._tally.over_runs(name, self._simulation.sampler.replicates)
 
     def _first_negative(self) -> dict[str, Any] | None:
-        first = self._tally.earliest.get("negative")
-        if first is None:
+        if "negative" not in self._tally.earliest:
             return None
+        first = first_negative(self._tally)
         system = self._simulation.plan.system
-        from_the_start = system.starts is not None and first[0] == 0
+        from_the_start = system.starts is not None and first.time == 0
         cause = {"cause": "initial curve"} if from_the_start else cause_of_negative_rates(system)
         return {
-            "time": float(first[0]),
-            "path": int(first[1]),
-            **system.tracked.lowest_place(first[2:]),
+            "time": first.time,
+            "path": first.path,
+            **system.tracked.lowest_place(first.curves),
             **cause,
         }
 

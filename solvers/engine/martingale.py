@@ -152,7 +152,7 @@ class Comparisons:
         return np.asarray(_unmet_share(self.spreads, self.paths) * self._matters)
 
     @cached_property
-    def short(self) -> Array:
+    def falls_short(self) -> Array:
         """Whether each mean lies on the side of its price to which a missing tail would take it."""
         return np.asarray(self.errors * self.prices < 0)
 
@@ -173,7 +173,7 @@ class Comparisons:
         standard_errors = max(_LEAST_STANDARD_ERRORS, -stdtrit(max(self.replicates - 1, 1), chance_of_each))
         noise = standard_errors * np.nan_to_num(self.stderrs)
         tail = np.where(self.carried, np.inf, self._sizes * self.unmet)
-        return np.asarray(np.maximum(noise + np.where(self.short, tail, 0.0), _TOLERANCE))
+        return np.asarray(np.maximum(noise + np.where(self.falls_short, tail, 0.0), _TOLERANCE))
 
     @cached_property
     def allowed(self) -> Array:
@@ -246,6 +246,7 @@ class MartingaleCheck:
         self._plan = simulation.plan
         schedule = self._plan.schedule
         system = self._plan.system
+        # Today's prices come from the exact curve even if the run projects it, so that the projection's error shows.
         exact = system if system.today.exact else self._plan.model._carrying("exact").system(system.horizon)
         exact.starts = system.starts
         curves = 1 if system.starts is None else system.starts.shape[1]
@@ -389,7 +390,9 @@ class MartingaleCheck:
                 "Coefficients depend on the portfolio, so benchmarked prices may be strict local martingales, whose "
                 "mean falls. That is no error, if more steps leave it unchanged."
             )
-        marginal = compared.short & (compared.spreads > _SKEWED) & (np.abs(compared.errors) < 2 * compared.allowed)
+        marginal = (
+            compared.falls_short & (compared.spreads > _SKEWED) & (np.abs(compared.errors) < 2 * compared.allowed)
+        )
         luck = ""
         if marginal[compared.failed].all():
             luck = (

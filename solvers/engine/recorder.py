@@ -1,6 +1,7 @@
 """Observes one batch of paths and fills its tally."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,20 @@ SEEN_BELOW = "seen below zero"
 FOLLOWED = "followed between steps"
 
 
+class FirstNegative(NamedTuple):
+    """When and on which path a rate was first seen below zero, and the nodal values of that path's curves."""
+
+    time: float
+    path: int
+    curves: Array
+
+
+def first_negative(tally: Tally) -> FirstNegative:
+    """Unpacks what `Recorder` stored. Ask only if a rate was seen below zero."""
+    stored = tally.earliest["negative"]
+    return FirstNegative(float(stored[0]), int(stored[1]), stored[2:])
+
+
 def whole_paths(plan: Plan) -> int:
     """How many of the kept paths also have their nodal values kept. They all lie in the first batch."""
     return min(plan.keep, WIDTH, 2**22 // (len(plan.schedule.saved) * plan.system.layout.nodes))
@@ -38,7 +53,7 @@ class Recorder(Payoffs):
         super().__init__(plan, noise)
         self._plan = plan
         self._crossings = crossings
-        self._followed = min(max(crossings.followed - noise.first, 0), noise.count)
+        self._followed = min(max(crossings.followed_paths - noise.first, 0), noise.count)
         self._sampled, self._tracked = (min(max(first - noise.first, 0), noise.count) for first in (sampled, tracked))
         self._priced, self._lowest_at_start = priced, plan.lowest
         #: Outputs of the sampled paths: (paths, saved times, ...).
