@@ -19,7 +19,7 @@ from solvers.formulas.algebra import vanishes
 
 #: An event too rare to be met leaves no trace in the standard error, but up to this many may have been due.
 UNMET_EVENTS = 12
-#: The marks at which the price of an event without a law of its own is read. They are the shares of a pool that is lost.
+#: The marks at which the price of an event without a law of its own is read: shares of a pool that are lost.
 _SHARES = np.linspace(0.001, 1, 9)
 
 #: A claim's size just after a jump, in notionals and before the deflator's own jump, by state, time and mark.
