@@ -37,12 +37,13 @@ _HELD = 5e-6
 _TRIAL_TIMES = 5
 
 
-def _with_middles(nodes: Array) -> Array:
+def with_middles(nodes: Array) -> Array:
+    """The nodes and the points halfway between them, in order."""
     return np.asarray(np.interp(np.arange(2 * len(nodes) - 1) / 2, np.arange(len(nodes)), nodes))
 
 
 class Crossings:
-    """What all the batches of a run share. The run's first `followed` paths are followed, which may be none."""
+    """What all the batches of a run share. The run's first `followed_paths` are followed, which may be none."""
 
     def __init__(self, plan: Plan) -> None:
         self._system = system = plan.system
@@ -54,12 +55,16 @@ class Crossings:
         #: Whether the volatilities are the same on every path, or else do not matter.
         self.steady = not self.diffuses or all(field.steady for field in self._fields)
         #: The drivers that may make the curves jump within a step.
-        self.jumps = [driver for driver in system.drivers if driver.support and not len(driver.dates)]
-        self.followed = 0
+        self.jumps = [
+            driver
+            for driver in system.drivers
+            if driver.support and not len(driver.dates) and not all(vanishes(field.tree) for field in driver.fields)
+        ]
+        self.followed_paths = 0
         if plan.scheme.method != "positive" and not self.own_flows and (self.diffuses or self.jumps or system.dated):
             some = min(max(padded(plan.paths // _ONE_IN), _FEWEST_FOLLOWED), MOST_FOLLOWED, plan.paths)
             # The first of several initial curves, or of the user's own increments, are no fair sample of them all.
-            self.followed = some if system.starts is None and plan.given is None else plan.paths
+            self.followed_paths = some if system.starts is None and plan.given is None else plan.paths
         self._timeless = all(field.timeless for field in self._fields)
         self._variances: dict[float, Array] = {}
 
@@ -80,7 +85,7 @@ class Crossings:
             return False
         if system.tracked.space.eta or len(system.today.initial.steps):
             return True
-        points = _with_middles(system.layout.axis.nodes)
+        points = with_middles(system.layout.axis.nodes)
         times = np.linspace(0, system.horizon, _TRIAL_TIMES).tolist()
         return any(np.abs(system.today.missed("values", t, points)).max() > _HELD for t in times)
 
@@ -145,13 +150,13 @@ class _Bridges:
         self._today = plan.system.today
         self._axis = plan.system.layout.axis
         self._adds_today = adds_today
-        self._points = _with_middles(self._axis.nodes) if fine else self._axis.nodes
+        self._points = with_middles(self._axis.nodes) if fine else self._axis.nodes
         self._across = tracked.space.eta if fine else None
         curves = tracked.rows.stop
         if self._across:
-            self._levels = _with_middles(self._across.nodes)
+            self._levels = with_middles(self._across.nodes)
             self._to_levels = self._across.values(self._levels)
-            self._averaging = Rows(np.transpose([_with_middles(unit) for unit in np.eye(curves)]))
+            self._averaging = Rows(np.transpose([with_middles(unit) for unit in np.eye(curves)]))
             curves = len(self._levels)
         self._earlier = scratch(f"crossings, fine = {fine}", curves, len(self._points), paths)
         self._earlier[:] = 1
@@ -270,7 +275,8 @@ def _least_exponents(
 ) -> None:
     """Reads the rates b, finds each path's least 2 a b / v and its row, and puts b in the place of the `earlier` a.
 
-    `variance` is at the nodes, and has either all the paths or one vector that stands for them all.
+    `variance` is at the nodes, and has either all the paths or one vector that stands for them all. It is summed
+    over the two nodes beside a place, which gives 2 v, so the exponent is 4 a b over that sum.
     """
     count, points, paths = earlier.shape
     nodes = curves.shape[1]

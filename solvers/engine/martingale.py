@@ -14,9 +14,10 @@ from scipy.special import log_ndtr, ndtr, ndtri, stdtrit
 
 from hbeta.arrays import Array
 from hbeta.errors import first_few, plural
+from solvers.engine.event_worth import UNMET_EVENTS, EventWorth
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Tally
-from solvers.engine.traded import claim_name, traded_claims
+from solvers.engine.traded import claim_name, takes_either_sign, traded_claims
 
 PASSED = "passed"
 FAILED = "failed"
@@ -28,8 +29,6 @@ _TOLERANCE = 5e-5
 _LEAST_STANDARD_ERRORS = 5.0
 #: The chance of a false alarm that all of a run's comparisons share between them.
 _FALSE_ALARM = 2e-3
-#: An event too rare to be met leaves no trace in the standard error, but moves the mean by this many paths' worth.
-_UNMET_EVENTS = 12
 #: A sample may well lack the outcomes that this many of its paths should have had.
 _UNMET_TAIL = 5
 #: Such a sample also looks less skewed than its law is. The spread of the logarithm may be this many times larger.
@@ -38,7 +37,8 @@ _SPREAD_CAUTION = 1.4
 _LEAST_PATHS = 256
 #: A comparison has no power if its standard error is more than this share of the price.
 _MOST_RELATIVE_ERROR = 0.02
-#: Nor has it if a missing tail could be worth more than this share.
+#: Nor has it if a missing tail could be worth more than this share, or unmet events this share of the notional.
+#: Those are not set against the price, since a cheap claim whose error needs their allowance is inconclusive anyway.
 _MOST_UNMET = 0.1
 #: A few paths carry a mean if the largest `_FEW_PATHS` are expected to hold more than `_MOST_CARRIED` of it.
 _FEW_PATHS = 10
@@ -93,7 +93,8 @@ class Comparisons:
     """Sample means against today's prices. Each array has one entry for each claim at each time.
 
     `replicates` is the number of independent groups behind the standard errors. `random` says whether the paths
-    differ at all, and `events` whether the model has jumps, defaults or the like.
+    differ at all. `event_worths` are the notionals by which one jump, default or the like can move each claim.
+    `signed` marks the claims that may take either sign, and so are not like a lognormal.
     """
 
     prices: Array
@@ -103,7 +104,8 @@ class Comparisons:
     paths: int
     replicates: int
     random: bool
-    events: bool
+    event_worths: Array
+    signed: Array
 
     @property
     def errors(self) -> Array:
@@ -130,7 +132,9 @@ class Comparisons:
             variation = self.deviations / np.where(self.prices == 0, 1.0, np.abs(self.means))
             # A mean of zero says that the paths that hold the price were all missed.
             variation = np.where(np.isfinite(variation), variation, math.sqrt(self.paths) * (self.paths > 1))
-        return log_spread(variation * self.random, max(self.paths, 4))
+        spreads = log_spread(variation * self.random, max(self.paths, 4))
+        # A signed claim can vary much without any skew. What it has comes from the deflator, which the others show.
+        return np.where(self.signed, np.minimum(spreads, spreads[~self.signed].max(initial=0)), spreads)
 
     @cached_property
     def carried(self) -> Array:
@@ -148,13 +152,18 @@ class Comparisons:
         return np.asarray(_unmet_share(self.spreads, self.paths) * self._matters)
 
     @cached_property
-    def short(self) -> Array:
+    def falls_short(self) -> Array:
         """Whether each mean lies on the side of its price to which a missing tail would take it."""
         return np.asarray(self.errors * self.prices < 0)
 
     @cached_property
-    def allowed(self) -> Array:
-        """The largest error that sampling explains.
+    def unmet_events(self) -> Array:
+        """How far each mean may be off because events were too rare for the paths to meet their share of them."""
+        return np.asarray(self.event_worths * UNMET_EVENTS / self.paths)
+
+    @cached_property
+    def _explained(self) -> Array:
+        """The largest error that the scatter of the paths explains.
 
         The mean of a skewed claim usually falls short, with a standard error that is too small as well, since both
         lack the same tail. So a shortfall is allowed what that tail is worth, and is never judged where a few paths
@@ -164,8 +173,18 @@ class Comparisons:
         standard_errors = max(_LEAST_STANDARD_ERRORS, -stdtrit(max(self.replicates - 1, 1), chance_of_each))
         noise = standard_errors * np.nan_to_num(self.stderrs)
         tail = np.where(self.carried, np.inf, self._sizes * self.unmet)
-        least = _TOLERANCE + self.events * _UNMET_EVENTS / self.paths
-        return np.asarray(np.maximum(noise + np.where(self.short, tail, 0.0), least))
+        return np.asarray(np.maximum(noise + np.where(self.falls_short, tail, 0.0), _TOLERANCE))
+
+    @cached_property
+    def allowed(self) -> Array:
+        """The largest error that does not fail."""
+        return np.asarray(np.maximum(self._explained, _TOLERANCE + self.unmet_events))
+
+    @cached_property
+    def excused(self) -> Array:
+        """Whether only unmet events could explain each error. A wrong drift would look the same."""
+        sizes = np.abs(self.errors)
+        return np.asarray((sizes > self._explained) & (sizes <= self.allowed))
 
     @cached_property
     def failed(self) -> Array:
@@ -174,12 +193,13 @@ class Comparisons:
     @cached_property
     def weakness(self) -> Array:
         """Above 1 where sampling could hide a large error."""
-        return np.asarray(np.maximum(self.relative_stderrs / self._most_relative_error, self.unmet / _MOST_UNMET))
+        unmet = np.maximum(self.unmet, self.unmet_events)
+        return np.asarray(np.maximum(self.relative_stderrs / self._most_relative_error, unmet / _MOST_UNMET))
 
     @cached_property
     def inconclusive(self) -> Array:
         measured = (self.weakness <= 1) & np.isfinite(self.means)
-        return np.asarray((~measured | self.carried | self.too_few_paths) & ~self.failed)
+        return np.asarray((~measured | self.carried | self.excused | self.too_few_paths) & ~self.failed)
 
     @property
     def _most_relative_error(self) -> float:
@@ -201,11 +221,15 @@ class Comparisons:
         # Where a few paths carry the mean the measured error is too small, and the lognormal's takes its place.
         of_lognormal = np.sqrt(np.expm1(self.spreads**2) / self.paths)
         relative = np.where(self.carried, of_lognormal, np.nan_to_num(self.relative_stderrs)).max()
+        # An excused error is settled once the allowance for events is too small to cover it.
+        of_excused = self.unmet_events[self.excused] / (np.abs(self.errors[self.excused]) - _TOLERANCE)
+        for_events = self.paths * max(self.unmet_events.max() / _MOST_UNMET, of_excused.max(initial=0))
         paths = max(2 ** self.paths.bit_length(), _LEAST_PATHS)
         while paths <= _MOST_PRACTICAL_PATHS:
             precise = _MARGIN * relative * math.sqrt(self.paths / paths) <= self._most_relative_error
             shared = _MARGIN * _carried_share(spreads, paths).max(initial=0) <= _MOST_CARRIED
-            if precise and shared and _MARGIN * _unmet_share(spreads, paths).max(initial=0) <= _MOST_UNMET:
+            whole = _MARGIN * _unmet_share(spreads, paths).max(initial=0) <= _MOST_UNMET
+            if precise and shared and whole and _MARGIN * for_events <= paths:
                 return paths
             paths *= 2
         return None
@@ -222,6 +246,7 @@ class MartingaleCheck:
         self._plan = simulation.plan
         schedule = self._plan.schedule
         system = self._plan.system
+        # Today's prices come from the exact curve even if the run projects it, so that the projection's error shows.
         exact = system if system.today.exact else self._plan.model._carrying("exact").system(system.horizon)
         exact.starts = system.starts
         curves = 1 if system.starts is None else system.starts.shape[1]
@@ -241,6 +266,12 @@ class MartingaleCheck:
             columns.append([prices, moments.mean.ravel(), moments.stderr.ravel(), moments.sd.ravel()])
             self._labels += [(time, claim) for time in times for claim in claims]
         prices, means, stderrs, deviations = np.hstack(columns)
+        self._traded = {claim_name(name): name for name, start in system.layout.variables.items() if start.traded}
+        dates = np.concatenate([schedule.due, *simulation.priced.values()])
+        worth = EventWorth(simulation, dates.max(initial=0))
+        of_bonds = worth.of_bonds()
+        of_traded = {claim: worth.of_variable(name) for claim, name in self._traded.items()}
+        signed = {claim for claim, name in self._traded.items() if takes_either_sign(system, name)}
         self._compared = Comparisons(
             prices,
             means,
@@ -249,16 +280,16 @@ class MartingaleCheck:
             self._plan.paths,
             simulation.sampler.replicates,
             random=system.random,
-            events=bool(system.streams),
+            event_worths=np.array([of_traded.get(claim, of_bonds) for _, claim in self._labels]),
+            signed=np.array([claim in signed for _, claim in self._labels]),
         )
 
         self.claims = list(at_saves)
         shape = (len(schedule.saved), len(self.claims))
         self.errors = self._compared.errors[: math.prod(shape)].reshape(shape)
         self.stderrs = stderrs[: math.prod(shape)].reshape(shape)
-        self._traded = {claim_name(name): name for name, start in system.layout.variables.items() if start.traded}
         self._worst = self._find_worst()
-        self.summary = self._summary(np.concatenate([schedule.due, *simulation.priced.values()]))
+        self.summary = self._summary(dates)
 
     def _find_worst(self) -> int:
         """The comparison that decides the verdict."""
@@ -270,6 +301,8 @@ class MartingaleCheck:
             return int(np.where(others if others.any() else compared.failed, sizes, -1).argmax())
         if compared.carried.any():
             return int(np.where(compared.carried, compared.spreads, -1).argmax())
+        if compared.excused.any():
+            return int(np.where(compared.excused, sizes, -1).argmax())
         if compared.inconclusive.any():
             return int(np.where(compared.inconclusive, compared.weakness, -1).argmax())
         return int((sizes / compared.allowed).argmax())
@@ -305,10 +338,18 @@ class MartingaleCheck:
             return f"At t = {time:g} the mean of the {claim} is not a finite number"
         if compared.carried[self._worst]:
             return f"At t = {time:g} a few paths carry the mean of the {claim}"
+        if compared.excused[self._worst]:
+            return (
+                f"At t = {time:g} the {claim} is further from its price than its standard error explains. Events that "
+                "too few paths met could do that, and so could a wrong drift or long steps"
+            )
+        if (of_events := compared.unmet_events[self._worst]) > _MOST_UNMET:
+            return f"At t = {time:g} events that no path met could move the {claim} by {of_events:.0%} of its notional"
         if (unmet := compared.unmet[self._worst]) > _MOST_UNMET:
             return f"At t = {time:g} the {claim} is so skewed that its mean may fall {100 * unmet:.0f}% short by chance"
         share = compared.relative_stderrs[self._worst]
-        return f"At t = {time:g} the standard error of the {claim} is {100 * share:.2g}% of its price"
+        whole = "its price" if compared.prices[self._worst] else "one unit of currency"
+        return f"At t = {time:g} the standard error of the {claim} is {share:.{0 if share >= 0.1 else 1}%} of {whole}"
 
     def _more_paths(self) -> str:
         needed = self._compared.paths_needed()
@@ -349,7 +390,9 @@ class MartingaleCheck:
                 "Coefficients depend on the portfolio, so benchmarked prices may be strict local martingales, whose "
                 "mean falls. That is no error, if more steps leave it unchanged."
             )
-        marginal = compared.short & (compared.spreads > _SKEWED) & (np.abs(compared.errors) < 2 * compared.allowed)
+        marginal = (
+            compared.falls_short & (compared.spreads > _SKEWED) & (np.abs(compared.errors) < 2 * compared.allowed)
+        )
         luck = ""
         if marginal[compared.failed].all():
             luck = (

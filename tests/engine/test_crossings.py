@@ -5,7 +5,9 @@ import pytest
 from scipy.special import ndtr
 from support import ROOT, slow_among, stop_at
 
-from solvers import Case, Estimate
+from hbeta import Space
+from solvers import Case, Diffusion, Estimate, RatesModel, forward_curve, solve
+from solvers.conditions.guard import proof_of_nonnegative_rates
 from solvers.engine import crossings
 from solvers.engine.diagnostics import Diagnostics
 from solvers.engine.recorder import FOLLOWED, SEEN_BELOW
@@ -207,3 +209,55 @@ def test_a_checkpoint_resumes_with_or_without_the_totals(tmp_path, older):
     assert "Resumed after 2 batches." in resumed.summary["notes"]
     assert chance(resumed)["mean"] == chance(whole)["mean"]
     assert chance(resumed)["stderr"] == pytest.approx(chance(whole)["stderr"], rel=0.5 if older else 0)
+
+
+NARROW_DIP = "where((x > 5.53)*(x < 5.54), 0.01, 0.05)"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        text_of(NARROW_DIP, "0.006"),
+        text_of("0.05 - 0.04*exp(-((x - 5.535)/0.01)**2)", "0.006"),
+        text_of(NARROW_DIP, "0.005 + 0.01*h"),
+        text_of(NARROW_DIP, rest=JUMPS.format(1, 0.01).replace("*exp(-0.4*x)", "")),
+    ],
+)
+def test_a_dip_between_the_places_read_gives_no_figure(run, text):
+    found = chance(run(text, paths=512, steps=16))
+    assert found["mean"] is None
+    assert "dips between" in found["reason"]
+
+
+@pytest.mark.parametrize("volatility", ["0.013*exp(-2*x)", "0.2*tanh(h)*exp(-0.2*x)"])
+def test_a_dip_that_no_noise_takes_to_zero_leaves_the_figure(run, volatility):
+    assert chance(run(text_of(NARROW_DIP, volatility), paths=512))["mean"] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("intensity", [1, 10])
+def test_jumps_that_leave_the_curves_alone_leave_the_chance_alone(run, intensity):
+    jumps = JUMPS.format(intensity, 1).replace("z*exp(-0.4*x)", "0")
+    found = chance(run(text_of("0.03", "0.013*exp(-0.5*x)", rest=jumps), paths=4096, steps=16))
+    assert near(found, FIRST_PASSAGE)
+    assert found["reason"] is None
+
+
+@pytest.mark.parametrize("intensity", ['"100*(t > 0.5)"', '"100*(t > 0.6)*(t < 0.9)"', '"v"'])
+def test_jumps_that_become_frequent_later_give_no_figure(run, intensity):
+    rest = JUMPS.format(intensity, 0.004) + '\n[[variable]]\nname = "v"\nstart = 0\ndrift = "40"'
+    found = chance(run(text_of("0.03", rest=rest), paths=512, steps=16))
+    assert found["mean"] is None
+    assert "times or more in a step" in found["reason"]
+
+
+@pytest.mark.parametrize(("own", "lowest", "cause"), [("-0.005", 0.01, "model"), ("0.03", -0.001, "initial curve")])
+def test_several_initial_curves_are_judged_in_place_of_the_models_own(own, lowest, cause):
+    space = Space([0, 0.5, 1, 2, 4, 8])
+    starts = [space.project(lambda x, level=level: level + 0 * x) for level in (0.05, lowest)]
+    model = RatesModel(forward_curve(own, space), [Diffusion("0.013*exp(-0.5*x)")])
+    result = solve(model, 2, 8, 512, initial=starts, **LEAN)
+    assert result.diagnostics["first_negative"]["cause"] == cause
+
+    system = RatesModel(forward_curve(own, space), [Diffusion("0.2*tanh(h)*exp(-0.2*x)")]).system(2)
+    system.starts = np.full((space.size, 1), lowest - float(own))
+    assert (proof_of_nonnegative_rates(system) is not None) == (lowest > 0)

@@ -83,9 +83,10 @@ def test_too_few_paths_are_never_a_pass():
     assert check(solve(RatesModel(curve()), 2, 8, **LEAN))["verdict"] == "passed"
 
 
-def compared(means, stderrs, deviations, replicates=32):
+def compared(means, stderrs, deviations, replicates=32, worth=0.0):
     arrays = (np.array(each, dtype=float) for each in (means, stderrs, deviations))
-    return Comparisons(np.full(len(means), 0.5), *arrays, 4096, replicates, random=True, events=False)
+    signed = np.zeros(len(means), dtype=bool)
+    return Comparisons(np.full(len(means), 0.5), *arrays, 4096, replicates, True, np.full(len(means), worth), signed)
 
 
 def test_a_clear_failure_stands_beside_claims_that_cannot_be_judged():
@@ -190,3 +191,71 @@ def test_a_result_without_a_verdict_still_prints():
 def test_the_figure_shows_the_verdict():
     result = solve(RatesModel(Space([0, 2, 5, 9]).project(lambda x: 0.03 + 0 * x), HULL_WHITE), 1, 4, 64, **LEAN)
     assert "Martingale check inconclusive" in [ax.get_title("left") or ax.get_title() for ax in result.plot().axes]
+
+
+def with_rare_jump(folder, jump, variable="", intensity=0.001):
+    text = (
+        'curve.forward = "0.03"\ntime = { horizon = 2, steps = 8 }\n[[diffusion]]\nvolatility = "0.013*exp(-0.5*x)"\n'
+        f'[[jumps]]\nlaw = "atoms"\nvalues = [1]\nweights = [1]\nintensity = {intensity}\n{jump}\n'
+    )
+    if variable:
+        text += f'[[variable]]\nname = "s"\nstart = 1\ntraded = true\n{variable}\n'
+    (folder / "case.toml").write_text(text, encoding="utf-8")
+    return Case.load(folder / "case.toml")
+
+
+@pytest.mark.parametrize(("jumps", "verdict"), [("0", "failed"), ("0.1*s", "inconclusive")])
+def test_a_rare_jump_does_not_clear_a_wrong_drift(tmp_path, jumps, verdict):
+    case = with_rare_jump(tmp_path, 'size = "0"', f'drift = "(rate(0) + 0.02)*s"\njumps = ["{jumps}"]')
+    found = check(case.solve(paths=256, **LEAN))
+    assert (found["verdict"], found["claim"]) == (verdict, "deflated variable s")
+    assert check(case.solve(paths=found["paths_needed"] or 256, **LEAN))["verdict"] == "failed"
+
+
+def test_a_jump_of_variables_alone_excuses_no_bond(tmp_path, monkeypatch):
+    integrate = diffusion.integrate_table
+    monkeypatch.setattr(diffusion, "integrate_table", lambda axis, table: 20 * integrate(axis, table))
+    assert check(with_rare_jump(tmp_path, 'size = "0"').solve(paths=256, **LEAN))["verdict"] == "failed"
+
+
+def test_the_allowance_for_events_counts_against_power():
+    assert compared([0.5], [1e-4], [0.01], worth=1).verdict == "passed"
+    weak = compared([0.5], [1e-4], [0.01], worth=40)
+    assert (weak.verdict, weak.paths_needed()) == ("inconclusive", 2**13)
+
+
+@pytest.mark.parametrize(
+    ("jump", "variable"),
+    [
+        ('size = "0.01*z"\nprice_of_risk = "-5"', ""),
+        ('size = "0.01*z"\nprice_of_risk = "-6*(t > 1)"', ""),
+        ('size = "0"\nprice_of_risk = "-v"\n[[variable]]\nname = "v"\nstart = 0\ndrift = "3.5"', ""),
+        ('size = "-3*exp(-0.3*x)"', ""),
+        ('size = "0"', 'drift = "(rate(0) - 0.01)*s"\njumps = ["100*s*z"]'),
+    ],
+)
+def test_an_unmet_jump_that_is_worth_many_notionals_is_no_failure(tmp_path, jump, variable):
+    case = with_rare_jump(tmp_path, jump, variable, intensity=0.0001)
+    checks = [check(case.solve(paths=1024, seed=seed, **LEAN)) for seed in range(3)]
+    assert max(abs(found["error"]) for found in checks) > 12 / 1024
+    assert {found["verdict"] for found in checks} == {"inconclusive"}
+
+
+def test_an_unmet_default_under_a_price_of_risk_is_no_failure(tmp_path):
+    text = (
+        'model = "credit"\ncurve.forward = "0.03"\ntime = { horizon = 2, steps = 8 }\n'
+        'credit = { recovery = "zero", price_of_risk = "-6" }\nrating = [{ name = "A", spread = "0.008" }]'
+    )
+    (tmp_path / "case.toml").write_text(text, encoding="utf-8")
+    found = check(Case.load(tmp_path / "case.toml").solve(paths=1024, **LEAN))
+    assert abs(found["error"]) > 12 / 1024
+    assert found["verdict"] == "inconclusive"
+
+
+@pytest.mark.parametrize("start", [0, 0.5])
+def test_a_normal_variable_is_noisy_and_not_carried_by_a_few_paths(start):
+    swap = Variable("swap", start, "rate(0)*swap", ["0", "20"], traded=True)
+    result = solve(RatesModel(curve(), HULL_WHITE, variables=[swap]), 2, 8, 1024, **LEAN)
+    assert not result.warnings
+    assert check(result)["verdict"] == "inconclusive"
+    assert "the standard error of the deflated variable swap" in check(result)["reason"]
