@@ -13,10 +13,10 @@ from hbeta.arrays import Array
 from solvers.conditions.guard import Proof, proof_of_nonnegative_rates
 from solvers.engine.crossings import MOST_FOLLOWED
 from solvers.engine.dips import chance_in_dips
-from solvers.engine.pilot import trial_states
 from solvers.engine.recorder import FOLLOWED, SEEN_BELOW, first_negative
 from solvers.engine.simulation import Simulation
 from solvers.engine.tally import Tally, jackknife
+from solvers.engine.trial_states import trial_states
 from solvers.noise.noise import Noise
 
 #: No figure is given if its error from the steps is clearly more than this share of it.

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from hbeta.arrays import Array
-from solvers.engine.pilot import trial_states
 from solvers.engine.simulation import Simulation
+from solvers.engine.trial_states import trial_states
 from solvers.equation.system import Driver
 from solvers.flows.fields import Field
 from solvers.flows.state import State

@@ -7,7 +7,7 @@ from support import ROOT, curve, slow_among
 
 from hbeta import Space
 from solvers import Case, Diffusion, Flow, InputError, RatesModel, Result, Variable, forward_curve, solve
-from solvers.engine.martingale import Comparisons, log_spread
+from solvers.engine.comparisons import Comparisons, log_spread
 from solvers.flows import diffusion
 from solvers.results.text import diagnostic_lines
 
