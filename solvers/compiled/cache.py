@@ -3,37 +3,45 @@
 import hashlib
 import os
 import pickle
-import sys
+import re
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
+from solvers.compiled.stamps import digest, stamp_of
 from solvers.storage.folders import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: Whether kernels check every index, which makes them slower. The tests set it.
 CHECKED = os.environ.get("HBETA_CHECK_BOUNDS", "") not in ("", "0")
+#: The kernels on disk may take this much room, which is some thousands of them.
+MOST_BYTES = 256 * 2**20
+_KERNEL_FILE = re.compile(r".+_[0-9a-f]{24}-[0-9a-f]{24}\.bin")
 #: The kernels that this process had to compile.
 compiled: list[str] = []
 #: Each is told when compiling begins (True) and ends.
 listeners: list[Callable[[bool], None]] = []
 
 
-def digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
-
-
-@cache
-def _stamp(path: str) -> str:
-    """Changes with the kernel's file, and with this package, from which kernels take their helpers."""
-    files = [Path(path), *sorted(Path(__file__).parent.glob("*.py"))]
-    return digest(numba.__version__, sys.version, CHECKED, [file.read_bytes() for file in files if file.is_file()])
+def trim(folder: Path, most_bytes: int) -> None:
+    """Remove the kernels that have gone unused for longest, until the rest fit. Other files are left alone."""
+    kernels = []
+    for file in folder.iterdir():
+        # Another run may be trimming too.
+        with suppress(OSError):
+            if _KERNEL_FILE.fullmatch(file.name):
+                kernels.append((file.stat(), file))
+    kept = 0
+    for status, file in sorted(kernels, key=lambda found: -found[0].st_mtime_ns):
+        kept += status.st_size
+        if kept > most_bytes:
+            with suppress(OSError):
+                file.unlink()
 
 
 class _Cache:
@@ -45,13 +53,16 @@ class _Cache:
     cache_path = None
 
     def __init__(self, function: Any, fallback: Any) -> None:
-        self.name, self.source, self._fallback = function.__qualname__, function.__code__.co_filename, fallback
+        self.name = function.__qualname__
+        self._function = function
+        self._fallback = fallback
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.__dict__["_fallback"], name)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        return cache_folder() / f"{self.name}-{digest(_stamp(self.source), str(signature), codegen.magic_tuple())}.bin"
+        stamp = digest(stamp_of(self._function), CHECKED, str(signature), codegen.magic_tuple())
+        return cache_folder() / f"{self.name}-{stamp}.bin"
 
     def load_overload(self, signature: Any, context: Any, *_: Any, **__: Any) -> Any:
         with suppress(Exception):
@@ -60,7 +71,11 @@ class _Cache:
 
             # All that loading needs. numba's own refresh also imports what only compiling does.
             rtsys.initialize(context)
-            stored = self._path(signature, context.codegen()).read_bytes()
+            path = self._path(signature, context.codegen())
+            stored = path.read_bytes()
+            # The time of last use. Many file systems do not keep that of the last read.
+            with suppress(OSError):
+                os.utime(path)
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
                 return CompileResult._rebuild(context, *pickle.loads(stored[32:]))
         for listener in listeners:
@@ -81,6 +96,7 @@ class _Cache:
             with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
                 (Path(scratch) / "kernel").write_bytes(hashlib.sha256(payload).digest() + payload)
                 os.replace(Path(scratch) / "kernel", path)
+            trim(path.parent, MOST_BYTES)
 
 
 def _rename(function: Any, variant: tuple[object, ...]) -> None:

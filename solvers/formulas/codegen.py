@@ -10,7 +10,8 @@ from typing import Any
 
 from solvers.compiled import lanes
 from solvers.compiled.access import load, store
-from solvers.compiled.cache import digest, kernel
+from solvers.compiled.cache import kernel
+from solvers.compiled.stamps import digest
 from solvers.formulas import functions
 from solvers.formulas.algebra import constant
 from solvers.formulas.functions import FUNCTIONS

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from hbeta.arrays import Array
-from solvers.compiled.cache import digest
 from solvers.compiled.lanes import WIDTH
+from solvers.compiled.stamps import digest
 from solvers.engine.assemble import case_of
 from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
