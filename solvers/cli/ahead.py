@@ -7,6 +7,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from solvers.engine.quotas import usable_cores
 from solvers.storage.folders import cache_folder
 
 
@@ -14,7 +15,7 @@ def compile_ahead() -> None:
     """The two meet only in the cache, so the run is the same if the helper fails or comes late."""
     with suppress(OSError):
         installed = Path(__file__).stat().st_mtime_ns
-        if (os.cpu_count() or 1) < 2 or (marker := cache_folder() / f"started-{installed}").exists():
+        if usable_cores() < 2 or (marker := cache_folder() / f"started-{installed}").exists():
             return
         marker.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         marker.touch()

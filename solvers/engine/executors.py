@@ -1,29 +1,30 @@
 """Runs batches on threads, and hands them back in order."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from hbeta.errors import whole
+from solvers.engine.quotas import usable_cores
 
 Done = TypeVar("Done")
+Task = TypeVar("Task")
 
 
 def thread_count(threads: int | None) -> int:
     if threads is not None:
         return whole(threads, "threads", 1, 1024)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores()
 
 
-def in_order(submit: Callable[[int], Any], indices: Iterable[int], window: int) -> Iterator[Any]:
-    """Results of futures in the order of `indices`, with at most `window` of them in flight, so memory stays flat."""
+def in_order(submit: Callable[[Task], Any], tasks: Iterable[Task], window: Callable[[], int]) -> Iterator[Any]:
+    """Results of futures in the order of `tasks`. So that memory stays flat, at most `window()` are in flight."""
     flying: deque[Any] = deque()
     try:
-        for index in indices:
-            flying.append(submit(index))
-            if len(flying) >= window:
+        for task in tasks:
+            flying.append(submit(task))
+            while len(flying) >= window():
                 yield flying.popleft().result()
         while flying:
             yield flying.popleft().result()
@@ -38,4 +39,4 @@ def on_threads(work: Callable[[int], Done], indices: range, threads: int | None)
         yield from map(work, indices)
         return
     with ThreadPoolExecutor(count, thread_name_prefix="hbeta") as pool:
-        yield from in_order(lambda index: pool.submit(work, index), indices, 3 * count)
+        yield from in_order(lambda index: pool.submit(work, index), indices, lambda: 3 * count)

@@ -3,10 +3,10 @@
 import time
 from contextlib import suppress
 from functools import lru_cache
-from pathlib import Path
 
 from hbeta.errors import InputError
 from solvers.compiled.lanes import WIDTH
+from solvers.engine.quotas import memory_limits
 
 
 def size(count: float) -> str:
@@ -39,9 +39,7 @@ def _available(second: int) -> int:
     """Asking takes a tenth of a small run, so an answer serves for that second."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
+    limits = [psutil.virtual_memory().total, *memory_limits()]
     with suppress(AttributeError, psutil.Error):
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return int(min(limit for limit in limits if limit > 0))
