@@ -24,9 +24,7 @@ def check(
         loaded = shared.load_case(case, settings, (plot, shared.FIGURES))
         with shared.status("Checking") as progress:
             found = loaded.check(progress=progress, effort=effort)
-        if plot:
-            found.plot(plot)
-        shared.show(as_json, found.summary, found, plot)
+        shared.show(as_json, found.summary, found, to_write=[(plot, found.plot)])
     verdicts = {found.summary[key]["verdict"] for key in ("positivity", "spreads", "order") if key in found.summary}
     if "fails" in verdicts or (strict and ("undecided" in verdicts or found.existence["flags"])):
         raise typer.Exit(1)

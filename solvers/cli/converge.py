@@ -58,8 +58,4 @@ def converge(
                 out=out,
                 resume=resume,
             )
-        if table:
-            study.save(table)
-        if plot:
-            study.plot(plot)
-        shared.show(as_json, study.summary, study, table, plot, out)
+        shared.show(as_json, study.summary, study, out, to_write=[(table, study.save), (plot, study.plot)])

@@ -41,9 +41,7 @@ def run(
             options["maturities"] = []
         with shared.progress_bar("Solving") as progress:
             result = loaded.solve(progress=progress, **options)
-        if plot:
-            result.plot(file=plot)
-        shared.show(as_json, result.summary, result, out, plot)
+        shared.show(as_json, result.summary, result, out, to_write=[(plot, lambda file: result.plot(file=file))])
 
 
 def _sweep(
@@ -60,11 +58,7 @@ def _sweep(
         loaded = shared.load_case(case, settings, *outputs)
         with shared.progress_bar("Solving") as progress:
             found = loaded.sweep(name, values, progress=progress, **options)
-        if out:
-            found.save(out)
-        if plot:
-            found.plot(plot)
-        shared.show(as_json, found.summary, found, out, plot)
+        shared.show(as_json, found.summary, found, to_write=[(out, found.save), (plot, found.plot)])
 
 
 def demo(settings: Settings = None, threads: Threads = None, as_json: Json = False) -> None:
@@ -82,11 +76,13 @@ def demo(settings: Settings = None, threads: Threads = None, as_json: Json = Fal
         shared.require_writable(*((file, "") for file in files), inputs=input_files(case.model))
         with shared.progress_bar("Solving") as progress:
             result = case.solve(threads=threads, progress=progress)
-        result.save(out)
-        result.plot(file=plot)
-        result.report(page)
+        outputs: list[shared.Output] = [
+            (out, result.save),
+            (plot, lambda file: result.plot(file=file)),
+            (page, result.report),
+        ]
         text = f"{case.title}\n{result}\n\nTo start a case of your own: hbeta example demo > case.toml"
-        shared.show(as_json, result.summary | {"files": list(map(str, files))}, text, *files)
+        shared.show(as_json, result.summary | {"files": list(map(str, files))}, text, to_write=outputs)
 
 
 def example(

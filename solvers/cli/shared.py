@@ -1,7 +1,6 @@
 """Options, output and error handling that every command shares."""
 
 import json
-import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -23,6 +22,8 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and no
 Threads = Annotated[int | None, typer.Option(help=OPTIONS["threads"].help)]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a figure to a .png, .pdf or .svg file.")]
 FIGURES = ".png .pdf .svg"
+#: A file, if one was asked for, and what writes it. That returns a path if it kept a copy of an older file.
+Output = tuple[Path | None, Callable[[Path], object]]
 
 
 @contextmanager
@@ -40,24 +41,51 @@ def reporting(as_json: bool = False, out: Path | None = None) -> Iterator[None]:
         message = "Interrupted." if stopped else str(error) or "Memory ran out. Use fewer cells, steps or kept paths."
         if out and (stopped or isinstance(error, OSError | ClusterLostError)) and _has_checkpoint(out):
             message = f"{message.rstrip('.')}. The work so far is kept: add --resume to the same command to go on."
-        print(f"hbeta: {message}", file=sys.stderr)
+        # Numbers that were finished are printed, though their file could not be written.
+        finished = getattr(error, "finished", None)
         if as_json:
-            print(json.dumps({"error": message}))
+            print(json.dumps((finished.summary if finished is not None else {}) | {"error": message}))
+        elif finished is not None:
+            print(finished, flush=True)
+        print(f"hbeta: {message}", file=sys.stderr)
         raise typer.Exit(130 if stopped else 2 if isinstance(error, InputError) else 1) from None
 
 
 def _has_checkpoint(out: Path) -> bool:
+    """Whether totals were saved. A full disk may leave only their folder."""
     from solvers.storage.atomic import beside
 
-    return os.path.isdir(beside(out, ".checkpoint"))
+    folder = beside(out, ".checkpoint")
+    return any(folder.glob("*/totals.npz")) or any(folder.glob("study-*.npz"))
 
 
-def show(as_json: bool, data: dict[str, Any], text: object, *written: Path | None) -> None:
-    files = ", ".join(str(file) for file in written if file)
+def show(
+    as_json: bool, data: dict[str, Any], text: object, *written: Path | None, to_write: Sequence[Output] = ()
+) -> None:
+    """Writes the files `to_write`, and prints the result whether or not that succeeds. Others are `written` already.
+
+    If a file fails, it goes on to the next, then names those that failed and exits with 1.
+    """
+    files = [file for file in written if file]
+    faults = []
+    for file, write in to_write:
+        if file is None:
+            continue
+        try:
+            kept_copy = write(file)
+        except OSError as error:
+            faults.append(f"Cannot write {file}: {str(error.strerror or error).rstrip('.')}.")
+        else:
+            files += [file, kept_copy] if isinstance(kept_copy, Path) else [file]
+    message = " ".join(faults)
     if as_json:
-        print(json.dumps(data, allow_nan=False))
+        print(json.dumps(data | {"error": message} if faults else data, allow_nan=False))
     else:
-        print(f"{text}\n\nWrote {files}" if files else text)
+        print(f"{text}\n\nWrote {', '.join(map(str, files))}" if files else text)
+    if faults:
+        sys.stdout.flush()
+        print(f"hbeta: {message}", file=sys.stderr)
+        raise typer.Exit(1)
 
 
 def load_case(

@@ -1,5 +1,6 @@
 """Runs a simulation to its end."""
 
+import tempfile
 import time
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
@@ -22,6 +23,7 @@ from solvers.engine.settings import Settings
 from solvers.engine.simulation import Batch, Rider, Simulation
 from solvers.engine.totals import Totals
 from solvers.equation.model import Model
+from solvers.storage.atomic import writing
 
 
 @dataclass
@@ -88,7 +90,9 @@ def _finish(simulation: Simulation, collector: Collector, checkpoint: Checkpoint
         with closing(batches):
             for batch in batches:
                 whole = False
-                collector.add(batch)
+                # Kept paths go to disk.
+                with writing(checkpoint.folder if checkpoint else tempfile.gettempdir()):
+                    collector.add(batch)
                 whole = True
                 if checkpoint:
                     checkpoint.save(collector)

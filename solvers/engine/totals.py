@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import math
 import time
 import zipfile
@@ -15,7 +16,7 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.engine.tally import Tally
-from solvers.storage.atomic import beside, replacing
+from solvers.storage.atomic import WriteError, beside, replacing, writing
 
 SECONDS_APART = 0.5
 DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
@@ -53,6 +54,7 @@ class Totals:
         text = json.dumps(json.loads(text, parse_float=lambda digits: round(float(digits), 10) + 0.0))
         self._file = folder_of(out) / f"study-{hashlib.sha256(text.encode()).hexdigest()[:20]}.npz"
         self._fingerprint, self._saved = fingerprint, -math.inf
+        self._warned = False
 
     def load(self, strictly: bool) -> tuple[Tally, int]:
         """Nothing, if there is no file or a damaged one. `strictly`, one of other work is an error."""
@@ -74,10 +76,17 @@ class Totals:
         if not now and time.monotonic() - self._saved < SECONDS_APART:
             return
         self._saved = time.monotonic()
-        self._file.parent.mkdir(parents=True, exist_ok=True)
         facts: dict[str, Any] = {"format_version": self.FORMAT_VERSION, "done": done, "fingerprint": self._fingerprint}
-        with replacing(self._file) as draft:
-            np.savez(draft, allow_pickle=False, **facts, **flat(tally))
+        try:
+            with writing(self._file):
+                self._file.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(self._file) as draft:
+                np.savez(draft, allow_pickle=False, **facts, **flat(tally))
+        except WriteError as error:
+            # The totals are all in memory, so the work can still be finished and printed.
+            if not self._warned:
+                logging.getLogger("hbeta").warning(f"hbeta: {error} The work goes on without that checkpoint.")
+            self._warned = True
 
     def remove(self) -> None:
         with suppress(OSError):

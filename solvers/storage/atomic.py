@@ -8,7 +8,7 @@ import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from hbeta.errors import InputError
 from solvers.storage.locks import BusyError, holding
@@ -17,6 +17,31 @@ PathLike: TypeAlias = str | os.PathLike[str]
 #: Bytes in a file's name, on the common file systems.
 _LONGEST_NAME = 255
 _SECONDS_TO_WAIT = 30
+
+
+class WriteError(OSError):
+    """The machine could not write a file, as on a full disk. `finished` is the result that it was for, if any."""
+
+    finished: Any = None
+
+    def __str__(self) -> str:
+        return f"Cannot write {self.filename}: {str(self.strerror).rstrip('.')}."
+
+
+@contextmanager
+def writing(path: PathLike, finished: Any = None) -> Iterator[None]:
+    """Turns a fault of the machine into a WriteError, which names this file and not its draft."""
+    try:
+        yield
+    except WriteError as error:
+        error.finished = error.finished if finished is None else finished
+        raise
+    except (FileNotFoundError, PermissionError):
+        raise  # callers may catch these by their class, and they name their file
+    except OSError as error:
+        named = WriteError(error.errno, os.strerror(error.errno) if error.errno else str(error), os.fspath(path))
+        named.finished = finished
+        raise named from error
 
 
 def beside(target: Path, ending: str) -> Path:
@@ -86,7 +111,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """A draft to write to, which takes the place of `path`, and its mode and owner, only if all goes well."""
     target = writable(path).resolve()
     draft = _draft(target)
-    with claiming(target, _SECONDS_TO_WAIT):
+    with writing(path), claiming(target, _SECONDS_TO_WAIT):
         try:
             if old := target.stat() if target.exists() else None:
                 draft.touch(0o600)
@@ -112,7 +137,8 @@ def keep_a_copy(path: PathLike, replacement: str) -> Path | None:
     for count in itertools.count(1):
         copy = beside(target, ".bak" if count == 1 else f".bak{count}")
         if not os.path.lexists(copy):
-            shutil.copy2(target, copy)
+            with replacing(copy) as draft:
+                shutil.copy2(target, draft)
         if copy.is_file() and copy.read_bytes() == old:
             break
     return copy

@@ -22,7 +22,7 @@ from solvers.engine.schedule import clear_of_the_end
 from solvers.engine.settings import Settings
 from solvers.equation.model import Model, for_one_run, input_files
 from solvers.formulas.parse import Coefficient, describe
-from solvers.storage.atomic import PathLike, claiming, replacing, writable
+from solvers.storage.atomic import PathLike, claiming, replacing, writable, writing
 from solvers.studies.adaptive import adapted, indicators
 from solvers.studies.convergence_report import Study
 from solvers.studies.distance import Distances
@@ -90,7 +90,7 @@ def converge(
         summary = found | {"window": window, "warnings": [*doubts, *found["warnings"]]}
         study = Study(summary, inputs=input_files(model))
         if target:
-            with replacing(target) as draft:
+            with writing(target, finished=study), replacing(target) as draft:
                 draft.write_text(json.dumps(study.summary, indent=1), encoding="utf-8")
             how.remove_checkpoints()
     return study

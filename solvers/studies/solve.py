@@ -20,7 +20,7 @@ from solvers.engine.settings import Settings
 from solvers.engine.simulation import Rider
 from solvers.equation.model import Model, for_one_run, input_files
 from solvers.results.value import jsonable
-from solvers.storage.atomic import PathLike, claiming, writable
+from solvers.storage.atomic import PathLike, claiming, writable, writing
 from solvers.studies.budget import solve_with_budget
 from solvers.studies.check import check
 from solvers.studies.controls import with_controls
@@ -100,7 +100,8 @@ def run(model: Model, options: RunOptions, case: str | None = None, title: str |
             inputs=input_files(model),
         )
         if target:
-            result.save(target)
+            with writing(target, finished=result):
+                result.save(target)
             if any(checkpoint.mapped for checkpoint in how.checkpoints):
                 result._read_from(target)
             how.remove_checkpoints()
