@@ -66,15 +66,18 @@ def show(
 
     If a file fails, it goes on to the next, then names those that failed and exits with 1.
     """
+    from solvers.storage.atomic import writing
+
     files = [file for file in written if file]
     faults = []
     for file, write in to_write:
         if file is None:
             continue
         try:
-            kept_copy = write(file)
+            with writing(file):
+                kept_copy = write(file)
         except OSError as error:
-            faults.append(f"Cannot write {file}: {str(error.strerror or error).rstrip('.')}.")
+            faults.append(str(error))
         else:
             files += [file, kept_copy] if isinstance(kept_copy, Path) else [file]
     message = " ".join(faults)

@@ -1,6 +1,5 @@
 """Runs a simulation to its end."""
 
-import tempfile
 import time
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
@@ -91,7 +90,7 @@ def _finish(simulation: Simulation, collector: Collector, checkpoint: Checkpoint
             for batch in batches:
                 whole = False
                 # Kept paths go to disk.
-                with writing(checkpoint.folder if checkpoint else tempfile.gettempdir()):
+                with writing(checkpoint.folder if checkpoint else "a temporary file"):
                     collector.add(batch)
                 whole = True
                 if checkpoint:

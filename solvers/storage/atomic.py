@@ -1,5 +1,6 @@
 """Files that are replaced whole or not at all, and only where nothing is lost."""
 
+import errno
 import hashlib
 import itertools
 import os
@@ -25,7 +26,8 @@ class WriteError(OSError):
     finished: Any = None
 
     def __str__(self) -> str:
-        return f"Cannot write {self.filename}: {str(self.strerror).rstrip('.')}."
+        remedy = " Free some room on that disk." if self.errno in (errno.ENOSPC, errno.EDQUOT) else ""
+        return f"Cannot write {self.filename}: {str(self.strerror).rstrip('.')}.{remedy}"
 
 
 @contextmanager
