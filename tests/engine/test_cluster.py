@@ -24,7 +24,9 @@ def test_workers_that_start_late_are_all_given_work():
         return batch
 
     with (
-        distributed.LocalCluster(n_workers=0, threads_per_worker=12, processes=False, protocol="tcp", **LOOPBACK) as late,
+        distributed.LocalCluster(
+            n_workers=0, threads_per_worker=12, processes=False, protocol="tcp", **LOOPBACK
+        ) as late,
         distributed.Client(late) as client,
     ):
         threading.Timer(1.2, late.scale, [2]).start()
