@@ -14,6 +14,7 @@ Files = Annotated[
 At = Annotated[str | None, typer.Option(metavar="1,2,5", help="The maturities to show, in years or as 6M.")]
 Quote = Annotated[str | None, typer.Option(help="par, zero, forward or discount.")]
 Compounding = Annotated[str | None, typer.Option(help="continuous, annual, semiannual, quarterly, monthly or simple.")]
+DayCount = Annotated[str | None, typer.Option(help="act/360, act/365, act/act, 30/360, or a factor such as 1.0139.")]
 Units = Annotated[str | None, typer.Option(help="percent, decimal or bp.")]
 Sheet = Annotated[str | None, typer.Option(help="The workbook's sheet, by name.")]
 Column = Annotated[str | None, typer.Option(help="One of several curves in the table, by words of its titles.")]
@@ -30,6 +31,14 @@ def _maturities(at: str | None) -> Any:
     return None if at is None else years_of(at.split(",")).tolist()
 
 
+def _day_count(given: str | None) -> float | str | None:
+    """A name as it is, and a factor as a number."""
+    try:
+        return None if given is None else float(given)
+    except ValueError:
+        return given
+
+
 def curve(
     files: Files,
     at: At = None,
@@ -38,6 +47,7 @@ def curve(
     ] = None,
     quote: Quote = None,
     compounding: Compounding = None,
+    day_count: DayCount = None,
     units: Units = None,
     sheet: Sheet = None,
     column: Column = None,
@@ -62,6 +72,7 @@ def curve(
             date,
             quote=quote,
             compounding=compounding,
+            day_count=_day_count(day_count),
             units=units,
             sheet=sheet,
             column=column,
@@ -87,6 +98,7 @@ def factors(
     days_per_year: Annotated[float | None, typer.Option(help="For a file with day numbers; 252 by default.")] = None,
     quote: Quote = None,
     compounding: Compounding = None,
+    day_count: DayCount = None,
     units: Units = None,
     sheet: Sheet = None,
     column: Column = None,
@@ -118,6 +130,7 @@ def factors(
                 days_per_year=days_per_year,
                 quote=quote,
                 compounding=compounding,
+                day_count=_day_count(day_count),
                 units=units,
                 sheet=sheet,
                 column=column,

@@ -116,6 +116,7 @@ def estimate_factors(
         "compounding": last.compounding,
         "maturities": last.maturities.tolist(),
         "values": last.values.round(14).tolist(),
+        **({"day_count": last.day_count} if last.day_count != 1 else {}),
         **({"smoothing": smoothing} if smoothing else {}),
     }
     return Factors(volatilities, facts, quotes)
@@ -182,6 +183,7 @@ def _moves(
                     history.quote,
                     history.compounding,
                     history.units,
+                    day_count=history.day_count,
                 )
                 fitted[key] = fit_curve(quotes, smoothing=smoothing)
         curve = fitted[key]

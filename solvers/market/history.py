@@ -18,10 +18,11 @@ from solvers.market.reading.curves import Curve
 from solvers.market.reading.days import shown_day
 from solvers.market.reading.gathering import empty_grid, gather
 from solvers.market.reading.layout import Options
-from solvers.market.reading.sheets import Sheet, find_curve
+from solvers.market.reading.sheets import Sheet, find_curve, tables_of
 from solvers.tables import blocks, cells, tenors
 from solvers.tables.dates import one_date
-from solvers.tables.table import crossing
+from solvers.tables.questions import asking_all
+from solvers.tables.table import Table, crossing
 
 #: 1,050 can be a quote in basis points, up to this.
 _LARGEST_BP = 10_000
@@ -48,6 +49,8 @@ class History:
     numbered: bool = False
     #: The day that is taken if none is given.
     latest: Any = None
+    #: The factor by which the day count multiplies a year fraction.
+    day_count: float = 1.0
 
     def day(self, given: Any, what: str = "date") -> Any:
         """A user's date in the kind that this history has."""
@@ -60,7 +63,9 @@ class History:
 
     def on(self, date: Any = None) -> Quotes:
         """One day's quotes; by default the latest day that has any."""
-        quoted = [self.days[k] for k in np.flatnonzero(np.isfinite(self.values).any(axis=1))]
+        # A day whose formulas all failed has no numbers, but must not be passed over.
+        numeric = np.isfinite(self.values).any(axis=1)
+        quoted = [day for day, own in zip(self.days, numeric) if own or day in self.doubts]
         day = self.day(date) if date is not None else quoted[-1] if self.latest is None else self.latest
         if day not in quoted:
             near = [d for d in quoted if d < day][-1:] + [d for d in quoted if d > day][:1]
@@ -77,7 +82,14 @@ class History:
         notes = (f"Quotes: {have.sum()} from {where}.", *self.echo(have))
         with within(where):
             terms = self.quote, self.compounding, self.units
-            return Quotes(self.maturities[have], self.values[k, have], *terms, notes=notes, warnings=self.warnings)
+            return Quotes(
+                self.maturities[have],
+                self.values[k, have],
+                *terms,
+                notes=notes,
+                warnings=self.warnings,
+                day_count=self.day_count,
+            )
 
     def require_sound(self, rows: list[int]) -> None:
         for k in rows:
@@ -102,6 +114,7 @@ def read_history(
     column: str | None = None,
     date_order: str | None = None,
     tenor_unit: str | None = None,
+    day_count: float | str | None = None,
 ) -> History:
     """Reads a file, several files, or a pandas table. `date` is needed only to count maturity dates from."""
     for value, name, known in (
@@ -112,7 +125,8 @@ def read_history(
         if value is not None:
             choice(value, name, known)
     files = several_files(file)
-    given, options = Given(quote, compounding, units), Options(column, tenor_unit, date_order, date, len(files) > 1)
+    given = Given(quote, compounding, units, day_count)
+    options = Options(column, tenor_unit, date_order, date, len(files) > 1)
     return _joined([_history(each, sheet, given, options) for each in files])
 
 
@@ -127,12 +141,16 @@ def read_quotes(
     column: str | None = None,
     date_order: str | None = None,
     tenor_unit: str | None = None,
-    day_count: float | str = 1.0,
+    day_count: float | str | None = None,
 ) -> Quotes:
-    """One day's quotes from a file, a list of files, or a pandas DataFrame or Series. The latest day by default."""
+    """One day's quotes from a file, a list of files, or a pandas DataFrame or Series. The latest day by default.
+
+    A convention that is left out is taken from the table's words. One that contradicts them is an error.
+    """
     layout: dict[str, Any] = {"sheet": sheet, "column": column, "date_order": date_order, "tenor_unit": tenor_unit}
-    found = read_history(file, date, quote=quote, compounding=compounding, units=units, **layout).on(date)
-    return found._with(found.values, day_count)
+    return read_history(
+        file, date, quote=quote, compounding=compounding, units=units, day_count=day_count, **layout
+    ).on(date)
 
 
 def several_files(file: Any) -> list[Any]:
@@ -151,7 +169,18 @@ def _is_source(given: Any) -> bool:
 
 
 def _history(file: Any, sheet: str | None, given: Given, options: Options) -> History:
-    curves, page = find_curve(file, sheet, given.quote, options)
+    tables = tables_of(file, sheet)
+
+    def read(trials: dict[str, Any]) -> History:
+        sheets = {name: table for name, table in tables.items() if trials.get("sheet", name) == name}
+        layout = {option: answer for option, answer in trials.items() if option != "sheet"}
+        return _history_in(sheets, given, replace(options, **layout))
+
+    return asking_all(read)
+
+
+def _history_in(tables: dict[str, Table], given: Given, options: Options) -> History:
+    curves, page = find_curve(tables, given.quote, options)
     first = curves[0]
     in_bp = (given.units or first.said.units) == "bp"
     grid = gather(curves, _LARGEST_BP if in_bp else 0)
@@ -166,7 +195,8 @@ def _history(file: Any, sheet: str | None, given: Given, options: Options) -> Hi
         days = [layout.maturities.counted_from]
     if grid.doubts:
         notes.append(
-            f"{len(grid.doubts):,} rows lack a cell, and cannot be used; the first is of {shown_day(min(grid.doubts))}."
+            f"{len(grid.doubts):,} rows lack a cell or have a failed formula, and cannot be used; "
+            f"the first is of {shown_day(min(grid.doubts))}."
         )
     named = f" ({first.name})" if len({curve.name for curve in page.curves}) > 1 and first.name else ""
     return History(
@@ -182,6 +212,7 @@ def _history(file: Any, sheet: str | None, given: Given, options: Options) -> Hi
         warnings=(*read.warnings, *warnings),
         doubts=grid.doubts,
         numbered=bool(layout.days and layout.days.form),
+        day_count=read.day_count,
     )
 
 
@@ -220,6 +251,8 @@ def _joined(parts: list[History]) -> History:
                 f"{first.name} has {first.quote} quotes ({first.compounding}), and {part.name} has {part.quote} quotes "
                 f"({part.compounding}). Give files of one curve."
             )
+        if part.day_count != first.day_count:
+            raise InputError(f"{first.name} and {part.name} differ in their day count. Set day_count (--day-count).")
         rows = [row_of[day] for day in part.days]
         at = crossing(rows, np.searchsorted(grid.maturities, part.maturities - 1e-9))
         values, before = part.values * (UNITS[part.units] / UNITS[first.units]), grid.values[at]

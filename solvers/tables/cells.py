@@ -20,6 +20,8 @@ _NUMBER = re.compile(
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
 #: What a spreadsheet shows for a formula that failed, in any language, or for a column that is too narrow.
 SPREADSHEET_ERROR = re.compile(r"#(?:N/?[AVD]|[¡¿]?[A-ZÀ-Ý/0_]{3,12}[!?]|#+(?=[,;\t]|$))|Err:\d+")
+#: Stands in a table for a formula that was saved without its value.
+UNCALCULATED = "#UNCALCULATED!"
 _VAGUE = re.compile(
     r"[-+]?(inf|infinity|∞)|(about|approx\.?|around|circa|ca?\.?|etwa|env\.?|[~≈]) ?-?[\d.,]+ ?%?", re.I
 )

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from hbeta.errors import InputError, brief, choice
+from solvers.tables.questions import Question
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = (
@@ -30,7 +31,7 @@ _TIME = re.compile(
     r"(?:[T ]|, )\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AP]M)? ?(?:Z|UTC|[-+]\d\d:?\d\d)?$", re.IGNORECASE
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
-_NUMERIC = re.compile(r"([SHR]?)(\d{1,4}) ?([-/.年]) ?(\d{1,2}) ?[-/.月] ?(\d{1,4})[日.]?", re.ASCII)
+_NUMERIC = re.compile(r"([SHR]?)(\d{1,4}) ?([-/._年]) ?(\d{1,2}) ?[-/._月] ?(\d{1,4})[日.]?", re.ASCII)
 _PACKED = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0+)?", re.ASCII)
 _MONTHLY = re.compile(r"(?P<year>(?:19|20)\d\d)(?:[-/](?=\d\d)|-?M|年)(?P<month>\d\d?)月?", re.ASCII)
 _MONTH_FIRST = re.compile(r"(?P<month>\d\d?)[-/](?P<year>(?:19|20)\d\d)", re.ASCII)
@@ -119,9 +120,10 @@ def read_dates(
     for other in others:
         if differing := [k for k in range(len(first)) if first[k] != other[k]]:
             k = differing[0]
-            raise InputError(
+            raise Question(
                 f"{place(k)}: {texts[k]!r} could be {first[k]} or {other[k]}, and no other date settles it. "
-                f"Set date_order (--date-order) to {' or '.join(columns)}."
+                f"Set date_order (--date-order) to {' or '.join(columns)}.",
+                date_order=next(iter(columns)),
             )
     return first
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief
+from solvers.tables.cells import SPREADSHEET_ERROR, UNCALCULATED
 from solvers.tables.vocabulary import COMMA, DOUBTFUL, FORMATTED, GAP, NUMBER, PERCENT, POINT, TEXT, Vocabulary
 
 MAX_CELLS = 50_000_000
@@ -39,7 +40,7 @@ class Table:
     """Empty rows and columns are dropped. `row_numbers` and `column_numbers` are the places of the rest in the file.
 
     `lengths` counts the fields that each line of a text file was written with. In `spaced` text an empty cell leaves
-    no trace. A workbook that `hides_percent` may hold 0.04 where it shows 4%.
+    no trace. No table `hides_percent`, since the formats of every type of workbook are read.
     """
 
     name: str
@@ -91,14 +92,34 @@ class Table:
         other.__dict__["kinds"] = self.kinds.T
         return other
 
+    @cached_property
+    def failed(self) -> Mask:
+        """The cells whose formulas gave an error, or were never calculated. #N/A is a gap, and not among them."""
+        words = self.words.kinds == TEXT
+        words[words] = np.strings.startswith(self.words.texts[words], "#") | np.strings.startswith(
+            self.words.texts[words], "Err:"
+        )
+        words[words] = [bool(SPREADSHEET_ERROR.match(text)) for text in self.words.texts[words].tolist()]
+        return np.asarray(words[self.codes]) if words.any() else np.broadcast_to(False, self.codes.shape)
+
+    def not_a_number(self, row: int, column: int) -> str:
+        """The message for a cell that should hold a number."""
+        text = self.text(row, column)
+        if text == UNCALCULATED:
+            return (
+                f"{self.place(row, column)}: its formula was never calculated. Open the workbook in a spreadsheet "
+                "program, recalculate it and save it."
+            )
+        return f"{self.place(row, column)}: {brief(text)} is not a number. Correct it or leave it empty."
+
     def take(self, rows: Positions) -> Table:
         """Some rows of a table that is not flipped."""
         lengths = None if self.lengths is None else self.lengths[rows]
         return dataclasses.replace(self, codes=self.codes[rows], row_numbers=self.row_numbers[rows], lengths=lengths)
 
     def has_figures(self, start: int) -> Mask:
-        """The cells from row `start` on that are numbers, or begin like one and so may be a slip of typing."""
-        found = self.kinds[start:] == NUMBER
+        """The cells from row `start` on that are numbers, failed formulas, or what may be a mistyped number."""
+        found = (self.kinds[start:] == NUMBER) | self.failed[start:]
         words = self.words.kinds == TEXT
         words[words] = np.strings.isdigit(np.strings.lstrip(self.words.texts[words], "-+").astype("U1"))
         return np.asarray(found | words[self.codes[start:]] if words.any() else found)
@@ -133,8 +154,11 @@ class Table:
         word = "column" if self.flipped else "line"
         return f"{word} {runs[0]}" if len(at) == 1 else f"{word}s {listed(runs)}"
 
-    def numbers(self, rows: Positions, columns: Positions, largest: float = 0) -> Numbers:
-        """Cells that must be numbers or gaps. 1,050 can mean a thousand only if the `largest` value allows it."""
+    def numbers(self, rows: Positions, columns: Positions, largest: float = 0, *, skip_failed: bool = False) -> Numbers:
+        """Cells that must be numbers or gaps. 1,050 can mean a thousand only if the `largest` value allows it.
+
+        With `skip_failed`, failed formulas count as gaps, and the caller must answer for them.
+        """
         codes = self.codes[crossing(rows, columns)]
         values, traits = self.words.values[codes], self.words.traits[codes]
 
@@ -142,8 +166,11 @@ class Table:
             row, column = np.argwhere(where)[0]
             return f"{self.place(rows[row], columns[column])}: {brief(self.text(rows[row], columns[column]))}"
 
-        if (words := np.isnan(values) & (self.words.kinds[codes] > GAP)).any():
-            raise InputError(f"{first(words)} is not a number. Correct it or leave it empty.")
+        words = np.isnan(values) & (self.words.kinds[codes] > GAP)
+        if skip_failed:
+            words &= ~self.failed[crossing(rows, columns)]
+        for row, column in np.argwhere(words)[:1]:
+            raise InputError(self.not_a_number(rows[row], columns[column]))
         for mark in (POINT, COMMA):
             doubtful = (traits & (DOUBTFUL | mark)) == (DOUBTFUL | mark)
             if not doubtful.any() or self.words.firm_marks == mark:

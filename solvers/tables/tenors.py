@@ -117,6 +117,8 @@ def tenor(label: str) -> Tenor | None:
         return Tenor(_amount(plain), bare=True)
     if label.upper() in ("ON", "O/N", "OVERNIGHT"):
         return Tenor(UNITS["days"])
+    if re.fullmatch(r"S/?W|spot[-/ ]?week", label, re.IGNORECASE):
+        return Tenor(UNITS["weeks"])
     if match := _UNIT_FIRST.fullmatch(label):
         return Tenor(float(match[2]) * UNITS[_unit(match[1]) or "years"])
     if (match := _TICKER.fullmatch(label)) and not _PREFIX.fullmatch(match[1]):

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from hbeta.errors import InputError, brief, suggest
 from solvers.tables import cells
+from solvers.tables.questions import Question
 
 
 def _words(pattern: str) -> re.Pattern[str]:
@@ -105,4 +106,6 @@ def several(where: str, what: str, names: Iterable[str], option: str = "column")
     names = list(dict.fromkeys(names))
     shown = ", ".join(repr(name) if "," in name or not name else name for name in names[:60])
     more = ", ..." if len(names) > 60 else ""
-    return InputError(f"{where} holds several {what}: {shown}{more}. Choose one with {option}.")
+    return Question(
+        f"{where} holds several {what}: {shown}{more}. Choose one with {option}.", column=names[0] if names else None
+    )

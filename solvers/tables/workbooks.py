@@ -1,19 +1,18 @@
-"""From a workbook to tables, with each cell's percent format where the file type lets it be read."""
+"""From a workbook to tables, with each cell as the spreadsheet shows it: in percent, or as an error."""
 
 import datetime
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import lru_cache
 from typing import Any
 
 from hbeta.errors import InputError
+from solvers.tables.marks import ods, xls, xlsb, xlsx
+from solvers.tables.marks.sheet import Marks, shown
 from solvers.tables.table import Table
 from solvers.tables.text import MAX_BYTES
-from solvers.tables.vocabulary import Percentage
 
 MAX_UNPACKED = 5 * MAX_BYTES
 
@@ -25,19 +24,26 @@ def is_workbook(data: bytes) -> bool:
 def sheets(data: bytes, name: str, wanted: Callable[[list[str]], list[str]]) -> dict[str, Table]:
     """The sheets that `wanted` picks from their names."""
     with _unreadable(name), warnings.catch_warnings(action="ignore"):
-        hides_percent = True
-        if data.startswith(b"PK"):
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED:
-                    raise InputError(
-                        f"{name} unpacks to more than {MAX_UNPACKED // 2**20} MB. Cut it down to what is needed."
-                    )
-                if "content.xml" in archive.namelist():
-                    hides_percent = b'"percentage"' in archive.read("content.xml")
-            if book := _open_xlsx(data):
-                names = wanted([sheet.title for sheet in book.worksheets])
-                return {each: Table.of(f"{name}, sheet {each!r}", _rows(book[each])) for each in names}
-        return _by_calamine(data, name, wanted, hides_percent)
+        if not data.startswith(b"PK"):
+            return _by_calamine(data, name, wanted, lambda position, _: xls.marks(data, position))
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED:
+                raise InputError(
+                    f"{name} unpacks to more than {MAX_UNPACKED // 2**20} MB. Cut it down to what is needed."
+                )
+            if "content.xml" in archive.namelist():
+                return _by_calamine(data, name, wanted, lambda _, title: ods.marks(archive, title))
+            if "xl/workbook.bin" in archive.namelist():
+                return _by_calamine(data, name, wanted, lambda position, _: xlsb.marks(archive, position))
+            book = _open_xlsx(data)
+            # openpyxl finds no sheets in Strict Open XML.
+            if book is None or not book.worksheets:
+                return _by_calamine(data, name, wanted, lambda _, title: xlsx.marks(archive, title))
+            tables = {}
+            for title in wanted([sheet.title for sheet in book.worksheets]):
+                marks = xlsx.marks(archive, title, only_uncalculated=True)
+                tables[title] = Table.of(f"{name}, sheet {title!r}", _rows(book[title], marks))
+            return tables
 
 
 @contextmanager
@@ -61,36 +67,32 @@ def _open_xlsx(data: bytes) -> Any:
     return None
 
 
-def _rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
+def _rows(sheet: Any, marks: Marks) -> Iterator[tuple[int, list[Any]]]:
     # Without its declared size, the sheet gives only the cells that it has.
     sheet.reset_dimensions()
-    for line, row in enumerate(sheet.iter_rows(), 1):
-        if row:
-            yield line, [_shown(cell) for cell in row]
+    for row, cells in enumerate(sheet.iter_rows()):
+        values = [_shown(cell) for cell in cells]
+        yield row + 1, marks.applied(row, values) if row in marks.failures else values
 
 
 def _shown(cell: Any) -> Any:
-    value = cell.value
-    if isinstance(value, bool | datetime.time | datetime.timedelta):
-        return str(value)
-    if not isinstance(value, int | float):
-        return value
-    scaled, signed = _percent(cell.number_format or "")
-    return Percentage(value) if scaled else f"{value:.15e}%" if signed else value
+    if isinstance(cell.value, datetime.time | datetime.timedelta):
+        return str(cell.value)
+    return shown(cell.value, cell.number_format or "") if isinstance(cell.value, int | float) else cell.value
 
 
-@lru_cache(maxsize=256)
-def _percent(number_format: str) -> tuple[bool, bool]:
-    """Whether the format multiplies by 100, and whether it shows a percent sign. A quoted sign only shows."""
-    return "%" in re.sub(r'"[^"]*"|[\\_*].|\[[^]]*\]', "", number_format), "%" in re.sub(r"[_*].", "", number_format)
-
-
-def _by_calamine(data: bytes, name: str, wanted: Callable[[list[str]], list[str]], hides: bool) -> dict[str, Table]:
+def _by_calamine(
+    data: bytes, name: str, wanted: Callable[[list[str]], list[str]], marks_of: Callable[[int, str], Marks]
+) -> dict[str, Table]:
+    """calamine gives only the values. `marks_of` gives the rest, from a sheet's position and title."""
     from python_calamine import CalamineWorkbook
 
-    book, tables = CalamineWorkbook.from_filelike(io.BytesIO(data)), {}
-    for each in wanted(book.sheet_names):
-        grid = book.get_sheet_by_name(each).to_python(skip_empty_area=False)
-        rows = ((line, [str(c) if isinstance(c, bool) else c for c in row]) for line, row in enumerate(grid, 1))
-        tables[each] = Table.of(f"{name}, sheet {each!r}", rows, hides_percent=hides)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    tables = {}
+    for title in wanted(book.sheet_names):
+        grid: list[list[Any]] = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        marks = marks_of(book.sheet_names.index(title), title)
+        grid += [[]] * (max(marks.failures, default=-1) + 1 - len(grid))
+        rows = ((row + 1, marks.applied(row, values)) for row, values in enumerate(grid))
+        tables[title] = Table.of(f"{name}, sheet {title!r}", rows)
     return tables

@@ -4,14 +4,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hbeta.errors import InputError
+from hbeta.errors import InputError, brief
+from solvers.market.day_counts import factor_of, is_day_count
 from solvers.market.publishers.convention import Convention
 from solvers.market.quotes import compounding_of
 from solvers.market.reading import wording
 from solvers.market.reading.curves import Curve
 from solvers.market.reading.gathering import Grid
+from solvers.market.reading.statements import Stated, stated
 from solvers.tables import titles
+from solvers.tables.questions import Question
 
+#: 1.014 is a fair way to type 365/360.
+_FACTOR_ROUNDING = 5e-4
 _NATURES = {
     "real": "real (inflation-linked) rates, not nominal ones",
     "inflation": "inflation rates, not interest rates",
@@ -23,6 +28,7 @@ class Given:
     quote: str | None = None
     compounding: str | int | None = None
     units: str | None = None
+    day_count: float | str | None = None
 
 
 @dataclass
@@ -33,6 +39,7 @@ class Reading:
     compounding: str
     units: str
     source: str
+    day_count: float = 1.0
     warnings: list[str] = field(default_factory=list)
 
 
@@ -46,21 +53,106 @@ def settle(curves: list[Curve], grid: Grid, given: Given) -> Reading:
         known = None
     quote = given.quote or (known.quote if known else said.quote)
     units = _units(curve, grid, given.units, known, quote, size)
+    words = stated(curves, quote) if quote != "discount" else Stated()
+    questions = _contradictions(name, said, given, grid)
     if quote is None or units is None:
         needs = {"quote (--quote par, zero, forward or discount)": quote, "units (--units percent or decimal)": units}
         lacking = " and ".join(option for option, value in needs.items() if value is None)
-        raise InputError(f"{name} does not say what its numbers are. Set {lacking}.")
-    usual = known.compounding if known and known.quote == quote else said.compounding
-    compounding = compounding_of(usual if given.compounding is None else given.compounding, quote)
+        questions.append(f"{name} does not say what its numbers are. Set {lacking}.")
+    usual = known.compounding if known and known.quote == quote else None
+    frequencies = _frequencies(words, said, usual, quote)
+    chosen = None if given.compounding is None else compounding_of(given.compounding, quote or "zero")
+    questions += _about_compounding(name, frequencies, words.hints, chosen, usual, quote)
+    questions += _about_day_count(name, words.day_counts, given.day_count)
+    if questions or quote is None or units is None:
+        raise Question(" Also: ".join(questions))
+    named = chosen or next(iter(frequencies), usual)
+    compounding = compounding_of(named, quote)
+    day_count = next(iter(words.day_counts), None) if given.day_count is None else given.day_count
     source = f"{quote} quotes in {'cells formatted as percent' if 'format' in grid.styles else units}"
     if quote != "discount":
-        assumed = given.compounding is None and usual is None
-        source += f", {compounding} compounding{' (assumed; set compounding to change it)' if assumed else ''}"
-    found = Reading(
-        quote, compounding, units, f"Recognised as {known.publisher}: {source}" if known else f"Read as {source}"
-    )
+        source += f", {compounding} compounding{'' if named else ' (assumed; set compounding to change it)'}"
+    if day_count is not None:
+        source += f", day count {day_count}"
+    source = f"Recognised as {known.publisher}: {source}" if known else f"Read as {source}"
+    found = Reading(quote, compounding, units, source, 1.0 if day_count is None else factor_of(day_count))
     found.warnings = _doubts(name, found, known, said, given, grid)
+    for stated_kinds, used in ((frequencies, compounding), (words.day_counts, day_count)):
+        if len(stated_kinds) > 1:
+            found.warnings.append(f"{name} names {' and '.join(stated_kinds)}, but {used} is used for every quote.")
     return found
+
+
+def _contradictions(name: str, said: wording.Said, given: Given, grid: Grid) -> list[str]:
+    """Questions about a kind of quote or a unit that the user gave against the table's words."""
+    found = []
+    pairs = {"quote": (said.quote, given.quote)}
+    # A cell's own percent sign or format beats its title.
+    if "plain" in grid.styles and "format" not in grid.styles:
+        pairs["units"] = (said.units, given.units)
+    for option, (own, used) in pairs.items():
+        if own and used and own != used:
+            found.append(_contradiction(name, f"{own!r} in its titles", option, used))
+    return found
+
+
+def _contradiction(name: str, words: str, option: str, used: object) -> str:
+    flag = option.replace("_", "-")
+    return f"{name} says {words}, but {option} is set to {used!r}. Leave {option} (--{flag}) out, or correct the table."
+
+
+def _frequencies(words: Stated, said: wording.Said, usual: str | None, quote: str | None) -> dict[str, str]:
+    """The kinds of compounding that the table states for this curve, each with the words that state it."""
+    # A publisher's notes describe all its series.
+    if quote == "discount" or (usual and (usual in words.frequencies or len(words.frequencies) > 1)):
+        return {}
+    if said.compounding and not usual:
+        return {said.compounding: said.compounding} | words.frequencies
+    return words.frequencies
+
+
+def _about_compounding(
+    name: str,
+    frequencies: dict[str, str],
+    hints: dict[str, str],
+    chosen: str | None,
+    usual: str | None,
+    quote: str | None,
+) -> list[str]:
+    """The question, if any. `chosen` is the user's compounding, and `usual` the publisher's."""
+    if chosen:
+        agreed = not frequencies or chosen in frequencies
+        return [] if agreed else [_contradiction(name, _cited(frequencies), "compounding", chosen)]
+    if len(frequencies) == 1 and not usual:
+        return []
+    default = usual or compounding_of(None, quote or "zero")
+    doubtful = frequencies or ({} if usual else hints)
+    if doubtful.keys() <= {default}:
+        return []
+    return [
+        f"{name} says {_cited(doubtful)}, which leaves open how often its quotes pay or compound. Set compounding "
+        f"(--compounding {' or '.join(doubtful)})."
+    ]
+
+
+def _about_day_count(name: str, day_counts: dict[str, str], given: float | str | None) -> list[str]:
+    """The question, if any. Day counts that have the same factor agree."""
+    factors = {factor_of(each) for each in day_counts if is_day_count(each)}
+    all_known = all(map(is_day_count, day_counts))
+    if given is not None:
+        agreed = any(abs(factor - factor_of(given)) < _FACTOR_ROUNDING for factor in factors)
+        if factors and all_known and not agreed:
+            return [_contradiction(name, _cited(day_counts), "day_count", given)]
+    elif len(factors) > 1 or not all_known:
+        return [
+            f"{name} says {_cited(day_counts)}, but a curve takes one day count of act/360, act/365, act/act and "
+            "30/360. Set day_count (--day-count act/360, say) to one, or to a factor on the year fraction."
+        ]
+    return []
+
+
+def _cited(statements: dict[str, str]) -> str:
+    return " and ".join(brief(text) for text in list(dict.fromkeys(statements.values()))[:4])
 
 
 def _require_alike(curves: list[Curve]) -> None:
@@ -88,11 +180,6 @@ def _units(
             raise InputError(f"units is {given!r}, but the quotes in {table.name} have percent signs. Leave units out.")
         return "percent" if "sign" in grid.styles else "decimal"
     units = given or (known.units if known else curve.said.units or ("decimal" if quote == "discount" else None))
-    if units == "percent" and size < 0.25 and table.hides_percent:
-        raise InputError(
-            f"The quotes of {table.name} are all below 0.25, and this type of workbook hides whether 0.04 is shown as "
-            "4%. If it is, set units (--units) to decimal; or else save the file as xlsx or CSV."
-        )
     converted = known and not given and units == "percent" and size < 0.2 and len(grid.maturities) > 5
     return None if converted and curve.said.units is None else units
 
@@ -108,10 +195,6 @@ def _doubts(
         )
     elif known and not known.exact and not (given.quote or said.quote):
         found.append(f"{name} has only some columns of {known.publisher}. If it is another table, set quote and units.")
-    for option in ("quote", "units", "compounding"):
-        own, used = getattr(said, option), getattr(read, option)
-        if getattr(given, option) and own not in (None, used) and not (option == "units" and formatted):
-            found.append(f"{name} says {own!r} in its titles, but {option} is set to {used!r}, and that is used.")
     if nature := (known.nature if known else "") or said.nature:
         found.append(f"{name} holds {_NATURES[nature]}.")
     return found

@@ -9,6 +9,7 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.market.reading.curves import Curve
 from solvers.market.reading.days import shown_day
+from solvers.tables.table import crossing
 
 MAX_QUOTED = 20_000_000
 _AT_ONCE = 2**15
@@ -48,7 +49,7 @@ def gather(curves: list[Curve], largest: float) -> Grid:
     for curve in curves:
         _add(grid, row_of, curve, largest)
     if not np.isfinite(grid.values).any():
-        raise InputError(f"{name} has maturities but no quotes under them.")
+        raise InputError(next(iter(grid.doubts.values()), f"{name} has maturities but no quotes under them."))
     return grid
 
 
@@ -60,7 +61,7 @@ def _add(grid: Grid, row_of: dict[Any, int], curve: Curve, largest: float) -> No
     for start in range(0, len(curve.rows.positions), step):
         down = curve.rows.positions[start : start + step]
         rows = layout.rows.at[down]
-        found = table.numbers(rows, columns, largest)
+        found = table.numbers(rows, columns, largest, skip_failed=True)
         values = found.values
         years = layout.maturities.years[down[:, None] if layout.rows.maturities else across]
         day = days[layout.days.which[down[:, None] if layout.rows.days else across] if layout.days else 0]
@@ -69,6 +70,8 @@ def _add(grid: Grid, row_of: dict[Any, int], curve: Curve, largest: float) -> No
             grid.doubts |= {
                 grid.days[day[k, 0]]: layout.doubts[row] for k, row in enumerate(rows) if row in layout.doubts
             }
+        for i, k in np.argwhere(table.failed[crossing(rows, columns)]):
+            grid.doubts.setdefault(grid.days[day[i, k]], table.not_a_number(rows[i], columns[k]))
         have = np.isfinite(values)
         before = grid.values[day, at]
         grid.values[day[have], at[have]] = values[have]

@@ -15,6 +15,7 @@ from solvers.tables import cells, titles
 from solvers.tables.account import Account
 from solvers.tables.dates import looks_dated
 from solvers.tables.labels import Labels, counts
+from solvers.tables.questions import Question
 from solvers.tables.table import Indices
 from solvers.tables.tenors import UNITS, mentions_tenor, unit_in
 
@@ -41,6 +42,10 @@ def read_maturities(axis: Axis, rows: Indices, unit: str | None, headings: list[
     """Of those among `rows` whose labels can be read."""
     table, read = axis.table, coded if axis.evidence == Evidence.CODES else maturity
     every = Labels.down(table, rows, axis.column)
+    for row in rows[table.failed[rows, axis.column] & (rows > axis.start)][:1]:
+        if table.text(row, axis.column) == cells.UNCALCULATED:
+            raise InputError(table.not_a_number(row, axis.column))
+        raise _unread(axis, np.array([row]))
     known = np.array([not looks_dated(text) and read(text) is not None for text in every.texts], dtype=bool)
     rows = rows[known[every.which]]
     labels = Labels.down(table, rows, axis.column, axis.title)
@@ -73,11 +78,15 @@ def _unit(axis: Axis, years: Array, bare: np.ndarray, given: str | None, heading
     shown = ", ".join(f"{value:g}" for value in years[bare][:6]) + (", ..." if bare.sum() > 6 else "")
     steps = np.diff(years)
     if not bare.all() and not ((steps > 0).all() or (steps < 0).all()):
-        raise InputError(
-            f"Some maturities of {name} have no unit ({shown}), and as years they are out of order. Set {_OPTION}."
+        raise Question(
+            f"Some maturities of {name} have no unit ({shown}), and as years they are out of order. Set {_OPTION}.",
+            tenor_unit="days",
         )
     if years.max() > MAX_YEARS or (bare.all() and _like_months(years)):
-        raise InputError(f"The maturities of {name} ({shown}) have no unit, and do not look like years. Set {_OPTION}.")
+        raise Question(
+            f"The maturities of {name} ({shown}) have no unit, and do not look like years. Set {_OPTION}.",
+            tenor_unit="days",
+        )
     if counts(years) and not own:
         found.warnings.append(
             f"The maturities of {name} have no title, and could be mere numbering ({shown}). They are taken as years; "

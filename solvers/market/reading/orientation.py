@@ -10,6 +10,7 @@ from solvers.market.publishers import coded
 from solvers.market.quotes import MAX_YEARS
 from solvers.tables import titles
 from solvers.tables.labels import counts, title_over
+from solvers.tables.questions import Question
 from solvers.tables.table import Table
 from solvers.tables.tenors import UNITS, Tenor, mentions_tenor, tenor, unit_in
 from solvers.tables.vocabulary import DATE, EMPTY, NUMBER, TEXT
@@ -17,6 +18,10 @@ from solvers.tables.vocabulary import DATE, EMPTY, NUMBER, TEXT
 #: The maturities must be among this many first rows or columns.
 SEARCHED = 200
 _SAMPLE = 600
+#: A trial valuation date, before any maturity.
+EARLY_DATE = "1950-01-01"
+#: A curve's longest maturity is more than this many times its shortest. One rate moves less over a few days.
+_LEAST_SPREAD = 1.5
 
 
 class Evidence(IntEnum):
@@ -115,6 +120,7 @@ def _candidate(table: Table, column: int, rows: np.ndarray, unit: str | None) ->
     if not any(found.joined == "years" for found in tenors.values()):
         # Without a Y beside it, the M that ends a code may mean a monthly series.
         tenors = {row: found for row, found in tenors.items() if not found.joined}
+    tenors = _without_remarks(table, column, tenors)
     dated = some[kinds == DATE]
     if not tenors:
         title = title_over(table, dated[0], column) if len(dated) else ""
@@ -135,10 +141,21 @@ def _candidate(table: Table, column: int, rows: np.ndarray, unit: str | None) ->
         evidence = Evidence.LABELS if whole else Evidence.TITLED if titles.is_maturity(title) else Evidence.PHRASES
         return Axis(table, column, start, title, evidence if len(distinct) > 1 else Evidence.SINGLE, len(tenors))
     short = max(distinct) * UNITS[unit or unit_in(title) or "years"] <= MAX_YEARS
-    if titles.is_maturity(title) or (titles.is_span(title) and short):
+    # "Yield, 2-year maturity" titles the quotes of one maturity.
+    of_quotes = tenor(title) is not None and (titles.is_rate(title) or len(distinct) == 1)
+    if (titles.is_maturity(title) and not of_quotes) or (titles.is_span(title) and short):
         one = len(distinct) == 1 and len(rows) > 1 and table.flipped
         return None if one else Axis(table, column, start, title, Evidence.TITLED, len(tenors))
     return Axis(table, column, start, title, Evidence.RISING, len(tenors)) if len(tenors) > 1 else None
+
+
+def _without_remarks(table: Table, column: int, tenors: dict[int, Tenor]) -> dict[int, Tenor]:
+    """A sentence above the title of the maturities is none of them, though it may mention one."""
+    first = min((row for row, found in tenors.items() if not found.series), default=0)
+    title = table.text(first - 1, column) if first else ""
+    if not titles.is_maturity(title) or mentions_tenor(title):
+        return tenors
+    return {row: found for row, found in tenors.items() if row >= first}
 
 
 def _is_about_dates(title: str) -> bool:
@@ -169,6 +186,8 @@ def _rising(axes: list[Axis], unit: str | None) -> list[Axis]:
         after_date |= titles.is_time(table.text(0, axis.column - 1))
     if not _in_order(first) or after_date or (dated and not table.flipped):
         return []
+    if _like_quotes(axis, first):
+        return []
     rival = others and not table.flipped and _in_order(others[0][1]) and _round(others[0][1])
     if rival and (not _round(first) or (counted and len(axes) > 2)):
         raise InputError(
@@ -176,6 +195,14 @@ def _rising(axes: list[Axis], unit: str | None) -> list[Axis]:
             f"{_called(others[0][0])}. Title the right one 'maturity'."
         )
     return [axis]
+
+
+def _like_quotes(axis: Axis, values: np.ndarray) -> bool:
+    """Whether numbers that happen to be in order are a series of quotes: uneven, and close together or under dates."""
+    table = axis.table
+    above = table.texts(slice(axis.start, None), axis.column - 1) if table.flipped and axis.column else []
+    under_dates = bool(above) and all(sum(map(str.isdigit, text)) >= 4 for text in above)
+    return not _round(values) and (under_dates or values.max() < _LEAST_SPREAD * values.min())
 
 
 def _heads_the_numbers(axis: Axis) -> bool:
@@ -222,8 +249,20 @@ def not_found(table: Table) -> InputError:
                     f"{oriented.place(row, codes[0])}: {brief(oriented.text(row, codes[0]))} is a code, and letters "
                     "inside a code are not read as a maturity. Add labels such as 6M or 10Y beside the codes."
                 )
-    dated = " If its dates are the maturities, title them 'maturity'." if (table.kinds == DATE).any() else ""
-    return InputError(
+    problem = (
         f"{table.name} has no curve that can be read: no row or column of maturities, such as 6M, 10Y or rising "
-        f"years, with numbers beside it. Title them 'maturity', or give their unit with tenor_unit.{dated}"
+        "years, with numbers beside it."
     )
+    if column_of_dates(table) is not None:
+        return Question(
+            f"{problem} If its dates are the maturities, give the day from which they count with date "
+            "(--date 2025-09-26). If not, label the quotes as 6M or 10Y.",
+            date=EARLY_DATE,
+        )
+    return InputError(f"{problem} Label the quotes so, or put the title 'maturity' on the maturities that it has.")
+
+
+def column_of_dates(table: Table) -> int | None:
+    """The only column that is mostly dates, if the table has numbers too."""
+    dated = np.flatnonzero(2 * (table.kinds == DATE).sum(axis=0) > table.height)
+    return int(dated[0]) if len(dated) == 1 and (table.kinds == NUMBER).any() else None

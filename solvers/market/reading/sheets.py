@@ -11,10 +11,11 @@ import numpy as np
 from hbeta.errors import InputError, brief
 from solvers.market.reading.curves import Curve, choose, curves_of
 from solvers.market.reading.layout import Layout, Options
-from solvers.market.reading.orientation import Axis, Evidence, find_axes, maturity, not_found
+from solvers.market.reading.orientation import Axis, Evidence, column_of_dates, find_axes, maturity, not_found
 from solvers.market.reading.tall import tall_layout
 from solvers.market.reading.wide import wide_layout
 from solvers.tables import blocks, titles
+from solvers.tables.questions import Question
 from solvers.tables.sources import from_pandas, read_sheets
 from solvers.tables.table import Table
 from solvers.tables.vocabulary import DATE, NUMBER, TEXT
@@ -28,15 +29,19 @@ class Sheet:
     unread: list[blocks.Block]
 
 
-def find_curve(file: Any, sheet: str | None, quote: str | None, options: Options) -> tuple[list[Curve], Sheet]:
-    """The pieces of the chosen curve, and the sheet that they are on."""
+def tables_of(file: Any, sheet: str | None) -> dict[str, Table]:
+    """The sheets of a file, or a pandas table, by name."""
     if not isinstance(file, str | os.PathLike) and not hasattr(file, "reset_index"):
         raise InputError(
             f"file is {brief(file)}; give a path or a pandas table. For arrays use Quotes(maturities, values, ...)."
         )
     if hasattr(file, "reset_index") and sheet is not None:
         raise InputError(f"sheet is {brief(sheet)}, but a pandas table has none. Leave sheet out.")
-    tables = {"": from_pandas(file)} if hasattr(file, "reset_index") else read_sheets(file, sheet)
+    return {"": from_pandas(file)} if hasattr(file, "reset_index") else read_sheets(file, sheet)
+
+
+def find_curve(tables: dict[str, Table], quote: str | None, options: Options) -> tuple[list[Curve], Sheet]:
+    """The pieces of the chosen curve, and the sheet that they are on."""
     found, faults = {}, {}
     for name, table in tables.items():
         try:
@@ -60,8 +65,9 @@ def _only_sheet(found: dict[str, Sheet], faulty: list[str], quote: str | None, n
         if (known := sheet.curves[0].publisher) and known.quote == (quote or "zero") and "short end" not in title
     ]
     if len(whole) != 1:
-        raise InputError(
-            f"{name} has curves on several sheets: {', '.join([*found, *faulty])}. Choose one with sheet (--sheet)."
+        raise Question(
+            f"{name} has curves on several sheets: {', '.join([*found, *faulty])}. Choose one with sheet (--sheet).",
+            sheet=[*found, *faulty][0],
         )
     return whole[0]
 
@@ -91,10 +97,10 @@ def find_layout(table: Table, options: Options) -> Layout | None:
 
 def _later_dates(table: Table) -> list[Axis]:
     """Given a valuation date, a table's only dates are its maturities. They must then lie after it."""
-    dated = np.flatnonzero(2 * (table.kinds == DATE).sum(axis=0) > table.height)
-    if len(dated) != 1 or not (table.kinds == NUMBER).any():
+    column = column_of_dates(table)
+    if column is None:
         return []
-    return [Axis(table, int(dated[0]), int((table.kinds[:, dated[0]] == DATE).argmax()), "", Evidence.DATES)]
+    return [Axis(table, column, int((table.kinds[:, column] == DATE).argmax()), "", Evidence.DATES)]
 
 
 def _with_its_maturity(table: Table) -> Table | None:

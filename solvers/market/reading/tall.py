@@ -8,11 +8,12 @@ from hbeta.errors import InputError, brief
 from solvers.market.reading.days import DayOptions, Days, read_days
 from solvers.market.reading.layout import Layout, Options, Side
 from solvers.market.reading.maturities import Maturities, leave_others, read_maturities, require_agreement
-from solvers.market.reading.orientation import SEARCHED, Axis, Evidence
+from solvers.market.reading.orientation import EARLY_DATE, SEARCHED, Axis, Evidence
 from solvers.tables import titles
 from solvers.tables.account import Account
 from solvers.tables.dates import one_date, read_dates
 from solvers.tables.labels import Labels, counts, footnotes, stacked_titles, title_over
+from solvers.tables.questions import Question
 from solvers.tables.ragged import require_full
 from solvers.tables.table import Indices, Table
 from solvers.tables.vocabulary import DATE, EMPTY, GAP, NUMBER, TEXT
@@ -120,7 +121,11 @@ class _Roles:
             account.leave_columns(aside, "not quotes", [title[k] for k in aside])
             columns = [k for k in columns if k not in aside]
         if not columns:
-            worded = [k for k in self._worded if any(map(str.isdigit, table.text(self._rows[0], k)))]
+            worded = [
+                k
+                for k in self._worded
+                if any(map(str.isdigit, table.text(self._rows[0], k))) or table.failed[self._rows[0], k]
+            ]
             table.numbers(self._rows, worded[-1:])
             raise InputError(f"{table.name} has maturities but no quotes beside them.")
         if self._labelled[columns].any() and not self._labelled[columns[-1]]:
@@ -200,9 +205,10 @@ def _undated_maturities(axis: Axis, rows: Indices) -> Maturities:
 def _years_to(axis: Axis, found: Maturities, seen: Days | None, options: Options) -> np.ndarray:
     table, labels = axis.table, found.labels
     if (seen is None and options.date is None) or (seen and isinstance(seen.days[0], float)):
-        raise InputError(
+        raise Question(
             f"The maturities of {table.name} are dates, and it does not say from which day they count. Give that "
-            "valuation date with date (--date 2025-09-26)."
+            "valuation date with date (--date 2025-09-26).",
+            date=EARLY_DATE,
         )
     ends = read_dates(labels.texts, options.date_order, lambda k: table.place(found.rows[labels.first(k)], axis.column))
     starts = seen.days if seen else [one_date(options.date, "date")]

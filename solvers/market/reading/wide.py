@@ -29,6 +29,7 @@ def wide_layout(table: Table, axes: list[Axis], options: Options) -> Layout:
         if other.column <= top:
             require_agreement(found, other, account)
     quoted = (kinds[top + 1 :, found.rows] == NUMBER).any(axis=1)
+    quoted |= table.failed[top + 1 :, found.rows].any(axis=1)
     others = np.setdiff1d(np.arange(table.width), found.rows)
     key = _key_column(table, below[quoted], others, found, axis)
     if key is not None:
@@ -36,6 +37,10 @@ def wide_layout(table: Table, axes: list[Axis], options: Options) -> Layout:
     rows, days = below[quoted], None
     if not len(rows):
         raise InputError(f"{table.name} has maturities but no quotes under them.")
+    if key is not None:
+        for row in rows[table.failed[rows, key]][:1]:
+            if table.text(row, key) == cells.UNCALCULATED:
+                raise InputError(table.not_a_number(row, key))
     if key is not None:
         known = recognise(
             Seen(found.labels.among(np.flatnonzero(found.series.which == 0)), found.series.texts[0], above)

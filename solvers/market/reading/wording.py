@@ -14,7 +14,7 @@ UNITS = {
 }
 _KINDS = {
     "par": r"par",
-    "zero": r"zero|spot",
+    "zero": r"zero|spot(?![- ]start|[-/ ]?week)",
     "forward": r"forwards?|fwd",
     "discount": r"discount[ _]?factors?|df|discounts?$",
 }

@@ -75,17 +75,24 @@ def read_life_table(
     """
     table = read_table(file, sheet)
     every = [found for block in blocks.split(table) for found in _columns(block)]
-    chosen, year = _in_year(_fitting(every, column, quote and choice(quote, "quote", QUOTES), table.name), year)
-    ages, values, kind, reading, warnings = _read(chosen, quote)
-    account, frame = chosen.frame.account, chosen.frame
-    account.use(chosen.rows, [chosen.column])
-    account.leave_rows(np.setdiff1d(frame.rows, chosen.rows), "other years or groups")
-    account.leave_columns(frame.columns, "other columns", [frame.title(k) for k in frame.columns])
-    others = {id(each.block): each.block for each in every if each.block is not chosen.block}
+    _number_namesakes(every)
+    pieces, year = _in_year(_fitting(every, column, quote and choice(quote, "quote", QUOTES), table.name), year)
+    chosen = pieces[0]
+    ages, values, kind, reading, warnings = _read(pieces, quote)
+    for piece in pieces:
+        piece.frame.account.use(piece.rows, [piece.column])
+    left_out = []
+    for frame in {id(piece.frame): piece.frame for piece in pieces}.values():
+        rows = np.concatenate([piece.rows for piece in pieces if piece.frame is frame])
+        frame.account.leave_rows(np.setdiff1d(frame.rows, rows), "other years or groups")
+        frame.account.leave_columns(frame.columns, "other columns", [frame.title(k) for k in frame.columns])
+        left_out += frame.account.close()
+    used = {id(piece.block) for piece in pieces}
+    others = {id(each.block): each.block for each in every if id(each.block) not in used}
     where = ", ".join(
         filter(None, [table.name, chosen.name and f"column {chosen.name}", f"year {year}" if year else ""])
     )
-    notes = [f"Life table: {where}, ages {ages[0]:g} to {ages[-1]:g}, read as {reading}.", *account.close()]
+    notes = [f"Life table: {where}, ages {ages[0]:g} to {ages[-1]:g}, read as {reading}.", *left_out]
     if any(re.search(r"cohort|generation|of birth|birth year", text, re.I) for text in _all_words(chosen)):
         warnings.append(
             f"{table.name} holds cohort data, which already include improvement, but is read as a period table: each "
@@ -150,10 +157,15 @@ def _columns(block: blocks.Block) -> list[_Column]:
     for k in np.setdiff1d(frame.columns, [*ages, *timed, *(line.at for line in lines)]).tolist():
         own = max((at for at in ages if at < k), default=ages[0])
         each = np.array([_age(text) for text in table.texts(frame.rows, own)], dtype=float)
+        # The second half of a table that is printed side by side may be the shorter.
+        aged = np.isfinite(each)
+        for row in frame.rows[~aged & (table.kinds[frame.rows, k] == NUMBER)][:1]:
+            raise InputError(f"{table.place(row, own)}: {brief(table.text(row, own))} is not an age. Correct it.")
         stack = frame.titles[k]
         dated = [int(text) for text in stack if re.fullmatch(r"(1[6-9]|2[01])\d\d", text)][:1]
         shown = [text for text in stack if not dated or text != str(dated[0])][-2:]
-        for group, at in groups.items():
+        for group, positions in groups.items():
+            at = positions[aged[positions]]
             in_years = years[at] if years is not None else np.full(len(at), dated[0]) if dated else None
             name = " ".join(filter(None, [block.title, group, *shown]))
             found.append(
@@ -162,6 +174,25 @@ def _columns(block: blocks.Block) -> list[_Column]:
     if not found:
         raise InputError(f"{table.name} has ages but no numbers beside them.")
     return found
+
+
+def _number_namesakes(every: list[_Column]) -> None:
+    """Number the columns that have one name and some of the same ages, so that `column` can choose among them."""
+    by_name: dict[str, list[_Column]] = {}
+    for each in every:
+        if each.years is None:
+            by_name.setdefault(each.name, []).append(each)
+    for namesakes in by_name.values():
+        if not _continue_each_other(namesakes):
+            for number, each in enumerate(namesakes, 1):
+                each.name = f"{each.name} #{number}".strip()
+                each.words = [each.name, *each.words]
+
+
+def _continue_each_other(pieces: list[_Column]) -> bool:
+    """Whether no two have an age in common, as the halves of a printed table do not."""
+    ages = [set(piece.ages.tolist()) for piece in pieces]
+    return sum(map(len, ages)) == len(set().union(*ages))
 
 
 def _aged_rows(table: Table, column: int, start: int) -> Indices:
@@ -203,7 +234,7 @@ def _groups(frame: Frame, age: int, years: Array | None, lines: list[Labels]) ->
 
 
 def _fitting(every: list[_Column], column: str | None, quote: str | None, where: str) -> list[_Column]:
-    """One column, be it once for each year."""
+    """One column, be it once for each year or in several pieces."""
     if column is not None:
         names = [each.name for each in every]
         every = [every[k] for k in titles.require_match(column, [each.words for each in every], names, where)]
@@ -211,48 +242,50 @@ def _fitting(every: list[_Column], column: str | None, quote: str | None, where:
         if measure and (own := [each for each in every if each.measure == measure]):
             every = own
             break
-    if len({each.name for each in every}) > 1 or (len(every) > 1 and every[0].years is None):
+    if len({each.name for each in every}) > 1:
         raise titles.several(where, "life tables", (each.name or each.block.name for each in every))
     return every
 
 
-def _in_year(fitting: list[_Column], year: int | None) -> tuple[_Column, int | None]:
+def _in_year(fitting: list[_Column], year: int | None) -> tuple[list[_Column], int | None]:
     name, years = fitting[0].frame.table.name, [each.years for each in fitting if each.years is not None]
     if not years:
         if year is not None:
             raise InputError(f"year is {brief(year)}, but {name} has no years. Leave year out.")
-        return fitting[0], None
+        return fitting, None
     first, last = min(map(np.min, years)), max(map(np.max, years))
     year = int(last) if year is None else year
     found = [each for each in fitting if each.years is not None and (each.years == year).any()]
-    if len(found) != 1:
+    for piece in found:
+        own = piece.years == year
+        piece.rows = piece.rows[own]
+        piece.ages = piece.ages[own]
+    if not found or not _continue_each_other(found):
         has = "more than one column for the" if found else "no"
         raise InputError(f"{name} has {has} year {brief(year)}; it runs from {first:g} to {last:g}.")
-    own = found[0].years == year
-    found[0].rows, found[0].ages = found[0].rows[own], found[0].ages[own]
-    return found[0], year
+    return found, year
 
 
-def _read(chosen: _Column, quote: str | None) -> tuple[Array, Array, str, str, list[str]]:
+def _read(pieces: list[_Column], quote: str | None) -> tuple[Array, Array, str, str, list[str]]:
     """The ages, the decimals, their kind, the reading in words, and warnings."""
+    chosen = pieces[0]
     table, warnings = chosen.frame.table, []
     general = [*chosen.frame.headings, *footnotes(table, chosen.frame.rows[-1])]
     said = chosen.measure or titles.only(_MEASURES, general)
     scale = titles.only(_SCALES, chosen.words) or titles.only(_SCALES, general)
-    order = np.argsort(chosen.ages, kind="stable")
+    every_age = np.concatenate([piece.ages for piece in pieces])
+    order = np.argsort(every_age, kind="stable")
     if said == "survivors":
-        numbers = _survivors(table, chosen.rows[order], chosen.column)
+        numbers = _survivors(pieces, order)
         values = np.append(1 - numbers[1:] / np.where(numbers[:-1] > 0, numbers[:-1], np.nan), np.nan)
     else:
-        found = table.numbers(chosen.rows[order], [chosen.column], 1 / _WORTH[scale])
-        if table.hides_percent and scale == "percent" and not found.percent.any():
-            warnings.append(f"{table.name} hides whether its cells are formatted in percent. Check the first value.")
-        values = found.decimals(_WORTH[scale])[:, 0]
+        found = [piece.frame.table.numbers(piece.rows, [piece.column], 1 / _WORTH[scale]) for piece in pieces]
+        values = np.concatenate([each.decimals(_WORTH[scale])[:, 0] for each in found])[order]
     # A column may start late or end early.
     quoted = np.flatnonzero(np.isfinite(values))
     if not len(quoted):
         raise InputError(f"{table.name} has no numbers under {brief(chosen.name)} in that year. Choose another.")
-    ages, values = (each[quoted[0] : quoted[-1] + 1] for each in (chosen.ages[order], values))
+    ages, values = (each[quoted[0] : quoted[-1] + 1] for each in (every_age[order], values))
     if said == "survivors":
         return ages, values, "probability", "survivors, from which the probabilities of death follow", warnings
     if quote and said and quote != said:
@@ -270,15 +303,19 @@ def _read(chosen: _Column, quote: str | None) -> tuple[Array, Array, str, str, l
     )
 
 
-def _survivors(table: Table, rows: Indices, column: int) -> Array:
-    """Where every count is written like 99,600, their ratios do not depend on what the mark means."""
-    counts = table.words.values[table.codes[rows, column]]
-    texts = table.texts(rows, column)
-    if not all(re.fullmatch(r"\d{1,3}[.,]\d{3}", text) for text in texts):
-        counts = table.numbers(rows, [column], np.inf).values[:, 0]
+def _survivors(pieces: list[_Column], order: Indices) -> Array:
+    """The counts in this `order`. Where all are written like 99,600, their ratios do not depend on the mark."""
+    places = [(piece.frame.table, row, piece.column) for piece in pieces for row in piece.rows]
+    places = [places[k] for k in order]
+    if all(re.fullmatch(r"\d{1,3}[.,]\d{3}", table.text(row, column)) for table, row, column in places):
+        counts = np.array([table.words.values[table.codes[row, column]] for table, row, column in places])
+    else:
+        parts = [piece.frame.table.numbers(piece.rows, [piece.column], np.inf).values[:, 0] for piece in pieces]
+        counts = np.concatenate(parts)[order]
     for k in np.flatnonzero(np.diff(counts) > 0)[:1]:
+        table, row, column = places[k + 1]
         raise InputError(
-            f"{table.place(rows[k + 1], column)}: the survivors rise to {texts[k + 1]}. Correct the count."
+            f"{table.place(row, column)}: the survivors rise to {table.text(row, column)}. Correct the count."
         )
     return np.asarray(counts)
 
