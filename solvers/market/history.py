@@ -64,7 +64,7 @@ class History:
     def on(self, date: Any = None) -> Quotes:
         """One day's quotes; by default the latest day that has any."""
         # A day whose formulas all failed has no numbers, but must not be passed over.
-        numeric = np.isfinite(self.values).any(axis=1)
+        numeric = np.asarray(np.isfinite(self.values).any(axis=1))
         quoted = [day for day, own in zip(self.days, numeric) if own or day in self.doubts]
         day = self.day(date) if date is not None else quoted[-1] if self.latest is None else self.latest
         if day not in quoted:

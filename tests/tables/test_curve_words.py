@@ -98,6 +98,7 @@ STATED = {
     "Date,1Y,2Y,Day count,Fixed freq,Type\n2024-03-05,4%,5%,ACT/360,Annual,par\n": ("annual", ACT_360),
     f"Quarterly averages\nTenor,Par yield (% per annum)\n{QUOTES}": ("semiannual", 1),
     f"Built from swaps with an annual fixed leg\nTenor,Zero rate (%)\n{QUOTES}": ("continuous", 1),
+    "Tenor,Zero rate (%),,\n1Y,4,Compounding,Simple\n2Y,5,Basis,A/360\n": ("simple", ACT_360),
     with_column("Day count", "ACT/360"): ("semiannual", ACT_360),
     with_column("Float day count", "ACT/360"): ("semiannual", 1),
     with_column("Frequency", "Annual"): ("annual", 1),
@@ -138,6 +139,8 @@ ADVICE = [
     ("Date,1Y,2Y\n01/02/2024,4.1,4.2\n", {}, {"--date-order": "dmy", "--quote": "par", "--units": "percent"}),
     (f"Tenor,Annual rate (%)\n{QUOTES}", {}, {"--quote": "par", "--compounding": "annual"}),
     (f"Tenor,Zero rate (%) BUS/252\n{QUOTES}", {}, {"--day-count": "act/365"}),
+    (f"Deposits are ACT/360\nTenor,Par rate (%)\n{QUOTES}", {}, {"--day-count": "30/360"}),
+    ("Zero rates (%) annual\nDate,1Y,2Y\n2024-03-05,4,5\n2024-03-06,4,5\n", {}, {"--compounding": "annual"}),
     (with_column("Day count", "ACT/360", "30/360"), {}, {"--day-count": "30/360"}),
     (with_column("Coupon frequency", "Annual", "Quarterly"), {}, {"--compounding": "annual"}),
     (

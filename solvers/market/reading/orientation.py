@@ -22,6 +22,9 @@ _SAMPLE = 600
 EARLY_DATE = "1950-01-01"
 #: A curve's longest maturity is more than this many times its shortest. One rate moves less over a few days.
 _LEAST_SPREAD = 1.5
+#: By these a date is suspected, in a spelling that cannot be read.
+_DIGITS_IN_A_DATE = 4
+_LONGEST_DATE = 14
 
 
 class Evidence(IntEnum):
@@ -200,8 +203,8 @@ def _rising(axes: list[Axis], unit: str | None) -> list[Axis]:
 def _like_quotes(axis: Axis, values: np.ndarray) -> bool:
     """Whether numbers that happen to be in order are a series of quotes: uneven, and close together or under dates."""
     table = axis.table
-    above = table.texts(slice(axis.start, None), axis.column - 1) if table.flipped and axis.column else []
-    under_dates = bool(above) and all(sum(map(str.isdigit, text)) >= 4 for text in above)
+    above = table.texts(slice(axis.start, None), axis.column - 1) if table.flipped and axis.column else [axis.title]
+    under_dates = all(sum(map(str.isdigit, text)) >= _DIGITS_IN_A_DATE and len(text) < _LONGEST_DATE for text in above)
     return not _round(values) and (under_dates or values.max() < _LEAST_SPREAD * values.min())
 
 

@@ -7,16 +7,18 @@ import numpy as np
 
 from solvers.market.reading.curves import Curve
 from solvers.tables import titles
+from solvers.tables.table import crossing
 from solvers.tables.vocabulary import EMPTY, TEXT
 
 _MAX_REPEATS = 200
 _FREQUENCIES = {
     "continuous": r"continuous|stetig",
-    "semiannual": r"semi.?ann|\bsemi\b|half.?year|halbj|semestr|twice (a|per) year|every (6|six) months",
+    "semiannual": r"semi.?ann|\bsemi\b|half.?yearly|every half|halbj|semestr|twice (a|per) year|every (6|six) months",
     "annual": r"(?<!semi)(?<!semi.)(?<!half)(?<!half.)\b(annual(ly)?|ann|yearly|jährlich|annuel(le)?s?)\b|"
     r"(once a|each|every) year",
     "quarterly": r"quarterly|\bqtr|viertelj|trimestr|(each|every|per) quarter|every (3|three) months",
     "monthly": r"\bmonthly|monatlich|(each|every) month",
+    "simple": r"\bsimple\b",
 }
 #: Short forms, which mean a frequency only after a label such as "Fixed frequency".
 _CODES = {
@@ -32,6 +34,7 @@ _DAY_COUNTS = {
     "30/360": r"\b30[eu]? ?[/ -] ?360\b|\bthirty ?360",
 }
 _OTHER_DAY_COUNT = re.compile(r"\b(bus|bd|du|business|act|actual|nl|30) ?/ ?(252|36\d)\b", re.IGNORECASE)
+#: A title or a label whose value is a frequency.
 _LABEL = re.compile(
     r"(freq(uency)?|(payments|coupons) (a|per) year|fixed (leg )?(tenor|period)|compounding)\W*$", re.IGNORECASE
 )
@@ -41,7 +44,9 @@ _RELEVANT = re.compile(
 _CLAUSE_END = re.compile(r"[;,]|\.\s|\s(?=(?:vs|versus|against)\b)", re.IGNORECASE)
 _FLOATING = re.compile(r"\bfl(oa)?t|variab|^\W*(vs|versus|against)\b|\breset", re.IGNORECASE)
 _FIXED = re.compile(r"\bfix(ed)?\b", re.IGNORECASE)
-_COUPONS = re.compile(r"fix|(?<!zero.)coupon|kupon|\bpa(y|id)|\bleg\b|swap|\bbond\b", re.IGNORECASE)
+_COUPONS = re.compile(r"\bfix(ed)?\b|(?<!zero.)coupon|kupon|\bpa(y|id)|\bleg\b", re.IGNORECASE)
+_PAR_INSTRUMENT = re.compile(r"swap|\b(bond|ois|irs)\b", re.IGNORECASE)
+_SHORT_END = re.compile(r"\b(depos?(its?)?|bills?|cash|futures?|fras?)\b", re.IGNORECASE)
 _COMPOUNDS = re.compile(r"\bcomp(ound|\b)|/ ?(36\d|act)|verzins", re.IGNORECASE)
 #: How often the table is compiled, which says nothing of its quotes.
 _SAMPLING = re.compile(
@@ -72,9 +77,17 @@ def stated(curves: list[Curve], quote: str | None) -> Stated:
                 names = titles.said(_DAY_COUNTS, [clause])
                 if not names and (other := _OTHER_DAY_COUNT.search(clause)):
                     names = [other[0].lower()]
+                if _SHORT_END.search(clause):
+                    # It need not hold for the whole curve, so it is no name that is used without asking.
+                    names = [f"{name} at the short end" for name in names]
                 found.day_counts |= dict.fromkeys(names, text)
                 _add_frequencies(found, clause, text, quote, history=len(curve.days) > 1)
     return found
+
+
+def titles_frequency(title: str) -> bool:
+    """Whether the numbers under this title are payments a year, and so no quotes."""
+    return bool(_LABEL.search(_plain(title))) and not titles.is_rate(title)
 
 
 def _add_frequencies(found: Stated, clause: str, text: str, quote: str | None, history: bool) -> None:
@@ -82,14 +95,20 @@ def _add_frequencies(found: Stated, clause: str, text: str, quote: str | None, h
     label, _, value = clause.strip().rpartition(" ")
     if _LABEL.search(label):
         names += [name for name, code in _CODES.items() if re.fullmatch(code, value, re.IGNORECASE)]
-    of_coupons = bool(_COUPONS.search(text))
-    if of_coupons and quote in ("zero", "forward") and not re.search("compound", clause, re.IGNORECASE):
+    of_zeros = quote in ("zero", "forward")
+    if quote != "zero" and "simple" in names:
+        names.remove("simple")
+    if of_zeros and _COUPONS.search(text) and not re.search("compound", clause, re.IGNORECASE):
         # These are the coupons of the bonds or swaps from which the curve was built.
         return
-    if of_coupons or _COMPOUNDS.search(text) or (_LABEL.search(label) and quote == "par" and not history):
+    labelled = bool(_LABEL.search(label))
+    of_coupons = _COUPONS.search(text) or _PAR_INSTRUMENT.search(text) or (labelled and not history)
+    if _COMPOUNDS.search(text) or (of_coupons and not of_zeros):
         found.frequencies |= dict.fromkeys(names, text)
-    elif not history:
-        found.hints |= {name: text for name in names if name != "monthly"}
+    elif not (history and labelled):
+        # Many a table is compiled monthly, and many a history quarterly.
+        sampled = ("monthly", "quarterly") if history else ("monthly",)
+        found.hints |= {name: text for name in names if name not in sampled}
 
 
 def _fixed_clauses(text: str) -> list[str]:
@@ -123,18 +142,19 @@ def _sentences(curve: Curve) -> list[str]:
     if header >= 0:
         title_rows = [header, *(line.at for line in layout.columns.names if line.at >= 0)]
         others = np.setdiff1d(layout.columns.at, columns)
-        others = others[[not _LABEL.search(text) for text in _plain(table.texts(header, others))]]
-        worded[np.ix_(title_rows, others)] = False
+        others = others[[not _LABEL.search(text) for text in map(_plain, table.texts(header, others))]]
+        worded[crossing(title_rows, others)] = False
     codes = np.unique(table.codes[worded])
-    codes = codes[[bool(_RELEVANT.search(text)) for text in _plain(table.words.texts[codes].tolist())]]
+    codes = codes[[bool(_RELEVANT.search(text)) for text in map(_plain, table.words.texts[codes].tolist())]]
     found = [" ".join(comment.split()) for comment in table.comments.values()]
     places = np.argwhere(worded & np.isin(table.codes, codes))
     # A long table repeats its conventions on every row.
-    keys = np.column_stack([places[:, 1], table.codes[places[:, 0], places[:, 1]], table.codes[places[:, 0], 0]])
-    keys[:, 2] *= len(places) <= _MAX_REPEATS
-    for row, column in places[np.sort(np.unique(keys, axis=0, return_index=True)[1])].tolist():
+    if len(places) > _MAX_REPEATS:
+        keys = np.column_stack([places[:, 1], table.codes[places[:, 0], places[:, 1]]])
+        places = places[np.unique(keys, axis=0, return_index=True)[1]]
+    for row, column in places.tolist():
         text = table.text(row, column)
-        if not _LABEL.search(*_plain([text])):
+        if not _LABEL.search(_plain(text)):
             found.append(f"{_label(curve, row, column)} {text}".strip())
         elif row == header and (table.kinds[rows, column] != EMPTY).all():
             found += [f"{text} {value}" for value in dict.fromkeys(table.texts(rows, column))]
@@ -143,7 +163,7 @@ def _sentences(curve: Curve) -> list[str]:
     # A title that is merged over several curves stands above only one of them.
     merged = [text for line in layout.columns.names for text in line.among(curve.columns.positions)]
     found += [text for text in merged if not any(text in sentence for sentence in found)]
-    return list(dict.fromkeys(_plain(found)))
+    return list(dict.fromkeys(map(_plain, found)))
 
 
 def _label(curve: Curve, row: int, column: int) -> str:
@@ -158,6 +178,6 @@ def _label(curve: Curve, row: int, column: int) -> str:
     return left if row != header or _LABEL.search(left) else ""
 
 
-def _plain(texts: list[str]) -> list[str]:
+def _plain(text: str) -> str:
     """With spaces between the words of names such as fixed_freq and FixedFreq."""
-    return [re.sub(r"_|(?<=[a-z])(?=[A-Z][a-z])", " ", text) for text in texts]
+    return re.sub(r"_|(?<=[a-z])(?=[A-Z][a-z])", " ", text)

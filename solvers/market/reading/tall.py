@@ -9,9 +9,10 @@ from solvers.market.reading.days import DayOptions, Days, read_days
 from solvers.market.reading.layout import Layout, Options, Side
 from solvers.market.reading.maturities import Maturities, leave_others, read_maturities, require_agreement
 from solvers.market.reading.orientation import EARLY_DATE, SEARCHED, Axis, Evidence
+from solvers.market.reading.statements import titles_frequency
 from solvers.tables import titles
 from solvers.tables.account import Account
-from solvers.tables.dates import one_date, read_dates
+from solvers.tables.dates import looks_dated, one_date, read_dates
 from solvers.tables.labels import Labels, counts, footnotes, stacked_titles, title_over
 from solvers.tables.questions import Question
 from solvers.tables.ragged import require_full
@@ -92,8 +93,14 @@ class _Roles:
         kinds = table.kinds[np.ix_(rows, columns)]
         filled, end = (kinds > GAP).sum(axis=0), header[-1] + 1 if len(header) else 0
         self._dated = columns[2 * (kinds == DATE).sum(axis=0) > filled].tolist()
+        failed = table.failed[np.ix_(rows, columns)]
         self._worded = columns[2 * (kinds == TEXT).sum(axis=0) > filled].tolist()
-        numeric = np.setdiff1d(columns[(kinds == NUMBER).any(axis=0)], self._dated + self._worded).tolist()
+        # A column of failed formulas is still a day or a curve, if its title says so.
+        only_failed = failed.any(axis=0) & ((kinds == TEXT) == failed).all(axis=0)
+        spoilt = [k for k in columns[only_failed].tolist() if _titles_quotes(table.text(rows[0] - 1, k))]
+        self._worded = [k for k in self._worded if k not in spoilt]
+        quoted = np.union1d(columns[(kinds == NUMBER).any(axis=0)], spoilt).astype(int)
+        numeric = np.setdiff1d(quoted, self._dated + self._worded).tolist()
         self._title = {k: title_over(table, end, k) for k in (*self._dated, *self._worded, *numeric[:SEARCHED])}
         self._timed = [k for k in numeric[:SEARCHED] if self._is_time(k)]
         self._numeric = [k for k in numeric if k not in self._timed]
@@ -116,7 +123,7 @@ class _Roles:
         ]
         account.leave_columns(counters, "row numbers")
         columns = [k for k in self._numeric if k not in counters]
-        aside = [k for k in columns if _is_never_a_quote(title.get(k, ""))]
+        aside = [k for k in columns if _is_never_a_quote(title.get(k, "")) or titles_frequency(title.get(k, ""))]
         if len(aside) < len(columns):
             account.leave_columns(aside, "not quotes", [title[k] for k in aside])
             columns = [k for k in columns if k not in aside]
@@ -171,6 +178,10 @@ class _Roles:
     def names(self, account: Account) -> list[Labels]:
         account.leave_columns(self._worded + self._dated, "names or dates")
         return [Labels.down(self._table, self._rows, k, self._title[k]) for k in self._worded]
+
+
+def _titles_quotes(title: str) -> bool:
+    return titles.is_rate(title) or looks_dated(title)
 
 
 def _is_never_a_quote(title: str) -> bool:

@@ -269,7 +269,8 @@ def _in_year(fitting: list[_Column], year: int | None) -> tuple[list[_Column], i
 def _read(pieces: list[_Column], quote: str | None) -> tuple[Array, Array, str, str, list[str]]:
     """The ages, the decimals, their kind, the reading in words, and warnings."""
     chosen = pieces[0]
-    table, warnings = chosen.frame.table, []
+    table = chosen.frame.table
+    warnings: list[str] = []
     general = [*chosen.frame.headings, *footnotes(table, chosen.frame.rows[-1])]
     said = chosen.measure or titles.only(_MEASURES, general)
     scale = titles.only(_SCALES, chosen.words) or titles.only(_SCALES, general)
@@ -289,8 +290,9 @@ def _read(pieces: list[_Column], quote: str | None) -> tuple[Array, Array, str, 
     if said == "survivors":
         return ages, values, "probability", "survivors, from which the probabilities of death follow", warnings
     if quote and said and quote != said:
-        warnings.append(
-            f"{table.name} calls its numbers a {said} of death, but quote is set to {quote!r}, and that is used."
+        raise InputError(
+            f"{table.name} calls its numbers a {said} of death, but quote is set to {quote!r}. Leave quote out, or "
+            "correct the table's title."
         )
     kind = quote or said or _assumed(chosen, values, warnings)
     first = f"{values[0]:.4g} at {ages[0]:g}"
