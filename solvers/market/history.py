@@ -195,7 +195,7 @@ def _history_in(tables: dict[str, Table], given: Given, options: Options) -> His
         days = [layout.maturities.counted_from]
     if grid.doubts:
         notes.append(
-            f"{len(grid.doubts):,} rows lack a cell or have a failed formula, and cannot be used; "
+            f"{len(grid.doubts):,} rows lack a cell or have one that is no number, and cannot be used; "
             f"the first is of {shown_day(min(grid.doubts))}."
         )
     named = f" ({first.name})" if len({curve.name for curve in page.curves}) > 1 and first.name else ""

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief
-from solvers.tables.cells import SPREADSHEET_ERROR, UNCALCULATED
+from solvers.tables.cells import UNCALCULATED, spoilt
 from solvers.tables.vocabulary import COMMA, DOUBTFUL, FORMATTED, GAP, NUMBER, PERCENT, POINT, TEXT, Vocabulary
 
 MAX_CELLS = 50_000_000
@@ -94,12 +94,12 @@ class Table:
 
     @cached_property
     def failed(self) -> Mask:
-        """The cells whose formulas gave an error, or were never calculated. #N/A is a gap, and not among them."""
+        """The cells that stand for a number but hold none: errors, uncalculated formulas, "inf" or "about 4".
+
+        #N/A is a gap, and not among them.
+        """
         words = self.words.kinds == TEXT
-        words[words] = np.strings.startswith(self.words.texts[words], "#") | np.strings.startswith(
-            self.words.texts[words], "Err:"
-        )
-        words[words] = [bool(SPREADSHEET_ERROR.match(text)) for text in self.words.texts[words].tolist()]
+        words[words] = [spoilt(text) for text in self.words.texts[words].tolist()]
         return np.asarray(words[self.codes]) if words.any() else np.broadcast_to(False, self.codes.shape)
 
     def not_a_number(self, row: int, column: int) -> str:

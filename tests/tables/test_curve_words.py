@@ -197,3 +197,18 @@ def test_life_tables_of_one_name_can_be_chosen_as_advised(tmp_path):
     with pytest.raises(InputError, match="qx #1, qx #2"):
         read_life_table(path)
     assert read_life_table(path, column="qx #2").values == pytest.approx([0.4, 0.5])
+
+
+def test_ages_to_the_right_of_two_halves_are_not_guessed(tmp_path):
+    with pytest.raises(InputError, match="to the left of its numbers"):
+        read_life_table(saved(tmp_path, "qx,Age,qx,Age\n0.1,60,0.3,62\n0.2,61,0.4,63\n"))
+
+
+def test_a_life_tables_title_is_not_overruled():
+    with pytest.raises(InputError, match="Leave quote out"):
+        read_life_table(FILES / "life-two-halves.csv", quote="rate")
+
+
+def test_a_vague_first_quote_does_not_vanish(tmp_path):
+    with pytest.raises(InputError, match="'about 4' is not a number"):
+        read_quotes(saved(tmp_path, f"Tenor,Zero rate (%)\n6M,about 4\n{QUOTES}"))

@@ -122,6 +122,7 @@ def test_percent_cells_of_xls_reach_every_reader_as_percent():
         "Tenor,Zero (%)\n1Y,4\n2Y,4.1\n5Y,#REF!\n",
         "Tenor,Zero (%)\n1Y,4\n2Y,4.1\n#REF!,#REF!\n",
         "Tenor,Zero (%)\n1Y,#REF!\n2Y,#REF!\n5Y,4\n",
+        "Date,2-year yield,7-year yield\n2024-03-05,#REF!,4.1\n",
         "Date,1Y,2Y,5Y\n2024-03-05,4,4.1,#REF!\n",
         "Date,1Y,2Y\n2024-03-05,4,4.1\n#REF!,#REF!,#REF!\n",
         "Tenor,2024-03-05,2024-03-06\n1Y,4,#REF!\n2Y,4.1,#REF!\n",

@@ -99,7 +99,7 @@ def _runs_down(down: Axis, across: Axis, column: str | None) -> bool:
 
 def _candidates(table: Table, unit: str | None) -> list[Axis]:
     """Columns that could be maturities, the likeliest first."""
-    numeric = table.kinds == NUMBER
+    numeric = (table.kinds == NUMBER) | table.failed
     # Quotes lie under a row of maturities, but on either side of a column.
     beside = table.width - 1 - numeric[:, ::-1].argmax(axis=1) if table.flipped else numeric.sum(axis=1)
     found, rising = list[Axis](), list[Axis]()

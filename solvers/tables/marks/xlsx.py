@@ -15,16 +15,16 @@ def marks(archive: ZipFile, name: str, only_uncalculated: bool = False) -> Marks
     """Of the sheet with this name. `only_uncalculated` spares the work that openpyxl does anyway."""
     found = Marks()
     parts = related_parts(archive, "xl/_rels/workbook.xml.rels")
-    book = fromstring(archive.read("xl/workbook.xml"))
+    book = fromstring(archive.read(_entry(archive, "xl/workbook.xml")))
     entry = next(sheet for sheet in book.iterfind(".//{*}sheet") if sheet.get("name") == name)
     part = parts[next(value for key, value in entry.items() if key.endswith("}id"))]
-    if only_uncalculated and not _SUSPECT.search(archive.read(part)):
+    if only_uncalculated and not _SUSPECT.search(archive.read(_entry(archive, part))):
         return found
     formats = {} if only_uncalculated else _formats(archive)
     zeros = []
     calculated = False
     row = -1
-    for _, element in iterparse(archive.open(part)):
+    for _, element in iterparse(archive.open(_entry(archive, part))):
         if element.tag.rpartition("}")[2] != "row":
             continue
         row = int(element.get("r", row + 2)) - 1
@@ -54,14 +54,19 @@ def marks(archive: ZipFile, name: str, only_uncalculated: bool = False) -> Marks
 
 def related_parts(archive: ZipFile, relations: str) -> dict[str, str]:
     """The paths of a workbook's parts in its archive, by the identifiers that it knows them by."""
-    links = fromstring(archive.read(relations))
+    links = fromstring(archive.read(_entry(archive, relations)))
     return {link.attrib["Id"]: posixpath.normpath(posixpath.join("/xl", link.attrib["Target"]))[1:] for link in links}
 
 
+def _entry(archive: ZipFile, path: str) -> str:
+    """The archive's own spelling of a path, since some programs change its case or its slashes."""
+    return next((name for name in archive.namelist() if name.replace("\\", "/").lower() == path.lower()), path)
+
+
 def _formats(archive: ZipFile) -> dict[int, str]:
-    if "xl/styles.xml" not in archive.namelist():
+    if _entry(archive, "xl/styles.xml") not in archive.namelist():
         return {}
-    styles = fromstring(archive.read("xl/styles.xml"))
+    styles = fromstring(archive.read(_entry(archive, "xl/styles.xml")))
     custom = {int(each.attrib["numFmtId"]): each.get("formatCode", "") for each in styles.iterfind("{*}numFmts/*")}
     return style_formats([int(each.get("numFmtId", 0)) for each in styles.iterfind("{*}cellXfs/*")], custom)
 

@@ -153,8 +153,10 @@ def _columns(block: blocks.Block) -> list[_Column]:
     years = _whole(frame, timed[0]) if timed else None
     lines = [line for line in frame.names() if line.at not in ages]
     groups = _groups(frame, ages[0], years, lines)
+    columns = np.setdiff1d(frame.columns, [*ages, *timed, *(line.at for line in lines)]).tolist()
+    _require_ages_first(frame, ages, columns)
     found = []
-    for k in np.setdiff1d(frame.columns, [*ages, *timed, *(line.at for line in lines)]).tolist():
+    for k in columns:
         own = max((at for at in ages if at < k), default=ages[0])
         each = np.array([_age(text) for text in table.texts(frame.rows, own)], dtype=float)
         # The second half of a table that is printed side by side may be the shorter.
@@ -174,6 +176,18 @@ def _columns(block: blocks.Block) -> list[_Column]:
     if not found:
         raise InputError(f"{table.name} has ages but no numbers beside them.")
     return found
+
+
+def _require_ages_first(frame: Frame, ages: list[int], columns: list[int]) -> None:
+    """Where columns of ages differ, numbers take the one to their left, so each must have some to its right."""
+    table = frame.table
+    if len({tuple(map(_age, table.texts(frame.rows, k))) for k in ages}) == 1:
+        return
+    if columns and (columns[0] < ages[0] or columns[-1] < ages[-1]):
+        raise InputError(
+            f"{table.name} has several columns of ages, and does not show which numbers belong to which. Put each "
+            "to the left of its numbers, or remove those that have none."
+        )
 
 
 def _number_namesakes(every: list[_Column]) -> None:
