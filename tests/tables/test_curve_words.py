@@ -99,6 +99,9 @@ STATED = {
     f"Quarterly averages\nTenor,Par yield (% per annum)\n{QUOTES}": ("semiannual", 1),
     f"Built from swaps with an annual fixed leg\nTenor,Zero rate (%)\n{QUOTES}": ("continuous", 1),
     "Tenor,Zero rate (%),,\n1Y,4,Compounding,Simple\n2Y,5,Basis,A/360\n": ("simple", ACT_360),
+    f"Coupons: 4 per year\nTenor,Par rate (%)\n{QUOTES}": ("quarterly", 1),
+    f"The fixed leg pays every 12 months\nTenor,Par rate (%)\n{QUOTES}": ("annual", 1),
+    f"Tenor,Par rate (%)\n{QUOTES}Note: 1Y fixed leg vs 3M\n": ("annual", 1),
     with_column("Day count", "ACT/360"): ("semiannual", ACT_360),
     with_column("Float day count", "ACT/360"): ("semiannual", 1),
     with_column("Frequency", "Annual"): ("annual", 1),
@@ -141,6 +144,7 @@ ADVICE = [
     (f"Tenor,Zero rate (%) BUS/252\n{QUOTES}", {}, {"--day-count": "act/365"}),
     (f"Deposits are ACT/360\nTenor,Par rate (%)\n{QUOTES}", {}, {"--day-count": "30/360"}),
     ("Zero rates (%) annual\nDate,1Y,2Y\n2024-03-05,4,5\n2024-03-06,4,5\n", {}, {"--compounding": "annual"}),
+    (f"Fixed leg frequency:,28D\nTenor,Par rate (%)\n{QUOTES}", {}, {"--compounding": "monthly"}),
     (with_column("Day count", "ACT/360", "30/360"), {}, {"--day-count": "30/360"}),
     (with_column("Coupon frequency", "Annual", "Quarterly"), {}, {"--compounding": "annual"}),
     (

@@ -63,6 +63,11 @@ def settle(curves: list[Curve], grid: Grid, given: Given) -> Reading:
     frequencies = _frequencies(words, said, usual, quote)
     chosen = None if given.compounding is None else compounding_of(given.compounding, quote or "zero")
     questions += _about_compounding(name, frequencies, words.hints, chosen, usual, quote)
+    if words.unread and not (frequencies or chosen or usual):
+        questions.append(
+            f"{name} says {brief(words.unread)}, which is no frequency that a curve can have. Set compounding "
+            "(--compounding annual, semiannual, quarterly or monthly) to the nearest."
+        )
     questions += _about_day_count(name, words.day_counts, given.day_count)
     if questions or quote is None or units is None:
         raise Question(" Also: ".join(questions))
@@ -103,12 +108,11 @@ def _contradiction(name: str, words: str, option: str, used: object) -> str:
 
 def _frequencies(words: Stated, said: wording.Said, usual: str | None, quote: str | None) -> dict[str, str]:
     """The kinds of compounding that the table states for this curve, each with the words that state it."""
-    # A publisher's notes describe all its series.
-    if quote == "discount" or (usual and (usual in words.frequencies or len(words.frequencies) > 1)):
+    if quote == "discount":
         return {}
-    if said.compounding and not usual:
-        return {said.compounding: said.compounding} | words.frequencies
-    return words.frequencies
+    titled = {said.compounding: said.compounding} if said.compounding and usual in (None, said.compounding) else {}
+    # A publisher's notes describe all its series.
+    return titled if usual and len(words.frequencies) > 1 else titled | words.frequencies
 
 
 def _about_compounding(

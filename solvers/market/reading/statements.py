@@ -11,13 +11,20 @@ from solvers.tables.table import crossing
 from solvers.tables.vocabulary import EMPTY, TEXT
 
 _MAX_REPEATS = 200
+
+
+def _counted(times: str, period: str) -> str:
+    """A pattern for so many `times` a year, or for payments with this `period`."""
+    return rf"\b({times}) ?(x|times|payments?|coupons?)? (a|per) year|(every|each) ({period})\b|\b({period}) fixed\b"
+
+
 _FREQUENCIES = {
     "continuous": r"continuous|stetig",
-    "semiannual": r"semi.?ann|\bsemi\b|half.?yearly|every half|halbj|semestr|twice (a|per) year|every (6|six) months",
+    "semiannual": r"semi.?ann|\bsemi\b|half.?yearly|halbj|semestr|" + _counted("2|two|twice", "half|6m|(6|six) months"),
     "annual": r"(?<!semi)(?<!semi.)(?<!half)(?<!half.)\b(annual(ly)?|ann|yearly|jährlich|annuel(le)?s?)\b|"
-    r"(once a|each|every) year",
-    "quarterly": r"quarterly|\bqtr|viertelj|trimestr|(each|every|per) quarter|every (3|three) months",
-    "monthly": r"\bmonthly|monatlich|(each|every) month",
+    + _counted("1|one|once", "year|1y|12m|(12|twelve) months"),
+    "quarterly": r"quarterly|\bqtr|viertelj|trimestr|" + _counted("4|four", "quarter|3m|(3|three) months"),
+    "monthly": r"\bmonthly|monatlich|" + _counted("12|twelve", "month|1m"),
     "simple": r"\bsimple\b",
 }
 #: Short forms, which mean a frequency only after a label such as "Fixed frequency".
@@ -66,6 +73,8 @@ class Stated:
     frequencies: dict[str, str] = field(default_factory=dict)
     hints: dict[str, str] = field(default_factory=dict)
     day_counts: dict[str, str] = field(default_factory=dict)
+    #: A statement of the coupons' frequency whose value is not known, such as "Fixed leg frequency: 28D".
+    unread: str = ""
 
 
 def stated(curves: list[Curve], quote: str | None) -> Stated:
@@ -103,6 +112,8 @@ def _add_frequencies(found: Stated, clause: str, text: str, quote: str | None, h
         return
     labelled = bool(_LABEL.search(label))
     of_coupons = _COUPONS.search(text) or _PAR_INSTRUMENT.search(text) or (labelled and not history)
+    if labelled and not names and _COUPONS.search(label):
+        found.unread = text
     if _COMPOUNDS.search(text) or (of_coupons and not of_zeros):
         found.frequencies |= dict.fromkeys(names, text)
     elif not (history and labelled):
