@@ -102,6 +102,7 @@ STATED = {
     f"Coupons: 4 per year\nTenor,Par rate (%)\n{QUOTES}": ("quarterly", 1),
     f"The fixed leg pays every 12 months\nTenor,Par rate (%)\n{QUOTES}": ("annual", 1),
     f"Tenor,Par rate (%)\n{QUOTES}Note: 1Y fixed leg vs 3M\n": ("annual", 1),
+    f"Forward rates are quarterly ACT/360\nTenor,Par rate (%)\n{QUOTES}": ("semiannual", 1),
     with_column("Day count", "ACT/360"): ("semiannual", ACT_360),
     with_column("Float day count", "ACT/360"): ("semiannual", 1),
     with_column("Frequency", "Annual"): ("annual", 1),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from solvers.market.reading import wording
 from solvers.market.reading.curves import Curve
 from solvers.tables import titles
 from solvers.tables.table import crossing
@@ -82,6 +83,8 @@ def stated(curves: list[Curve], quote: str | None) -> Stated:
     found = Stated()
     for curve in curves:
         for text in _sentences(curve):
+            if _is_about_another_kind(text, quote):
+                continue
             for clause in _fixed_clauses(text):
                 names = titles.said(_DAY_COUNTS, [clause])
                 if not names and (other := _OTHER_DAY_COUNT.search(clause)):
@@ -92,6 +95,13 @@ def stated(curves: list[Curve], quote: str | None) -> Stated:
                 found.day_counts |= dict.fromkeys(names, text)
                 _add_frequencies(found, clause, text, quote, history=len(curve.days) > 1)
     return found
+
+
+def _is_about_another_kind(text: str, quote: str | None) -> bool:
+    """Whether a note describes forward rates, say, where par yields are read. A spot swap is a par quote."""
+    if quote is None or (quote == "par" and _PAR_INSTRUMENT.search(text)):
+        return False
+    return wording.said([], [text]).quote not in (None, quote)
 
 
 def titles_frequency(title: str) -> bool:
