@@ -14,6 +14,7 @@ from solvers.engine.settings import DEFAULT_PATHS, Settings
 from solvers.engine.simulation import OUTPUT_SAMPLE
 from solvers.engine.tally import MOMENTS
 from solvers.equation.model import Model
+from solvers.storage.spool import IN_MEMORY
 
 #: Bytes of kept paths.
 MAX_KEPT = 2**37
@@ -30,14 +31,16 @@ def require_room(plan: Plan, threads: int | None, out: Path | None) -> None:
     schedule, system = plan.schedule, plan.system
     outputs = plan.system.view_of_start().outputs(schedule.maturities).values() if len(schedule.maturities) else ()
     saved = 8 * len(schedule.saved) * sum(output.values[..., 0].size for output in outputs)
-    kept, folder = saved * plan.keep, out.parent if out else Path(tempfile.gettempdir())
-    # With a result file, the kept paths are on disk twice for a moment.
-    room = min(MAX_KEPT, shutil.disk_usage(folder).free // (2 if out else 1))
-    if kept > max(room, 2**24):
-        raise InputError(
-            f"Keeping {plan.keep:,} paths takes {size(kept)}, and there is room for {size(room)} in {folder}. "
-            "Lower [output] keep or save, or list fewer maturities."
-        )
+    # Asking for the temporary folder fails on a full disk, which a run that keeps little does not need.
+    if (kept := saved * plan.keep) > IN_MEMORY:
+        folder = out.parent if out else Path(tempfile.gettempdir())
+        # With a result file, the kept paths are on disk twice for a moment.
+        room = min(MAX_KEPT, shutil.disk_usage(folder).free // (2 if out else 1))
+        if kept > room:
+            raise InputError(
+                f"Keeping {plan.keep:,} paths takes {size(kept)}, and there is room for {size(room)} in {folder}. "
+                "Lower [output] keep or save, or list fewer maturities."
+            )
     # Listing the times of a long run is slow, so its steps are tried first.
     sample = 2 * min(OUTPUT_SAMPLE, plan.paths)
     require_memory(system.layout.rows, len(schedule.grid), system.motions, outputs=saved * (MOMENTS + sample))

@@ -11,7 +11,8 @@ import numpy as np
 
 from hbeta.arrays import Array
 
-_IN_MEMORY = 2**24
+#: Bytes of an array that stay in memory.
+IN_MEMORY = 2**24
 
 
 class Spool:
@@ -34,7 +35,7 @@ class Spool:
         return (self.length, *self.row)
 
     def append(self, rows: Array) -> None:
-        if isinstance(self._stream, io.BytesIO) and (self.length + len(rows)) * self._size > _IN_MEMORY:
+        if isinstance(self._stream, io.BytesIO) and (self.length + len(rows)) * self._size > IN_MEMORY:
             held = self._stream.getvalue()
             self._use(tempfile.TemporaryFile())  # noqa: SIM115
             self._stream.write(held)
@@ -50,7 +51,7 @@ class Spool:
 
     def array(self, length: int) -> Array:
         """The first rows. Many of them are mapped from the disk, not loaded."""
-        if length * self._size <= _IN_MEMORY or isinstance(self._stream, io.BytesIO):
+        if length * self._size <= IN_MEMORY or isinstance(self._stream, io.BytesIO):
             return self.read(0, length)
         self.mapped = True
         return np.memmap(self._stream, float, "r", shape=(length, *self.row))

@@ -124,7 +124,7 @@ def test_a_killed_writer_leaves_no_lock_and_no_draft(folder):
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="open files are listed on Linux")
 def test_no_removed_file_stays_open(folder, monkeypatch):
-    monkeypatch.setattr("solvers.storage.spool._IN_MEMORY", 100)
+    monkeypatch.setattr("solvers.storage.spool.IN_MEMORY", 100)
     result = Case.load("case.toml").solve(out="r.nc")
     held = [os.path.realpath(f"/proc/self/fd/{number}") for number in os.listdir("/proc/self/fd")]
     assert not [name for name in held if str(folder) in name and "deleted" in name]

@@ -155,7 +155,7 @@ def test_a_killed_run_resumes(tmp_path):
 def test_kept_paths_stream_to_disk(unbroken, monkeypatch, tmp_path):
     from solvers.results import netcdf
 
-    monkeypatch.setattr(spool, "_IN_MEMORY", 1000)
+    monkeypatch.setattr(spool, "IN_MEMORY", 1000)
     monkeypatch.setattr(netcdf, "_SLICE", 50_000)
     Case.load(FILE, SMALL).solve().save(tmp_path / "r.nc")
     assert same(Result.load(tmp_path / "r.nc"), unbroken)

@@ -148,16 +148,6 @@ ADVICE = [
     (f"Fixed leg frequency:,28D\nTenor,Par rate (%)\n{QUOTES}", {}, {"--compounding": "monthly"}),
     (with_column("Day count", "ACT/360", "30/360"), {}, {"--day-count": "30/360"}),
     (with_column("Coupon frequency", "Annual", "Quarterly"), {}, {"--compounding": "annual"}),
-    (
-        f"Tenor,Par swap rate (%) annual ACT/360\n{QUOTES}",
-        {"--quote": "zero", "--units": "bp"},
-        {"--quote": None, "--units": None},
-    ),
-    (
-        f"Tenor,Par swap rate (%) annual ACT/360\n{QUOTES}",
-        {"--compounding": "semiannual", "--day-count": "30/360"},
-        {"--compounding": None, "--day-count": None},
-    ),
 ]
 
 
@@ -170,6 +160,16 @@ def test_one_message_asks_everything_and_its_advice_works(text, first, answers, 
     assert asked.exit_code == 2
     assert set(re.findall(r"--[a-z-]+", asked.stderr)) == set(answers)
     assert run(first | answers).exit_code == 0
+
+
+@pytest.mark.parametrize(
+    "option", [{"quote": "zero"}, {"units": "bp"}, {"compounding": "semiannual"}, {"day_count": "30/360"}]
+)
+def test_an_option_overrules_a_title_with_a_warning(option, tmp_path):
+    file = saved(tmp_path, f"Tenor,Par swap rate (%) annual ACT/360\n{QUOTES}")
+    ((key, given),) = option.items()
+    assert not read_quotes(file).warnings
+    assert any(f"{key} is set to {given!r}, and that is used" in own for own in read_quotes(file, **option).warnings)
 
 
 def test_labelling_tickers_as_advised_works(tmp_path):
@@ -209,9 +209,9 @@ def test_ages_to_the_right_of_two_halves_are_not_guessed(tmp_path):
         read_life_table(saved(tmp_path, "qx,Age,qx,Age\n0.1,60,0.3,62\n0.2,61,0.4,63\n"))
 
 
-def test_a_life_tables_title_is_not_overruled():
-    with pytest.raises(InputError, match="Leave quote out"):
-        read_life_table(FILES / "life-two-halves.csv", quote="rate")
+def test_a_life_tables_title_is_overruled_with_a_warning():
+    table = read_life_table(FILES / "life-two-halves.csv", quote="rate")
+    assert any("quote is set to 'rate'" in warning for warning in table.warnings)
 
 
 def test_a_vague_first_quote_does_not_vanish(tmp_path):

@@ -54,7 +54,7 @@ def settle(curves: list[Curve], grid: Grid, given: Given) -> Reading:
     quote = given.quote or (known.quote if known else said.quote)
     units = _units(curve, grid, given.units, known, quote, size)
     words = stated(curves, quote) if quote != "discount" else Stated()
-    questions = _contradictions(name, said, given, grid)
+    questions = []
     if quote is None or units is None:
         needs = {"quote (--quote par, zero, forward or discount)": quote, "units (--units percent or decimal)": units}
         lacking = " and ".join(option for option, value in needs.items() if value is None)
@@ -62,13 +62,15 @@ def settle(curves: list[Curve], grid: Grid, given: Given) -> Reading:
     usual = known.compounding if known and known.quote == quote else None
     frequencies = _frequencies(words, said, usual, quote)
     chosen = None if given.compounding is None else compounding_of(given.compounding, quote or "zero")
-    questions += _about_compounding(name, frequencies, words.hints, chosen, usual, quote)
+    if not chosen:
+        questions += _about_compounding(name, frequencies, words.hints, usual, quote)
     if words.unread and not (frequencies or chosen or usual):
         questions.append(
             f"{name} says {brief(words.unread)}, which is no frequency that a curve can have. Set compounding "
             "(--compounding annual, semiannual, quarterly or monthly) to the nearest."
         )
-    questions += _about_day_count(name, words.day_counts, given.day_count)
+    if given.day_count is None:
+        questions += _about_day_count(name, words.day_counts)
     if questions or quote is None or units is None:
         raise Question(" Also: ".join(questions))
     named = chosen or next(iter(frequencies), usual)
@@ -82,6 +84,11 @@ def settle(curves: list[Curve], grid: Grid, given: Given) -> Reading:
     source = f"Recognised as {known.publisher}: {source}" if known else f"Read as {source}"
     found = Reading(quote, compounding, units, source, 1.0 if day_count is None else factor_of(day_count))
     found.warnings = _doubts(name, found, known, said, given, grid)
+    found.warnings += _contradictions(name, said, given, grid)
+    if chosen and frequencies and chosen not in frequencies:
+        found.warnings.append(_contradiction(name, _cited(frequencies), "compounding", chosen))
+    if given.day_count is not None and _other_day_counts(words.day_counts, given.day_count):
+        found.warnings.append(_contradiction(name, _cited(words.day_counts), "day_count", given.day_count))
     for stated_kinds, used in ((frequencies, compounding), (words.day_counts, day_count)):
         if len(stated_kinds) > 1:
             found.warnings.append(f"{name} names {' and '.join(stated_kinds)}, but {used} is used for every quote.")
@@ -89,7 +96,7 @@ def settle(curves: list[Curve], grid: Grid, given: Given) -> Reading:
 
 
 def _contradictions(name: str, said: wording.Said, given: Given, grid: Grid) -> list[str]:
-    """Questions about a kind of quote or a unit that the user gave against the table's words."""
+    """Warnings of a kind of quote or a unit that the user gave against the table's words."""
     found = []
     pairs = {"quote": (said.quote, given.quote)}
     # A cell's own percent sign or format beats its title.
@@ -102,8 +109,8 @@ def _contradictions(name: str, said: wording.Said, given: Given, grid: Grid) -> 
 
 
 def _contradiction(name: str, words: str, option: str, used: object) -> str:
-    flag = option.replace("_", "-")
-    return f"{name} says {words}, but {option} is set to {used!r}. Leave {option} (--{flag}) out, or correct the table."
+    """The option is used all the same, since it is the only remedy for a title that is wrong or is misread."""
+    return f"{name} says {words}, but {option} is set to {used!r}, and that is used."
 
 
 def _frequencies(words: Stated, said: wording.Said, usual: str | None, quote: str | None) -> dict[str, str]:
@@ -119,14 +126,10 @@ def _about_compounding(
     name: str,
     frequencies: dict[str, str],
     hints: dict[str, str],
-    chosen: str | None,
     usual: str | None,
     quote: str | None,
 ) -> list[str]:
-    """The question, if any. `chosen` is the user's compounding, and `usual` the publisher's."""
-    if chosen:
-        agreed = not frequencies or chosen in frequencies
-        return [] if agreed else [_contradiction(name, _cited(frequencies), "compounding", chosen)]
+    """The question, if any. `usual` is the publisher's compounding."""
     if len(frequencies) == 1 and not usual:
         return []
     default = usual or compounding_of(None, quote or "zero")
@@ -139,15 +142,16 @@ def _about_compounding(
     ]
 
 
-def _about_day_count(name: str, day_counts: dict[str, str], given: float | str | None) -> list[str]:
+def _other_day_counts(day_counts: dict[str, str], given: float | str) -> bool:
+    """Whether the table states day counts, all of them known, and none has the factor of the one that is given."""
+    if not day_counts or not all(map(is_day_count, day_counts)):
+        return False
+    return all(abs(factor_of(each) - factor_of(given)) >= _FACTOR_ROUNDING for each in day_counts)
+
+
+def _about_day_count(name: str, day_counts: dict[str, str]) -> list[str]:
     """The question, if any. Day counts that have the same factor agree."""
-    factors = {factor_of(each) for each in day_counts if is_day_count(each)}
-    all_known = all(map(is_day_count, day_counts))
-    if given is not None:
-        agreed = any(abs(factor - factor_of(given)) < _FACTOR_ROUNDING for factor in factors)
-        if factors and all_known and not agreed:
-            return [_contradiction(name, _cited(day_counts), "day_count", given)]
-    elif len(factors) > 1 or not all_known:
+    if not all(map(is_day_count, day_counts)) or len(set(map(factor_of, day_counts))) > 1:
         return [
             f"{name} says {_cited(day_counts)}, but a curve takes one day count of act/360, act/365, act/act and "
             "30/360. Set day_count (--day-count act/360, say) to one, or to a factor on the year fraction."

@@ -304,9 +304,8 @@ def _read(pieces: list[_Column], quote: str | None) -> tuple[Array, Array, str, 
     if said == "survivors":
         return ages, values, "probability", "survivors, from which the probabilities of death follow", warnings
     if quote and said and quote != said:
-        raise InputError(
-            f"{table.name} calls its numbers a {said} of death, but quote is set to {quote!r}. Leave quote out, or "
-            "correct the table's title."
+        warnings.append(
+            f"{table.name} calls its numbers a {said} of death, but quote is set to {quote!r}, and that is used."
         )
     kind = quote or said or _assumed(chosen, values, warnings)
     first = f"{values[0]:.4g} at {ages[0]:g}"
