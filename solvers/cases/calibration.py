@@ -11,6 +11,7 @@ from solvers.cases.writing import case_text
 from solvers.equation.model import as_data
 from solvers.inputs.initial import located
 from solvers.inputs.keys import Data, build, table
+from solvers.market.questions import Questions, spelt
 from solvers.market.reading.volatilities import read_volatilities
 from solvers.market.volatilities import Volatilities
 
@@ -24,9 +25,16 @@ def arguments_of(case: Data, folder: Path) -> Data:
     if "calibration" not in case:
         raise InputError('The case has no quotes to fit. Add [calibration] with swaptions = { file = "quotes.csv" }.')
     keys = table(case["calibration"], "[calibration]", KEYS)
-    for name in {"swaptions", "caps"} & set(keys):
-        sets = keys[name] if isinstance(keys[name], list) else [keys[name]]
-        keys[name] = [_quotes(own, name, folder) for own in _as_tables(sets)]
+    questions = Questions()
+    for name in [name for name in ("swaptions", "caps") if name in keys]:
+        listed = isinstance(keys[name], list)
+        sets = keys[name] if listed else [keys[name]]
+        keys[name] = []
+        for k, own in enumerate(sets, 1):
+            path = f"calibration.{name}.{k}" if listed else f"calibration.{name}"
+            with questions.gathering(), spelt(table=path, bare_file=own if isinstance(own, str) else ""):
+                keys[name].append(_quotes(_as_tables(own), name, folder))
+    questions.require_none()
     return keys
 
 

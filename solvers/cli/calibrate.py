@@ -1,12 +1,23 @@
 """The command calibrate."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from solvers.cli import shared
 from solvers.cli.shared import Json, Plot, Settings, Threads
+
+if TYPE_CHECKING:
+    from solvers.cases.case import Case
+
+#: How the curve reader names an option of `hbeta curve`, as in "units (--units percent or decimal)".
+_CURVE_OPTION = re.compile(
+    r"\(--(quote|units|column|sheet|date|date-order|tenor-unit|compounding|day-count)(?![\w-]) ?"
+)
 
 
 def calibrate(
@@ -26,7 +37,7 @@ def calibrate(
 
     Example: hbeta calibrate --curve zeros.csv --swaptions vols.csv --out fitted.toml --plot fit.png
     """
-    with shared.reporting(as_json):
+    with shared.reporting(as_json), _in_own_spelling():
         from hbeta.errors import InputError
 
         if not case and not curve:
@@ -37,7 +48,7 @@ def calibrate(
             raise InputError("There are no quotes to fit. Give --swaptions or --caps.")
         outputs = (out, ".toml"), (plot, shared.FIGURES)
         shared.require_writable(*outputs, inputs=[file for file in files.values() if file])
-        loaded = shared.load_case(case, settings, *outputs, keys=keys)
+        loaded = _load(case, settings, outputs, keys)
         with shared.status("Fitting") as progress:
             found = loaded.calibrate(threads=threads, progress=progress)
         copy = found.save(out) if out else None
@@ -46,3 +57,40 @@ def calibrate(
         shared.show(as_json, found.summary, found, out, copy, plot)
     if not found.converged or found.interrupted:
         raise typer.Exit(130 if found.interrupted else 1)
+
+
+@contextmanager
+def _in_own_spelling() -> Iterator[None]:
+    """Makes messages give keys as --set, since this command has no options of its own for reading tables."""
+    from hbeta.errors import InputError
+    from solvers.market.questions import spelt
+
+    def respelt(line: str) -> str:
+        table = "projection" if line.startswith("[projection]") else "curve"
+        return _CURVE_OPTION.sub(lambda match: f"(--set {table}.{match[1].replace('-', '_')}=", line)
+
+    try:
+        with spelt(command_line=True):
+            yield
+    except InputError as error:
+        raise InputError("\n".join(map(respelt, str(error).split("\n")))) from None
+
+
+def _load(
+    case: Path | None, settings: list[str] | None, outputs: tuple[tuple[Path | None, str], ...], keys: dict[str, Any]
+) -> "Case":
+    """Loads the case. If the quotes raise questions, those of the curve are asked with them."""
+    from hbeta.errors import InputError
+
+    try:
+        return shared.load_case(case, settings, *outputs, keys=keys)
+    except InputError as error:
+        if not str(error).startswith("[calibration]"):
+            raise
+        try:
+            # With a horizon, a case loads without reading its quotes.
+            shared.load_case(case, settings, keys=keys | {"time.horizon": 1.0})
+        except InputError as other:
+            if str(other).startswith(("[curve]", "[projection]")):
+                raise InputError(f"{error}\n{other}") from None
+        raise

@@ -8,35 +8,59 @@ from typing import Any
 import numpy as np
 
 from hbeta.arrays import Array
-from hbeta.errors import InputError, brief, choice, real, reals
+from hbeta.errors import InputError, brief, choice, real, reals, truth
 from solvers.formulas.parse import Coefficient, function_of
 from solvers.market.day_counts import factor_of
 from solvers.market.neighbours import outliers
-from solvers.market.quotes import UNITS, years_of
+from solvers.market.questions import advice, spelling
+from solvers.market.quotes import UNITS as RATE_UNITS
+from solvers.market.quotes import years_of
 from solvers.tables.tenors import shown
 
 KINDS, MOST_QUOTES, MOST_YEARS = ("normal", "black"), 5000, 100
 #: As decimals: the volatilities that a market can have.
 _POSSIBLE = {"normal": (1e-5, 0.1), "black": (1e-3, 20.0)}
 _USUAL = {"normal": (1e-3, 0.03), "black": (0.05, 1.5)}
+_TRADING_DAYS = 252
+#: The worth of each unit, as a decimal volatility for a year.
+UNITS = RATE_UNITS | {"bp/day": RATE_UNITS["bp"] * _TRADING_DAYS**0.5}
+#: In years. Markets quote no options on swaps shorter than three months.
+SHORTEST_SWAP = 0.24
+_LOWEST_STRIKE = -0.1
+#: Typed values that give less normal volatility than this may well be Black volatilities in percent.
+_LEAST_UNDOUBTED = 0.005
+
+
+def is_usual(values: Array, quote: str, units: str) -> bool:
+    """Whether in these units the numbers have the size of a market's volatilities."""
+    low, high = _USUAL[quote]
+    return bool(low <= np.median(np.abs(values)) * UNITS[units] <= high) and not (quote == "black" and "bp" in units)
 
 
 def units_by_size(values: Array, quote: str) -> str:
-    """The only ones in which these are a market's volatilities. Units lie a hundred times apart."""
-    typical, (low, high) = np.median(np.abs(values)), _USUAL[quote]
-    for units, worth in UNITS.items():
-        if low <= typical * worth <= high and (quote, units) != ("black", "bp"):
+    """The only ones in which these are a market's volatilities for a year. Units lie a hundred times apart."""
+    for units in RATE_UNITS:
+        if is_usual(values, quote, units):
             return units
-    raise InputError(f"Volatilities of about {typical:.3g} do not show their units. Set units: {', '.join(UNITS)}.")
+    low, high = _POSSIBLE[quote]
+    typical = np.median(np.abs(values))
+    possible = [units for units in reversed(UNITS) if low <= typical * UNITS[units] <= high]
+    offered = [units for units in possible if quote == "normal" or "bp" not in units] or list(UNITS)
+    raise InputError(f"Volatilities of about {typical:.3g} do not show their units. {advice('units', *offered)}.")
 
 
 class Volatilities:
     """One for each `expiry` and `tenor`, or a matrix with a row for each expiry. `values` are kept as decimals.
 
-    `quote` is "normal", or "black" with a `shift`. Options are at the money, unless they have a decimal `strike` or an
-    `offset_bp` from the money. `period` and `day_count` are those of the fixed leg, or of the caplets. A cap runs for
-    its tenor from its expiry or, without one, from its second period to its tenor. `weight` may be a formula in expiry
-    and tenor; a quote of weight 0 is priced, but not fitted.
+    `quote` is "normal", the default, or "black" with a `shift`. Options are at the money, unless they have a decimal
+    `strike` or an `offset_bp` from the money.
+
+    `period` and `day_count` are those of the fixed leg, or of the caplets. A cap runs for its tenor from its expiry or,
+    without one, from its second period to its tenor. `weight` may be a formula in expiry and tenor; a quote of weight 0
+    is priced, but not fitted.
+
+    `overnight` caps are on a compounded rate. They include their first period, and their volatility is quoted to each
+    period's end.
     """
 
     def __init__(
@@ -44,21 +68,28 @@ class Volatilities:
         expiry: Any = None,
         tenor: Any = None,
         values: Any = None,
-        quote: str = "normal",
+        quote: str | None = None,
         units: str | None = None,
         *,
         strike: Any = None,
         offset_bp: Any = 0.0,
         shift: Any = 0.0,
         weight: Any = 1.0,
-        period: float | None = None,
+        period: Any = None,
         day_count: float | str = 1.0,
+        overnight: bool = False,
         places: Sequence[str] = (),
         notes: Sequence[str] = (),
     ) -> None:
         if tenor is None or values is None:
             raise InputError("Quotes need a file, or else tenor and values, and for swaptions expiry. Add them.")
-        self.quote, self.notes = choice(quote, "quote", KINDS), list(notes)
+        self.quote = choice("normal" if quote is None else quote, "quote", KINDS)
+        self.notes = list(notes)
+        self.overnight = truth(overnight, "overnight")
+        self._spelling = spelling()
+        self._doubts: list[str] = []
+        #: The units of a file that states none, as the size of its numbers showed them.
+        self._guessed_units: str | None = None
         self.tenor, self.expiry = years_of(tenor), None if expiry is None else years_of(expiry)
         given = reals(values, "values", 2 if np.iterable(values) and any(map(np.iterable, values)) else 1)
         if self.expiry is not None and given.shape == (len(self.expiry), len(self.tenor)):
@@ -71,7 +102,12 @@ class Volatilities:
                 "and expiry, or a row for each expiry with a value for each tenor."
             )
         if units is None:
-            self.notes.append(f"By their size, the volatilities are in {(units := units_by_size(given, quote))}.")
+            units = units_by_size(given, self.quote)
+            self.notes.append(f"By their size, the volatilities are in {units}.")
+            if quote is None:
+                self._doubt_the_default(given, units)
+        if units == "bp/day" and self.quote == "black":
+            raise InputError(f"Only normal volatilities are in bp/day. {advice('quote', 'normal')}.")
         self.values, self._places = given * UNITS[choice(units, "units", UNITS)], places
         #: NaN at the money.
         self.strike = self._each(strike, "strike", money=True)
@@ -79,9 +115,22 @@ class Volatilities:
         self.weight = self._each(
             self._weights(weight) if isinstance(weight, str) or callable(weight) else weight, "weight"
         )
-        self.period = period if period is None else real(period, "period", least=1 / 366, most=MOST_YEARS)
+        #: None for the usual one, a number, or an array with one for each quote if they differ.
+        self.period: float | Array | None = None
+        if period is not None:
+            periods = [real(own, "period", least=1 / 366, most=MOST_YEARS) for own in self._each(period, "period")]
+            self.period = periods[0] if len(set(periods)) == 1 else np.array(periods)
         self.day_count = factor_of(day_count)
         self._require_possible()
+
+    def _doubt_the_default(self, given: Array, units: str) -> None:
+        """Warns if values with neither `quote` nor `units` are as likely to be Black volatilities."""
+        typical = float(np.median(given))
+        if units == "percent" or (units == "bp" and typical * UNITS[units] < _LEAST_UNDOUBTED):
+            self._doubts.append(
+                f"quote is not given, so {typical:.3g} is read as {self._shown(typical * UNITS[units])} of normal "
+                f"volatility, though it could be a Black volatility. {advice('quote', 'black', 'normal')}."
+            )
 
     def _each(self, given: Any, what: str, money: bool = False) -> Array:
         items = list(np.ravel(np.array(given, dtype=object)))
@@ -110,14 +159,17 @@ class Volatilities:
         low, high = _POSSIBLE[self.quote]
         between = f"between {self._shown(low)} and {self._shown(high)}"
         ends = self._starts + self.tenor
+        # The first period of a compounded rate begins today, and is not yet known.
+        too_early = self._starts < 0 if self.overnight else self._starts <= 0
         faults = {
             f"a {self.quote} volatility must lie {between}. Check it, and quote and units": ~(
                 (self.values >= low) & (self.values <= high)
             ),
-            "its expiry and tenor must be above 0": (self.tenor <= 0) | (self.expiry is not None) & (self._starts <= 0),
+            "its expiry and tenor must be above 0": (self.tenor <= 0) | (self.expiry is not None) & too_early,
             f"it ends after {MOST_YEARS} years. Write months as 6M, or set tenor_unit": ends > MOST_YEARS,
             "its strike or offset lies beyond 50%. Give a strike as a decimal": (np.abs(self.strike) > 0.5)
             | (np.abs(self.offset) > 0.5),
+            "no strike is so low. Write an offset from the money as offset_bp": self.strike < _LOWEST_STRIKE,
             "its shift must be a decimal from 0 to 0.2, such as 0.03": (self.shift < 0) | (self.shift > 0.2),
             "only Black volatilities have a shift. Leave it out": (self.shift != 0) & (self.quote == "normal"),
             "its weight is negative": self.weight < 0,
@@ -138,7 +190,7 @@ class Volatilities:
     @property
     def warnings(self) -> list[str]:
         fitted = np.flatnonzero(self.weight)
-        return [
+        return self._doubts + [
             f"The quote {self.label(fitted[k])} is {self._shown(self.values[fitted[k]])}, and its neighbours suggest "
             f"{self._shown(expected)}. If it is a slip, correct it or give it the weight 0."
             for k, expected in outliers(self._terms[fitted], self.values[fitted])

@@ -72,7 +72,7 @@ def test_caps_by_strike(tmp_path):
         ("expiry,1Y,5Y\n1Y,80,90\n2Y,#REF!,#REF!", "line 3"),
         ("expiry,1Y,5Y\n1Y,80,90\n1Y,81,90", "repeats"),
         ("expiry,1Y,2Y,5Y\n1Y,80,90\n2Y,80,85,90", "does not show which is missing"),
-        ("Tenor,1Y,5Y\n1Y,80,90\n2Y,80,90", "rows = "),
+        ("Tenor,1Y,5Y\n1Y,80,90\n2Y,80,90", 'rows="tenor"'),
         ("expiry,tenor,vol\n12,120,80\n24,120,80", "tenor_unit"),
         ("expiry,tenor,bid vol,ask vol\n1,2,80,82", "Choose one with column"),
         ("expiry,tenor,black vol\n1,2,30", "says 'black vol'"),

@@ -1,26 +1,31 @@
 """Reads the volatilities of swaptions or caps from a table."""
 
-import re
 from typing import Any
 
 import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, within
-from solvers.market.quotes import UNITS
-from solvers.market.reading import wording
-from solvers.market.reading.volatility_layout import MONEY, Layout, layout_of, offset_in
-from solvers.market.volatilities import KINDS, Volatilities, units_by_size
-from solvers.tables import cells, tenors, titles
+from solvers.market.questions import Questions, advice
+from solvers.market.quotes import years_of
+from solvers.market.reading import volatility_words as words
+from solvers.market.reading.volatility_conventions import Conventions
+from solvers.market.reading.volatility_labels import STRIKES, Side, joined
+from solvers.market.reading.volatility_layout import Asked, Layout, layout_of
+from solvers.market.reading.volatility_selection import one_block, one_day, unmerged
+from solvers.market.volatilities import SHORTEST_SWAP, UNITS, Volatilities
+from solvers.tables import tenors, titles
 from solvers.tables.account import Account
-from solvers.tables.labels import footnotes
 from solvers.tables.ragged import require_full
 from solvers.tables.sources import from_pandas, read_table
 from solvers.tables.table import Table
+from solvers.tables.vocabulary import EMPTY, NUMBER, TEXT
 
-_QUOTES = {"normal": r"(?<!log)(?<!log.)normal|bachelier|nvol|bpvol", "black": r"black|log.?normal|bvol"}
-#: Bare numbers past this are likelier months than years.
-_MOST_BARE_YEARS = 60
+#: The largest volatility in basis points, which says whether 1,050 can mean a thousand.
+_MOST_BP = 2000
+#: No smile falls to this share of its volatility at the money, so smaller numbers are spreads to it.
+_SPREAD_SHARE = 0.4
+_MOST_NOTE_ROWS = 30
 
 
 def read_volatilities(
@@ -33,120 +38,244 @@ def read_volatilities(
     column: str | None = None,
     rows: str | None = None,
     tenor_unit: str | None = None,
+    tenor: float | str | None = None,
+    strikes: str | None = None,
+    date: Any = None,
+    date_order: str | None = None,
     **terms: Any,
 ) -> Volatilities:
-    """From a file or a pandas table: a matrix, or a row for each quote. `terms` go to Volatilities."""
-    table = from_pandas(file) if hasattr(file, "reset_index") else read_table(file, sheet)
-    layout = layout_of(table, caps, column, rows)
-    reader = _Reader(table, layout, tenor_unit and choice(tenor_unit, "tenor_unit", tenors.UNITS))
-    quote, values = reader.volatilities(quote, units)
-    found: dict[str, Any] = reader.terms()
+    """From a file or a pandas table: a matrix, or a row for each quote. `terms` go to Volatilities.
+
+    `tenor` is that of a smile whose table names none. `strikes` says whether labels are "absolute" or "offsets" from
+    the money. `date` picks a day of a history, by default the latest. Conventions that the table's words state are
+    used, and whatever stays open is asked in one InputError.
+    """
+    whole = from_pandas(file) if hasattr(file, "reset_index") else read_table(file, sheet)
+    table, column, left_out = one_block(whole, quote, column)
+    asked = Asked(caps, column, rows, tenor, tenor_unit and choice(tenor_unit, "tenor_unit", tenors.UNITS))
+    questions = Questions()
+    try:
+        layout = layout_of(table, asked)
+    except InputError as error:
+        questions.ask(str(error))
+        # Whether the kind of quote is stated does not depend on the layout.
+        with questions.gathering():
+            texts = table.words.texts[table.words.kinds == TEXT].tolist()
+            if quote is None:
+                Conventions(table.name, "", [*texts, *table.remarks], caps).quote(None, units)
+        questions.require_none()
+    reader = _Reader(table, layout, asked, date, date_order)
+    said = reader.conventions
+    said.require_volatilities()
+    found: dict[str, Any] = {}
+    with questions.gathering():
+        quote = said.quote(quote, units)
+        found["quote"] = quote
+    by_quote = reader.terms(strikes and choice(strikes, "strikes", STRIKES), terms.get("period"), questions)
+    with questions.gathering():
+        if "quote" in found:
+            values, by_size = reader.volatilities(found["quote"], units, by_quote)
+    for key, settle in (
+        ("shift", said.shift),
+        ("period", said.period),
+        ("day_count", said.day_count),
+        ("overnight", said.overnight),
+    ):
+        with questions.gathering():
+            if key not in by_quote and (value := settle(terms.get(key))) is not None:
+                terms[key] = value
+    for key in set(by_quote) & set(terms):
+        questions.ask(f"{table.name} has a column for {key}, and it is also given as a key. Keep one.")
+    questions.require_none()
     quoted = np.isfinite(values)
-    if twice := [key for key in found if key in terms]:
-        raise InputError(f"{table.name} has a column for {twice[0]}, and it is also given as a key. Keep one.")
-    found = {key: np.broadcast_to(own, values.shape)[quoted] for key, own in found.items()}
-    if caps and "expiry" not in found and re.search("fwd|forward|caplet", reader.own_title, re.IGNORECASE):
-        period = terms.setdefault("period", 0.25)
-        found |= {"expiry": found["tenor"] - period, "tenor": np.full(quoted.sum(), period)}
-        reader.notes.append(f"{reader.own_title!r} is taken as single caplets, each ending at its tenor.")
+    found |= {key: np.broadcast_to(own, values.shape)[quoted] for key, own in by_quote.items()} | terms
+    if caps and "expiry" not in found and words.says("fwd|forward|caplet", [said.own]):
+        period = found.setdefault("period", 0.25)
+        found |= {"expiry": found["tenor"] - period, "tenor": np.zeros(quoted.sum()) + period}
+        reader.notes.append(f"{said.own!r} is taken as single caplets, each ending at its tenor.")
     places = [table.place(reader.rows[i], layout.values[j]) for i, j in np.argwhere(quoted)]
-    notes = [*reader.notes, *reader.close()]
+    notes = [*reader.notes, *said.notes, *reader.close(), *left_out]
     with within(table.name):
-        return Volatilities(
-            values=values[quoted], quote=quote, units="decimal", places=places, notes=notes, **found | terms
-        )
+        result = Volatilities(values=values[quoted], units="decimal", places=places, notes=notes, **found)
+    result._doubts += said.doubts
+    result._guessed_units = by_size
+    return result
 
 
 class _Reader:
-    def __init__(self, table: Table, layout: Layout, tenor_unit: str | None) -> None:
-        self._table, self._layout, self._tenor_unit, self._account = table, layout, tenor_unit, Account(table)
-        self.notes: list[str] = []
-        first, side = layout.header + 1, layout.roles.get("expiry", layout.roles.get("tenor", 0))
+    def __init__(self, table: Table, layout: Layout, asked: Asked, date: Any, date_order: str | None) -> None:
+        self._table = table
+        self._layout = layout
+        self._asked = asked
+        self._account = Account(table)
+        first = layout.header + 1
         body = first + np.flatnonzero(table.has_figures(first)[:, layout.values].any(axis=1))
-        labels = table.texts(body, side)
+        labels = table.texts(body, layout.side)
         summary = np.array([not tenors.tenor(text) and titles.is_statistic(text) for text in labels], dtype=bool)
         self._account.leave_rows(body[summary], "statistics")
-        self.rows = body[~summary]
-        if not len(self.rows):
+        self._body = body[~summary]
+        if not len(self._body):
             raise InputError(f"{table.name} has no volatilities under its titles. Check the file.")
         # A quote that is only a spreadsheet's error must not pass for a footnote.
-        labelled = [row for row in range(first, table.height) if tenors.tenor(table.text(row, side))]
-        table.numbers(labelled, layout.values, 2000)
-        self.own_title = " ".join(layout.titles[k] for k in layout.values) if layout.across is None else ""
-        above = [text for row in range(layout.header) for text in table.texts(row, slice(100)) if text]
-        corner = [layout.titles[side]] if layout.across else []
-        self._headings = [*above, *corner, *table.remarks, *footnotes(table, self.rows[-1])]
+        labelled = [row for row in range(first, table.height) if self._is_label(row)]
+        table.numbers(labelled, layout.values, _MOST_BP)
+        self.rows, self.notes = one_day(table, layout, self._body, date, date_order)
+        self._account.leave_rows(np.setdiff1d(self._body, self.rows), "other days")
+        own = "" if layout.across else layout.titles[layout.values[0]]
+        self.conventions = Conventions(table.name, own, self._texts(), asked.caps)
 
-    def _said(self, patterns: dict[str, str]) -> str | None:
-        return titles.only(patterns, [self.own_title]) or titles.only(patterns, self._headings)
+    def _is_label(self, row: int) -> bool:
+        text = self._table.text(row, self._layout.side)
+        return bool(tenors.tenor(text) or joined(text))
 
-    def volatilities(self, quote: str | None, units: str | None) -> tuple[str, Array]:
-        """Their kind, and (rows, columns) of decimals."""
-        table, layout, said = self._table, self._layout, self._said(wording.UNITS)
-        quote = quote or self._said(_QUOTES) or ("normal" if (units or said) == "bp" else None)
-        if quote is None:
-            raise InputError(f'{table.name} does not say what its volatilities are. Set quote to "normal" or "black".')
-        if titles.only(_QUOTES, [self.own_title]) not in (None, choice(quote, "quote", KINDS)):
-            raise InputError(f"quote is {quote!r}, but {table.name} says {self.own_title!r}. Change one of them.")
+    def _texts(self) -> list[str]:
+        """All the words around the quotes: the lines above, between and under them, and the columns not yet used."""
+        table, layout = self._table, self._layout
+        around = np.setdiff1d(
+            np.arange(min(self._body[-1] + _MOST_NOTE_ROWS, table.height)), [layout.header, *self._body]
+        )
+        # A line is read whole, since "Shift" and "3%" may stand in two cells.
+        lines = [" ".join(filter(None, table.texts(row, slice(100)))) for row in around]
+        texts = [*lines, layout.corner, *table.remarks]
+        for k in sorted(set(range(table.width)) - {*layout.values, *layout.roles.values()}):
+            title = layout.titles[k]
+            stated = set(table.texts(self.rows, k)) - {""}
+            if not stated:
+                texts.append(title)
+            elif not (table.kinds[self.rows, k] == NUMBER).any() or words.says("day.?count|basis", [title]):
+                self._require_alike(title, stated)
+                texts += [f"{title}: {text}" if words.says("count|basis|index", [title]) else text for text in stated]
+        return sorted(filter(None, texts))
+
+    def _require_alike(self, title: str, stated: set[str]) -> None:
+        """One set of quotes has one kind, unit and day count."""
+        units = {words.units_in([text]) for text in stated} - {None}
+        for named in (words.kinds_in(stated), units, words.day_counts_in(list(stated), caps=True)):
+            if len(named) > 1:
+                raise InputError(
+                    f"{self._table.name} mixes {' and '.join(sorted(map(str, named)))} in its column {title!r}. Give "
+                    "each a file of its own, and list both as sets of quotes."
+                )
+
+    def volatilities(self, quote: str, units: str | None, terms: dict[str, Array]) -> tuple[Array, str | None]:
+        """(rows, columns) of decimals, and their units if only their size showed them."""
+        table, layout, said = self._table, self._layout, self.conventions
         require_full(table, self.rows, np.array(sorted({*layout.values, *layout.roles.values()})))
-        found = table.numbers(self.rows, layout.values, 2000 if (units or said) == "bp" else 0)
-        plain = found.values[~found.percent & ~found.formatted & np.isfinite(found.values)]
-        # A workbook may hold 0.25 under a title that says percent.
-        said = None if said == "percent" and table.hides_percent else said
-        how = "" if units or said or not len(plain) else ", by their size"
-        with within(table.name):
-            units = choice(units or said or (units_by_size(plain, quote) if len(plain) else "percent"), "units", UNITS)
-        shape = f"a matrix with {layout.across} along its top" if layout.across else f"the column {self.own_title!r}"
-        count = np.isfinite(found.values).sum()
-        self.notes.append(f"Volatilities: {count} from {table.name}, {shape}; {quote}, in {units}{how}.")
-        return quote, found.decimals(UNITS[units])
+        found = table.numbers(self.rows, layout.values, _MOST_BP if (units or said.stated_units) == "bp" else 0)
+        levels = found.values + self._money_under_spreads(found.decimals(), found.values, terms)
+        plain = levels[~found.percent & ~found.formatted & np.isfinite(levels)]
+        units, by_size = said.units(units, quote, plain, table.hides_percent)
+        top = "strike" if layout.across == "level" else layout.across
+        shape = f"a matrix with {top} along its top" if top else f"the column {said.own!r}"
+        how = ", by their size" if by_size else ""
+        self.notes.insert(
+            0, f"Volatilities: {np.isfinite(levels).sum()} from {table.name}, {shape}; {quote}, in {units}{how}."
+        )
+        values = found.decimals(UNITS[units])
+        money = self._money_under_spreads(values, values, terms)
+        if money.any():
+            self.notes.append("Away from the money, the numbers are spreads, and are added to the volatility there.")
+        return values + money, units if by_size else None
 
-    def terms(self) -> dict[str, Array]:
-        """By keyword of Volatilities. Each broadcasts to (rows, columns)."""
-        table, layout, found = self._table, self._layout, {}
+    def _money_under_spreads(self, sizes: Array, values: Array, terms: dict[str, Array]) -> Array:
+        """What to add to `values`: each smile's value at the money if `sizes` show the others to be spreads, or 0."""
+        money = np.zeros(values.shape)
+        if "offset_bp" not in terms and "strike" not in terms:
+            return money
+        at_money = np.broadcast_to(
+            terms["offset_bp"] == 0 if "offset_bp" in terms else np.isnan(terms["strike"]), values.shape
+        )
+        expiries, lengths = (np.broadcast_to(terms.get(key, 0), values.shape) for key in ("expiry", "tenor"))
+        centres = {(expiries[at], lengths[at]): at for at in map(tuple, np.argwhere(at_money))}
+        shares = []
+        for at in map(tuple, np.argwhere(~at_money & np.isfinite(values))):
+            centre = centres.get((expiries[at], lengths[at]))
+            money[at] = np.nan if centre is None else values[centre]
+            if centre is not None and sizes[centre] > 0:
+                shares.append(sizes[at] / sizes[centre])
+        if not shares or np.median(shares) > _SPREAD_SHARE:
+            return np.zeros(values.shape)
+        if not words.says(words.SPREADS, self.conventions.everything) or np.isnan(money).any():
+            raise InputError(
+                f"{self._table.name}: away from the money, the numbers are too small to be volatilities. If they are "
+                'spreads, write "spreads to ATM" above the table, and give each smile its volatility at the money.'
+            )
+        return money
+
+    def _sides(self) -> list[Side]:
+        table, layout = self._table, self._layout
+        sides = []
         for role, k in layout.roles.items():
             places = [table.place(row, k) for row in self.rows]
-            found[role] = self._read(role, table.texts(self.rows, k), places, layout.titles[k])[:, None]
+            labels = table.texts(self.rows, k)
+            inner = [at for at in layout.roles.values() if at > k and (table.kinds[self.rows, at] != EMPTY).all()]
+            if role in ("expiry", "tenor", "joined") and inner and "" in labels:
+                labels = unmerged(labels)
+                self.notes.append(f"An empty {role} is the one above it, as under a merged cell.")
+            if role == "joined":
+                pairs = [joined(label) or (label, "") for label in labels]
+                sides += [
+                    Side(own, "", [pair[j] for pair in pairs], places) for j, own in enumerate(("expiry", "tenor"))
+                ]
+            elif role != "date":
+                sides.append(Side(role, layout.titles[k], labels, places))
+        return sides
+
+    def terms(self, strikes: str | None, period: Any, questions: Questions) -> dict[str, Array]:
+        """By keyword of Volatilities. Each broadcasts to (rows, columns)."""
+        table, layout, asked = self._table, self._layout, self._asked
+        sides = [(side, (-1, 1)) for side in self._sides()]
         if layout.across:
             labels = [layout.titles[k] for k in layout.values]
             places = [table.place(layout.header, k) for k in layout.values]
-            found[layout.across] = self._read(layout.across, labels, places, "")[None]
-        return {"offset_bp" if role == "offset" else role: own for role, own in found.items()}
-
-    def _read(self, role: str, labels: list[str], places: list[str], title: str) -> Array:
-        if role in ("expiry", "tenor"):
-            return self._years(role, labels, places, title)
-        numbers = [self._number(role, label, place) for label, place in zip(labels, places)]
-        values, percent = np.array([own.value for own in numbers]), np.array([own.percent for own in numbers])
-        largest = np.nanmax(np.abs(values[~percent]), initial=0)
-        if role == "weight":
-            return np.where(percent, values / 100, values)
-        by_size = "decimal" if largest <= 0.15 else "percent" if largest < (5 if role == "offset" else 25) else "bp"
-        units = titles.only(wording.UNITS, [title]) or by_size
-        if largest:
-            self.notes.append(f"Each {role} is in {units}.")
-        return np.asarray(values * np.where(percent, 0.01, UNITS[units]) * (1e4 if role == "offset" else 1)).round(10)
-
-    @staticmethod
-    def _number(role: str, label: str, place: str) -> cells.Number:
-        if role in ("strike", "offset") and MONEY.fullmatch(label):
-            return cells.Number(np.nan if role == "strike" else 0.0)
-        if role == "offset" and (offset := offset_in(label)) is not None:
-            return cells.Number(offset / 100, percent=True)
-        if (found := cells.number(label)) is None or np.isnan(found.value):
-            raise InputError(f"{place}: the {role} {brief(label)} is not a number. Correct it, or remove the quote.")
+            sides.append((Side(layout.across, layout.top, labels, places), (1, -1)))
+        found = {}
+        for side, shape in sides:
+            with questions.gathering():
+                key, values = self._read(side, strikes)
+                found[key] = values.reshape(shape)
+        if "end" in found and "expiry" in found:
+            found["tenor"] = (found.pop("end") - found["expiry"]).round(10)
+        named = any(side.role in ("tenor", "end") for side, _ in sides)
+        if named and asked.tenor is not None:
+            questions.ask(f"tenor is {brief(asked.tenor)}, but {table.name} has its own tenors. Leave tenor out.")
+        elif asked.tenor is not None:
+            with within("tenor"):
+                found["tenor"] = years_of([asked.tenor])
+        elif not named:
+            questions.ask(f"{table.name} names no tenor. {advice('tenor', 5)} if that is five years, or add a column.")
+        shortest = found.get("tenor", np.ones(1)).min()
+        if 0 < shortest < SHORTEST_SWAP and not (asked.caps or asked.rows or period or "period" in found):
+            questions.ask(
+                f"{table.name} has swaps of {tenors.shown(shortest)}, which no market quotes. Check which labels are "
+                f"the expiries, and their unit. {advice('period', 1)} if such swaps are meant."
+            )
         return found
 
-    def _years(self, role: str, labels: list[str], places: list[str], title: str) -> Array:
-        unit, years = self._tenor_unit or tenors.unit_in(title), []
-        for label, place in zip(labels, places):
-            if (found := tenors.tenor(label)) is None:
-                raise InputError(f"{place}: the {role} {brief(label)} is not a length of time. Write it as 6M or 5Y.")
-            if found.bare and not unit and found.years > _MOST_BARE_YEARS:
-                raise InputError(f"{place}: the {role} {label} can hardly be in years. Set tenor_unit.")
-            years.append(found.years * (tenors.UNITS[unit or "years"] if found.bare else 1))
-        self.notes.append(f"The {role} runs from {tenors.shown(min(years))} to {tenors.shown(max(years))}.")
-        return np.array(years)
+    def _read(self, side: Side, strikes: str | None) -> tuple[str, Array]:
+        """The keyword of Volatilities that these labels give, and its values."""
+        if side.role in ("expiry", "tenor", "end"):
+            years = side.years(self._asked.tenor_unit)
+            self.notes.append(f"The {side.role} runs from {tenors.shown(years.min())} to {tenors.shown(years.max())}.")
+            return side.role, years
+        if side.role == "period":
+            periods = side.periods()
+            self.notes.append(f"By {side.title!r}, the period is {' or '.join(map(tenors.shown, np.unique(periods)))}.")
+            return "period", periods
+        if side.role == "weight":
+            return "weight", side.weights()
+        if side.role == "level" and words.says(r"offset|moneyness|relative strike", self.conventions.texts):
+            strikes = strikes or "offsets"
+        elif side.role == "level" and words.says(r"absolute strike|strikes? (are )?(in |\()bp", self.conventions.texts):
+            side.role = "strike"
+        relative = side.role != "shift" and side.are_offsets(strikes)
+        values, units = side.decimals(relative)
+        what = "shift" if side.role == "shift" else "offset" if relative else "strike"
+        if relative and side.role != "offset":
+            self.notes.append("The strikes are offsets from the money.")
+        if units:
+            self.notes.append(f"Each {what} is in {units}.")
+        return ("offset_bp", (1e4 * np.nan_to_num(values)).round(10)) if relative else (what, values)
 
     def close(self) -> list[str]:
         table, layout, account = self._table, self._layout, self._account
@@ -154,6 +283,12 @@ class _Reader:
         account.use(range(layout.header, table.height), list(layout.roles.values()))
         account.use(self.rows, layout.values)
         account.leave_rows(np.arange(layout.header), "above the table")
-        account.leave_rows(np.arange(self.rows[-1] + 1, table.height), "below the table")
-        account.leave_columns(np.arange(table.width), "not needed", layout.titles)
+        account.leave_rows(np.arange(self._body[-1] + 1, table.height), "below the table")
+        for pattern, reason in (
+            (words.PREMIUM, "premiums, since the volatilities are fitted"),
+            ("day.?count|basis", "read as words"),
+            ("", "not needed"),
+        ):
+            columns = [k for k, title in enumerate(layout.titles) if words.says(pattern, [title]) is not None]
+            account.leave_columns(columns, reason, [layout.titles[k] for k in columns])
         return account.close()

@@ -10,10 +10,12 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError, within
 from solvers.equation.estimate import Leg, Quantity
 from solvers.equation.model import Model
-from solvers.equation.price import option
+from solvers.equation.price import option, past
 from solvers.equation.swaps import SwapLegs, bachelier
 from solvers.flows.reading import payment_times
+from solvers.formulas.tree import name as variable
 from solvers.market.volatilities import Volatilities
+from solvers.tables.tenors import shown
 
 #: Payoffs are scaled so that the pilot's aim for a price is a tenth of a basis point of volatility.
 PER_VOLATILITY = 3.0
@@ -29,8 +31,20 @@ class Quoted(Quantity):
     strike: float
     side: int = 1
     scale: float = 1.0
+    overnight: bool = False
+
+    @property
+    def expiries(self) -> list[float]:
+        """When each option's rate is known: at the start of its swap, or for a compounded rate at the end."""
+        return [float(swap.dates[-1 if self.overnight else 0]) for swap in self.swaps]
 
     def legs(self, model: Model, horizon: float) -> list[Leg]:
+        def compounded(swap: SwapLegs) -> tuple[float, object]:
+            start, end = swap.dates.tolist()
+            earned = variable("bank") / past(start, variable("bank"))
+            gain = earned - (1 + self.strike * float(swap.accruals[-1]))
+            return end, option(gain * (self.side * self.scale), 0, "call")
+
         def payment(swap: SwapLegs) -> tuple[float, object]:
             expiry, amounts = (
                 float(swap.dates[0]),
@@ -38,16 +52,44 @@ class Quoted(Quantity):
             )
             return expiry, option(swap.bonds(amounts, expiry), 0, "call")
 
-        return [list(map(payment, self.swaps))]  # type: ignore[arg-type]
+        return [list(map(compounded if self.overnight else payment, self.swaps))]  # type: ignore[arg-type]
+
+
+def _periods(model: Model, quotes: Volatilities, instrument: str) -> Array:
+    """The years between payments of each quote's fixed leg, or of its caplets."""
+    projection = None if quotes.overnight else model.projection
+    usual = 1.0 if instrument == "swaption" else projection.period if projection else 0.25
+    return np.zeros(len(quotes.tenor)) + (usual if quotes.period is None else quotes.period)
+
+
+def cap_convention(model: Model, quotes: Volatilities) -> str:
+    """A note that says which caplets a set of caps is taken to hold."""
+    periods = " or ".join(map(shown, np.unique(_periods(model, quotes, "cap"))))
+    if quotes.overnight:
+        first = ", the first included" if quotes.expiry is None else ""
+        return (
+            f"The caps are on an overnight rate, compounded over periods of {periods}{first}. Their volatility is "
+            "quoted to each period's end."
+        )
+    first = ", and the first is left out" if quotes.expiry is None else ""
+    return (
+        f"The caps are on a term rate. Each period of {periods} is fixed at its start{first}. Caps on a compounded "
+        f"rate, such as SOFR, need {quotes._spelling.setting('overnight', True)}."
+    )
 
 
 def _quoted(model: Model, quotes: Volatilities, instrument: str) -> Iterator[Quoted]:
-    usual = 1.0 if instrument == "swaption" else model.projection.period if model.projection else 0.25
-    period, factor = quotes.period or usual, quotes.day_count
+    factor = quotes.day_count
+    overnight = quotes.overnight
     if quotes.expiry is None and instrument == "swaption":
         raise InputError("The swaptions have no expiry. Add it.")
-    for k, tenor in enumerate(quotes.tenor.tolist()):
-        start, length = (period, tenor - period) if quotes.expiry is None else (float(quotes.expiry[k]), tenor)
+    if overnight and instrument == "swaption":
+        raise InputError("overnight is set for swaptions, but only caps have it. Leave it out.")
+    periods = _periods(model, quotes, instrument).tolist()
+    for k, (tenor, period) in enumerate(zip(quotes.tenor.tolist(), periods)):
+        # A term rate's first period is fixed today, so a cap leaves it out.
+        first = 0.0 if overnight else period
+        start, length = (first, tenor - first) if quotes.expiry is None else (float(quotes.expiry[k]), tenor)
         with within(name := f"{instrument} {quotes.label(k)}"):
             if length < 1e-9:
                 raise InputError("it has only its first period, whose rate is known today. Remove the quote.")
@@ -56,14 +98,17 @@ def _quoted(model: Model, quotes: Volatilities, instrument: str) -> Iterator[Quo
                 swaps = [whole]
             else:
                 whole, starts = (
-                    SwapLegs.of(model, start, length, period, factor, floats=period),
+                    SwapLegs.of(model, start, length, period, factor, floats=period, overnight=overnight),
                     payment_times(length, period),
                 )
                 swaps = [
-                    SwapLegs.of(model, own, period, period, factor, floats=period) for own in start + starts - period
+                    SwapLegs.of(model, own, period, period, factor, floats=period, overnight=overnight)
+                    for own in start + starts - period
                 ]
         strike = (whole.par(model) if np.isnan(quotes.strike[k]) else quotes.strike[k]) + quotes.offset[k]
-        yield Quoted(name, instrument, swaps, float(strike), 1 if strike >= whole.par(model) else -1)
+        yield Quoted(
+            name, instrument, swaps, float(strike), 1 if strike >= whole.par(model) else -1, overnight=overnight
+        )
 
 
 class Book:
@@ -74,7 +119,9 @@ class Book:
         self.swaps = [swap for own in self.options for swap in own.swaps]
         counts = [len(own.swaps) for own in self.options]
         self.owners, self._firsts = np.repeat(np.arange(len(counts)), counts), np.cumsum([0, *counts[:-1]])
-        self.expiries = np.array([swap.dates[0] for swap in self.swaps])
+        self.expiries = np.array([at for own in self.options for at in own.expiries])
+        #: When each swap begins. That is its expiry, unless its rate is compounded.
+        self.beginnings = np.array([swap.dates[0] for swap in self.swaps])
         self.annuities, self.rates = np.array([(swap.annuity(model), swap.par(model)) for swap in self.swaps]).T
         self.strikes, self._sides = np.array([(own.strike, own.side) for own in self.options]).T
         self.forwards = self._summed(self.rates) / self._summed(np.ones(len(self.swaps)))
@@ -82,7 +129,7 @@ class Book:
         self.scales = PER_VOLATILITY / self._summed(np.sqrt(self.expiries / (2 * np.pi)))
         for k, own in enumerate(self.options):
             own.scale, own.name = float(self.scales[k]), f"{k + 1}: {own.name}"
-        self.starts = self.expiries[self._firsts]
+        self.starts = self.beginnings[self._firsts]
         self.tenors = (np.array([own.swaps[-1].dates[-1] for own in self.options]) - self.starts).round(9)
         self.weights = np.concatenate([quotes.weight for _, quotes in sets])
         if not self.weights.any():
@@ -141,7 +188,8 @@ class Book:
         groups: dict[tuple[object, ...], list[int]] = {}
         for k in np.argsort(self.strikes).tolist():
             own = self.options[k]
-            groups.setdefault((own.instrument, self.starts[k], self.tenors[k], own.swaps[0].period), []).append(k)
+            underlying = own.instrument, self.starts[k], self.tenors[k], own.swaps[0].period, own.overnight
+            groups.setdefault(underlying, []).append(k)
         return [np.array(own) for _, own in sorted(groups.items()) if np.ptp(self.strikes[own]) > 1e-7]
 
     def arbitrage(self) -> list[str]:

@@ -41,7 +41,7 @@ class Family:
 def family_for(book: Book) -> Family:
     fitted, found = book.weights > 0, Family()
     level, count = float(np.median(book.market[fitted])), len(set(zip(book.starts[fitted], book.tenors[fitted])))
-    lasts = np.unique([own.swaps[-1].dates[0] for own, used in zip(book.options, fitted) if used]).round(9)
+    lasts = np.unique([own.expiries[-1] for own, used in zip(book.options, fitted) if used]).round(9)
     swaps = {
         tenor for own, tenor, used in zip(book.options, book.tenors, fitted) if used and own.instrument == "swaption"
     }

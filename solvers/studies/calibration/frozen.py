@@ -36,7 +36,7 @@ class Frozen:
     def __init__(self, model: Model, book: Book, free: Free, breaks: Array) -> None:
         self._model, self._book, self._free, self._known = model, book, free, dict(model._parameters)
         last, end = book.expiries.max(), max(swap.dates[-1] for swap in book.swaps)
-        edges = merged(np.append(0, np.unique(book.expiries)), np.arange(0, last), 0.01)
+        edges = merged(np.unique([0, *book.beginnings, *book.expiries]), np.arange(0, last), 0.01)
         self._t, lengths = composite(merged(edges, breaks[:200], 1e-6), 3)
         later = np.append(last + np.array([0.5, 1, 2]), np.arange(last + 4, end + 2, 2))
         axis = Axis("maturity", np.append(edges, later), 3, 0.0, True)
@@ -46,8 +46,12 @@ class Frozen:
             for swap, rate, annuity in zip(book.swaps, book.rates, book.annuities)
         ]
         # Strikes share their swap, and caps their caplets.
-        _, firsts, self._which = np.unique(np.round(rows, 11), axis=0, return_index=True, return_inverse=True)
-        self._rows, self._lengths = np.array(rows)[firsts], lengths * (self._t < book.expiries[firsts, None])
+        terms = np.column_stack([rows, book.expiries - book.beginnings]).round(11)
+        _, firsts, self._which = np.unique(terms, axis=0, return_index=True, return_inverse=True)
+        self._rows = np.array(rows)[firsts]
+        # While a rate is being compounded, only the share of its period that is still to come can move.
+        compounding = np.maximum(book.expiries - book.beginnings, 1e-12)[firsts, None]
+        self._lengths = lengths * np.clip((book.expiries[firsts, None] - self._t) / compounding, 0, 1) ** 2
         self._today: dict[Any, Any] = {"t": self._t, "x": self._x}
         tables = {word: (1, 1) for word, own in self._known.items() if isinstance(own, Knots)}
         numbers = [word for word in self._known if word not in tables]

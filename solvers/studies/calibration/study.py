@@ -18,13 +18,14 @@ from solvers.equation.variables import Variable
 from solvers.market.default_mesh import default_vertices
 from solvers.market.volatilities import Volatilities
 from solvers.studies.batches import Paths
-from solvers.studies.calibration.book import Book
+from solvers.studies.calibration.book import Book, cap_convention
 from solvers.studies.calibration.family import SMOOTHING, Family, family_for
 from solvers.studies.calibration.free import Free
 from solvers.studies.calibration.frozen import Frozen
 from solvers.studies.calibration.quality import judged
 from solvers.studies.calibration.report import Calibration
 from solvers.studies.calibration.search import Search
+from solvers.studies.calibration.sense import doubts_on
 from solvers.studies.calibration.simulated import Simulated
 from solvers.studies.sensitivities.inputs import Parameter, Readers
 from solvers.studies.sensitivities.points import Point, with_parameters
@@ -63,6 +64,7 @@ def calibrate(
     if not sets:
         raise InputError("There are no quotes to fit. Give swaptions or caps.")
     book, family = Book(own, sets), None
+    unlikely = doubts_on(book, sets)
     if not (own.diffusion or own.jumps or own.scheduled_jumps):
         own = _with_family(own, family := family_for(book))
         free, bounds = list(family.parameters) if free is None else free, {**family.bounds, **(bounds or {})}
@@ -78,7 +80,8 @@ def calibrate(
     search, starts = Search(book, moving, frozen, smoothing, tell), whole(starts, "starts", 1, 1000)
     found: dict[str, Any] = {"converged": False, "interrupted": False}
     notes = [note for _, quotes in sets for note in quotes.notes]
-    warnings = [*(warning for _, quotes in sets for warning in quotes.warnings), *book.arbitrage()]
+    notes += [cap_convention(own, quotes) for instrument, quotes in sets if instrument == "cap"]
+    warnings = [*(warning for _, quotes in sets for warning in quotes.warnings), *unlikely, *book.arbitrage()]
     values, errors, discretisation = np.full((3, len(book.market)), np.nan)
     try:
         search.roughly(starts)

@@ -1,0 +1,128 @@
+"""Reads the labels of quotes: expiries, tenors, strikes and offsets from the money."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from hbeta.arrays import Array
+from hbeta.errors import InputError, brief
+from solvers.market.questions import advice
+from solvers.market.quotes import UNITS
+from solvers.market.reading import volatility_words as words
+from solvers.market.reading import wording
+from solvers.tables import cells, tenors, titles
+from solvers.tables.dates import looks_dated
+
+MONEY = re.compile(r"atmf?|at.the.money", re.IGNORECASE)
+STRIKES = ("absolute", "offsets")
+_LEVEL = re.compile(r"(?P<money>atmf? ?(?=[-+]|.*bp))?(?P<number>[-+]? ?[\d.,]+ ?%?) ?(?P<bp>bps?)?", re.IGNORECASE)
+_LENGTH = r"\d+(?:\.\d+)? ?(?:yrs?|y|mo|m|w|d)"
+_JOINED = re.compile(
+    rf"(?:[a-z]{{3}} )?({_LENGTH}|\d+(?= ?(?:x|×|into)))(?: ?(?:x|×|into|[-/_*]) ?| ?)({_LENGTH}|\d+)", re.IGNORECASE
+)
+#: Bare numbers past this are likelier months than years.
+_MOST_BARE_YEARS = 60
+#: Bare levels are decimals up to the first size. From the others on, offsets and strikes are in basis points.
+_MOST_DECIMAL, _LEAST_OFFSET_BP, _LEAST_STRIKE_BP = 0.15, 5, 25
+
+
+def joined(label: str) -> tuple[str, str] | None:
+    """The expiry and the tenor in a label such as "6Mx2Y", "1Y5Y" or "1 into 5"."""
+    match = _JOINED.fullmatch(label)
+    return (match[1], match[2]) if match else None
+
+
+def is_level(label: str) -> bool:
+    """Whether it could be a strike or an offset, as "2.5%", "ATM" and "ATM-25" could."""
+    return bool(cells.number(label) or MONEY.fullmatch(label) or _LEVEL.fullmatch(label))
+
+
+@dataclass
+class Side:
+    """The labels down a column or along the top, with the `places` of their cells."""
+
+    role: str
+    title: str
+    labels: list[str]
+    places: list[str]
+
+    def _fault(self, k: int, what: str) -> InputError:
+        return InputError(f"{self.places[k]}: the {self.role} {brief(self.labels[k])} {what}.")
+
+    def years(self, tenor_unit: str | None) -> Array:
+        unit = tenor_unit or tenors.unit_in(self.title)
+        years = []
+        for k, label in enumerate(self.labels):
+            if looks_dated(label):
+                raise self._fault(k, "is a date, and not a length of time. Write the time from today, as 6M or 5Y")
+            if (found := tenors.tenor(label)) is None:
+                raise self._fault(k, "is not a length of time. Write it as 6M or 5Y")
+            if found.bare and not unit and found.years > _MOST_BARE_YEARS:
+                raise self._fault(k, f"can hardly be in years. {advice('tenor_unit', 'months', 'days')}")
+            years.append(found.years * (tenors.UNITS[unit or "years"] if found.bare else 1))
+        return np.array(years)
+
+    def periods(self) -> Array:
+        found = [words.period_of(label, self.title) for label in self.labels]
+        if None in found:
+            raise self._fault(found.index(None), "does not show the time between payments. Write it as 3M, 6M or 1Y")
+        return np.array(found)
+
+    def weights(self) -> Array:
+        values, scales = self._numbers()
+        return values * np.nan_to_num(scales, nan=1)
+
+    def _numbers(self) -> tuple[Array, Array]:
+        """The values, NaN at the money, and the worth of the unit that each label has, NaN if it has none."""
+        values, scales = np.full((2, len(self.labels)), np.nan)
+        for k, label in enumerate(self.labels):
+            if self.role in ("strike", "offset", "level") and MONEY.fullmatch(label):
+                continue
+            match = _LEVEL.fullmatch(label)
+            found = cells.number(match["number"].strip() if match else label)
+            if found is None or np.isnan(found.value):
+                raise self._fault(k, "is not a number. Correct it, or remove the quote")
+            values[k] = found.value
+            scales[k] = UNITS["percent"] if found.percent else UNITS["bp"] if match and match["bp"] else np.nan
+        return values, scales
+
+    def decimals(self, relative: bool = False) -> tuple[Array, str | None]:
+        """Strikes, offsets or shifts, and the units that bare numbers are taken to have."""
+        values, scales = self._numbers()
+        largest = np.nanmax(np.abs(values[np.isnan(scales)]), initial=0)
+        least_bp = _LEAST_OFFSET_BP if relative else _LEAST_STRIKE_BP
+        by_size = "decimal" if largest <= _MOST_DECIMAL else "percent" if largest < least_bp else "bp"
+        units = titles.only(wording.UNITS, [self.title]) or by_size
+        return (values * np.nan_to_num(scales, nan=UNITS[units])).round(14), units if largest else None
+
+    def are_offsets(self, given: str | None) -> bool:
+        """Whether levels are offsets from the money, and not strikes. `given` is the user's key `strikes`."""
+        values, scales = self._numbers()
+        levels = np.unique(values[np.isfinite(values)])
+        if not len(levels):
+            return self.role == "offset"
+        if self.role == "offset" and levels[0] > 0 and words.says("moneyness", [self.title]) and {1, 100} & {*levels}:
+            raise self._fault(0, "looks like a ratio to the forward rate. Write offsets from it, as -50bp or +50bp")
+        marked = words.says(r"^atmf? ?[-+\d]", self.labels)
+        if self.role == "offset" or marked:
+            if given == "absolute":
+                stated = brief(marked or self.title)
+                raise InputError(f"{self.places[0]}: {stated} states offsets. {advice('strikes', 'offsets')}.")
+            return True
+        if given:
+            return given == "offsets"
+        in_bp = np.abs(levels).max() >= _LEAST_STRIKE_BP or bool((scales == UNITS["bp"]).any())
+        money = np.flatnonzero(np.isnan(values))
+        centred = any(0 < k < len(values) - 1 and values[k - 1] * values[k + 1] < 0 for k in money)
+        mirrored = levels[0] < 0 and levels[0] == -levels[-1]
+        unnamed = self.role == "level"
+        if centred or words.says(r"^\+", self.labels) or (in_bp and (mirrored or (unnamed and levels[0] <= 0))):
+            return True
+        # Strikes reach further above zero than below it, and are seldom written in basis points.
+        if -levels[0] >= levels[-1] or (in_bp and (unnamed or (levels[0] <= 0 and "bp" not in self.title.lower()))):
+            raise InputError(
+                f"{self.places[0]}: the labels from {levels[0]:g} to {levels[-1]:g} could be strikes, or offsets from "
+                f"the money. {advice('strikes', *STRIKES[::-1])}."
+            )
+        return False
