@@ -67,7 +67,8 @@ def _in_own_spelling() -> Iterator[None]:
 
     def respelt(line: str) -> str:
         table = "projection" if line.startswith("[projection]") else "curve"
-        return _CURVE_OPTION.sub(lambda match: f"(--set {table}.{match[1].replace('-', '_')}=", line)
+        line = _CURVE_OPTION.sub(lambda match: f"(--set {table}.{match[1].replace('-', '_')}=", line)
+        return line.replace("=)", "=VALUE)")
 
     try:
         with spelt(command_line=True):

@@ -79,6 +79,11 @@ def doubts(quotes, forward="0.03"):
         ("Tenor,Frequency,Normal vol\n2Y,Quarterly,92\n5Y,6M,87", {"caps": True}, {"period": [0.25, 0.5]}),
         ("Maturity,ATM,-0.5%,0%,0.5%,2%\n2Y,60,55,56,58,70", {"caps": True, "units": "bp"}, {"offset": [0] * 5}),
         ("Expiry,Tenor,Vol type,Vol\n1,2,Lognormal,25\n1,5,Lognormal,24", {}, {"bp": [2500]}),
+        ("Expiry,2Y,5Y\n1Y6M,90,88\n2Y6M,91,87", {"units": "bp"}, {"expiry": [1.5, 1.5, 2.5]}),
+        (f"Normal vols\n{NORMAL}Updated once a day. Black vols are on the next sheet", {}, {"bp": [95]}),
+        ("expiry,tenor,normal_vol_bp_day\n1,2,6.14", {}, {"bp": [97.47]}),
+        ("Expiry,Tenor,Strike type,Strike,Normal vol\n1,2,Relative,0.005,90", {}, {"offset": [0.005]}),
+        ("Normal vol, skew\nExpiry,Tenor,ATM vol,-50,50\n1Y,5Y,88,4.2,2.9", {}, {"bp": [88, 92.2, 90.9]}),
         ("Expiry,End,Normal vol\n1,3,94\n2,7,86", {}, {"tenor": [2, 5]}),
     ],
 )

@@ -1,5 +1,6 @@
 """Reads the volatilities of swaptions or caps from a table."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ def read_volatilities(
         with questions.gathering():
             texts = table.words.texts[table.words.kinds == TEXT].tolist()
             if quote is None:
-                Conventions(table.name, "", [*texts, *table.remarks], caps).quote(None, units)
+                Conventions(table.name, "", [], [*texts, *table.remarks], caps).quote(None, units)
         questions.require_none()
     reader = _Reader(table, layout, asked, date, date_order)
     said = reader.conventions
@@ -122,21 +123,24 @@ class _Reader:
         self.rows, self.notes = one_day(table, layout, self._body, date, date_order)
         self._account.leave_rows(np.setdiff1d(self._body, self.rows), "other days")
         own = "" if layout.across else layout.titles[layout.values[0]]
-        self.conventions = Conventions(table.name, own, self._texts(), asked.caps)
+        self.conventions = Conventions(table.name, own, self._headings(), self._texts(), asked.caps)
 
     def _is_label(self, row: int) -> bool:
         text = self._table.text(row, self._layout.side)
         return bool(tenors.tenor(text) or joined(text))
 
+    def _lines(self, rows: Iterable[int]) -> list[str]:
+        """Each is read whole, since "Shift" and "3%" may stand in two cells."""
+        return [" ".join(filter(None, self._table.texts(row, slice(100)))) for row in rows]
+
+    def _headings(self) -> list[str]:
+        return [*self._lines(range(self._layout.header)), self._layout.corner, *self._table.remarks]
+
     def _texts(self) -> list[str]:
-        """All the words around the quotes: the lines above, between and under them, and the columns not yet used."""
+        """The words between and under the rows of quotes, and those of the columns that have no role."""
         table, layout = self._table, self._layout
-        around = np.setdiff1d(
-            np.arange(min(self._body[-1] + _MOST_NOTE_ROWS, table.height)), [layout.header, *self._body]
-        )
-        # A line is read whole, since "Shift" and "3%" may stand in two cells.
-        lines = [" ".join(filter(None, table.texts(row, slice(100)))) for row in around]
-        texts = [*lines, layout.corner, *table.remarks]
+        below = np.arange(layout.header + 1, min(self._body[-1] + _MOST_NOTE_ROWS, table.height))
+        texts = self._lines(np.setdiff1d(below, self._body))
         for k in sorted(set(range(table.width)) - {*layout.values, *layout.roles.values()}):
             title = layout.titles[k]
             stated = set(table.texts(self.rows, k)) - {""}
@@ -148,10 +152,11 @@ class _Reader:
         return sorted(filter(None, texts))
 
     def _require_alike(self, title: str, stated: set[str]) -> None:
-        """One set of quotes has one kind, unit and day count."""
+        """One set of quotes has one kind, unit and day count, and words can give it only one period."""
         units = {words.units_in([text]) for text in stated} - {None}
-        for named in (words.kinds_in(stated), units, words.day_counts_in(list(stated), caps=True)):
-            if len(named) > 1:
+        periods = set(map(tenors.shown, words.periods_in(list(stated), self._asked.caps)))
+        for named in (words.kinds_in(stated), units, words.day_counts_in(list(stated), self._asked.caps), periods):
+            if len(named) > 1 and len(stated) > 1:
                 raise InputError(
                     f"{self._table.name} mixes {' and '.join(sorted(map(str, named)))} in its column {title!r}. Give "
                     "each a file of its own, and list both as sets of quotes."
@@ -264,9 +269,10 @@ class _Reader:
             return "period", periods
         if side.role == "weight":
             return "weight", side.weights()
-        if side.role == "level" and words.says(r"offset|moneyness|relative strike", self.conventions.texts):
+        texts = self.conventions.everything
+        if side.role in ("level", "strike") and words.says(words.OFFSETS, texts):
             strikes = strikes or "offsets"
-        elif side.role == "level" and words.says(r"absolute strike|strikes? (are )?(in |\()bp", self.conventions.texts):
+        elif side.role == "level" and words.says(r"absolute strike|strikes? (are )?(in |\()bp", texts):
             side.role = "strike"
         relative = side.role != "shift" and side.are_offsets(strikes)
         values, units = side.decimals(relative)

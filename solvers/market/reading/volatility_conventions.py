@@ -18,10 +18,11 @@ _MOST_DAILY_BP = 20
 
 @dataclass
 class Conventions:
-    """`own` is the title of the volatilities' column, which comes before the table's other `texts`."""
+    """`own` is the title of the volatilities' column. It comes before the `headings`, and they before other `texts`."""
 
     name: str
     own: str
+    headings: list[str]
     texts: list[str]
     caps: bool
     notes: list[str] = field(default_factory=list)
@@ -29,7 +30,7 @@ class Conventions:
 
     @property
     def everything(self) -> list[str]:
-        return [self.own, *self.texts]
+        return [self.own, *self.headings, *self.texts]
 
     @property
     def stated_units(self) -> str | None:
@@ -39,12 +40,13 @@ class Conventions:
 
     @property
     def _plain_units(self) -> str | None:
-        return words.units_in([self.own]) or words.units_in(self.texts)
+        return words.units_in([self.own]) or words.units_in(self.headings) or words.units_in(self.texts)
 
     def require_volatilities(self) -> None:
         premium = words.premium_in([self.own] if words.says(words.VOLATILITY, [self.own]) else self.everything)
-        # A note on prices may stand under a title that names volatilities.
-        if premium and (words.says("premi", [premium]) or not words.says(words.VOLATILITY, self.everything)):
+        # A remark may speak of prices in passing, so they count only in the title of the numbers.
+        titled = premium in (self.own, *self.headings) and not words.says(words.VOLATILITY, self.everything)
+        if premium and (titled or words.says(r"premi|(option|swaption|straddle|cap|floor)s?.price", [premium])):
             raise InputError(
                 f"{self.name} says {brief(premium)}, so it holds premiums, and only volatilities can be fitted. Give "
                 "a table of volatilities or, if this is one, correct those words."
@@ -52,7 +54,7 @@ class Conventions:
 
     def quote(self, given: str | None, units: str | None) -> str:
         """Whether the volatilities are "normal" or "black"."""
-        named = words.kinds_in([self.own]) or words.kinds_in(self.texts)
+        named = words.kinds_in([self.own]) or words.kinds_in(self.headings) or words.kinds_in(self.texts)
         said = named[0] if len(named) == 1 else None
         if given is not None and choice(given, "quote", KINDS) != (said or given):
             raise InputError(

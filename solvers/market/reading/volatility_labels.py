@@ -25,12 +25,16 @@ _JOINED = re.compile(
 _MOST_BARE_YEARS = 60
 #: Bare levels are decimals up to the first size. From the others on, offsets and strikes are in basis points.
 _MOST_DECIMAL, _LEAST_OFFSET_BP, _LEAST_STRIKE_BP = 0.15, 5, 25
+#: Untitled basis points along the top are offsets, unless they all reach this and so could be strikes.
+_LEAST_BP_ON_TOP = 100
 
 
 def joined(label: str) -> tuple[str, str] | None:
     """The expiry and the tenor in a label such as "6Mx2Y", "1Y5Y" or "1 into 5"."""
     match = _JOINED.fullmatch(label)
-    return (match[1], match[2]) if match else None
+    # 1Y6M is one length of time.
+    single = tenors.mentions_tenor(label) == 1 and tenors.tenor(label) and not re.search("x|×|into", label.lower())
+    return (match[1], match[2]) if match and not single else None
 
 
 def is_level(label: str) -> bool:
@@ -71,7 +75,7 @@ class Side:
 
     def weights(self) -> Array:
         values, scales = self._numbers()
-        return values * np.nan_to_num(scales, nan=1)
+        return np.asarray(values * np.nan_to_num(scales, nan=1))
 
     def _numbers(self) -> tuple[Array, Array]:
         """The values, NaN at the money, and the worth of the unit that each label has, NaN if it has none."""
@@ -117,10 +121,15 @@ class Side:
         centred = any(0 < k < len(values) - 1 and values[k - 1] * values[k + 1] < 0 for k in money)
         mirrored = levels[0] < 0 and levels[0] == -levels[-1]
         unnamed = self.role == "level"
-        if centred or words.says(r"^\+", self.labels) or (in_bp and (mirrored or (unnamed and levels[0] <= 0))):
+        if (
+            centred
+            or words.says(r"^\+", self.labels)
+            or (in_bp and (mirrored or (unnamed and levels[0] < _LEAST_BP_ON_TOP)))
+        ):
             return True
         # Strikes reach further above zero than below it, and are seldom written in basis points.
-        if -levels[0] >= levels[-1] or (in_bp and (unnamed or (levels[0] <= 0 and "bp" not in self.title.lower()))):
+        low = -levels[0] >= levels[-1] and (len(levels) > 1 or levels[0] == 0)
+        if low or (in_bp and (unnamed or (levels[0] <= 0 and "bp" not in self.title.lower()))):
             raise InputError(
                 f"{self.places[0]}: the labels from {levels[0]:g} to {levels[-1]:g} could be strikes, or offsets from "
                 f"the money. {advice('strikes', *STRIKES[::-1])}."

@@ -10,7 +10,8 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, first_few
 from solvers.market.questions import advice
 from solvers.market.reading import volatility_words as words
-from solvers.market.reading.volatility_labels import is_level, joined
+from solvers.market.reading.volatility_labels import MONEY, is_level, joined
+from solvers.market.volatilities import SHORTEST_SWAP
 from solvers.tables import cells, tenors, titles
 from solvers.tables.table import Table
 from solvers.tables.vocabulary import DATE, NUMBER
@@ -19,7 +20,7 @@ from solvers.tables.vocabulary import DATE, NUMBER
 _ROLES = {
     "wording": r"(vol\w*|quote|option|swap(tion)?|strike)[ _]?(type|kind|model|convention|units?)|day.?count",
     "value": rf"{words.VOLATILITY}|(?<![a-z])(normal|black|lognormal|bachelier)(?![a-z])",
-    "offset": r"offset|moneyness|spread|relative|atm ?[-+]",
+    "offset": r"offset|moneyness|spread|relative|atm ?[-+]|(vs\.?|from|to|minus|less).(atm|forward|fwd)",
     "strike": r"strike|^k$",
     "weight": r"weight",
     "shift": r"shift|displace",
@@ -36,6 +37,7 @@ _TIMES = ("expiry", "tenor")
 _LEVELS = ("strike", "offset")
 #: Bare numbers along the top may be strikes in percent up to this size, and are decimal strikes below the second.
 _MOST_PERCENT_STRIKE, _MOST_DECIMAL_STRIKE = 10, 0.2
+_USUAL_TENORS = {1, 2, 3, 5, 7, 10, 15, 20, 25, 30}
 
 
 def role_of(title: str) -> str | None:
@@ -106,6 +108,10 @@ def layout_of(table: Table, asked: Asked) -> Layout:
         roles = _with_joined(table, header, roles)
     if matrix:
         roles.pop("end", None)
+        money = [k for k in quoted if re.fullmatch(r"atmf?.vol\w*", own[k], re.IGNORECASE)]
+        if len(money) == 1 and all(is_level(own[k]) and not MONEY.fullmatch(own[k]) for k in matrix):
+            own[money[0]] = "ATM"
+            matrix = sorted([*matrix, *money])
         return _matrix(table, Layout(header, own, roles, matrix), asked)
     _settle_end(table, header, own, roles)
     if asked.caps and not {"tenor", "end"} & set(roles) and "expiry" in roles and asked.tenor is None:
@@ -181,7 +187,9 @@ def _settle_end(table: Table, header: int, own: list[str], roles: dict[str, int]
     others = [k for k in range(table.width) if k not in roles.values()]
     if spans := [k for k in others if np.allclose(_years(table, header, k), lengths)]:
         roles["tenor"] = spans[0]
-    elif len(set(lengths)) < len(set(maturities)):
+    elif set(maturities) - _USUAL_TENORS and (
+        len(set(lengths)) < len(set(maturities)) or set(lengths) <= _USUAL_TENORS
+    ):
         raise InputError(
             f"{table.place(header, roles['tenor'])}: {own[roles['tenor']]!r} could be each swap's length, or the time "
             "at which it ends. Title it tenor or end."
@@ -270,10 +278,12 @@ def _strikes_on_top(table: Table, found: Layout, asked: Asked) -> bool:
         return False
     quotes = table.words.values[table.codes[found.header + 1, found.values]]
     even = len(numbers) > 2 and np.ptp(np.diff(numbers)) < 1e-9
-    smiling = 0 < quotes.argmin() < len(quotes) - 1
+    smiling = 0 < quotes.argmin() < len(quotes) - 1 and (np.diff(quotes, 2) > 0).all()
     decimals = all(re.search(r"[.,]\d\d", text) for text in headings)
     fractional = (numbers[numbers > 1] % 1).any() or numbers.max() < _MOST_DECIMAL_STRIKE or numbers.min() == 0
-    if numbers.max() <= _MOST_PERCENT_STRIKE and (fractional or (even and (smiling or decimals or numbers[0] > 1))):
+    if numbers.max() <= _MOST_PERCENT_STRIKE and (
+        fractional or (even and (smiling or decimals or (numbers[0] > 1 and len(numbers) > 3)))
+    ):
         raise InputError(
             f"{table.place(found.header, found.values[0])}: {first_few(headings, 5)} could be strikes or tenors. "
             f"{advice('tenor', 5)} if they are strikes of options on five-year swaps. "
@@ -296,9 +306,10 @@ def _down_the_side(table: Table, found: Layout, side: int, divided: bool) -> str
     if down == "tenor":
         return "tenor"
     # Options expire within months, but hardly any swap is shorter than a year.
-    lengths = [tenors.tenor(found.titles[k]) for k in found.values]
-    shortest = min((own.years for own in lengths if own), default=1)
-    if top != "tenor" and shortest < min(1, np.nanmin(_years(table, found.header, side), initial=1)):
+    lengths = [own.years for k in found.values if (own := tenors.tenor(found.titles[k]))] or [1.0]
+    shortest = min(lengths)
+    stated = top == "tenor" or (down == "expiry" and shortest >= SHORTEST_SWAP and max(lengths) > 2)
+    if not stated and shortest < min(1, np.nanmin(_years(table, found.header, side), initial=1)):
         raise InputError(
             f"{table.place(found.header, found.values[0])}: a swap of {tenors.shown(shortest)} is unlikely, so the "
             f"top may hold the expiries, and the side the tenors. {answers}."

@@ -15,8 +15,11 @@ PREMIUM = r"premi(um|a)|pr[äa]e?mie|upfront|(?<![a-z])(prices?|prem|n?pv)(?![a-
 SPREADS = r"spread|skew|diff|(relative to|over|vs\.?|versus|minus|less|from|add\w*( to)?) (the )?atm"
 COMPOUNDED = r"overnight|compounded|in.arrears|backward.looking"
 OVERNIGHT_INDEX = r"(?<!term.)(?<![a-z])(sofr|[e€]str|ester|sonia|saron|tonar?|corra|rfr)(?![a-z]|.discount)"
-PER_DAY = r"(/ ?|per.|(?<![a-z])a )(business.|trading.)?(day|d|tag|jour)(?![a-z])|bpp?d(?![a-z])"
-DAILY = r"daily|t[äa]glich|quotidien"
+PER_DAY = (
+    r"(bps?|vol\w*?|points?|%)[ _,()]*(/ ?|per.|a.|_)(business.|trading.)?(day|d|tag|jour)(?![a-z]|.count)|bpp?d\b"
+)
+DAILY = r"daily|t[äa]glich|quotidien|(per|par|pro|one|1).(day|jour|tag)"
+OFFSETS = r"offset|moneyness|^relative$|relative.strike|strikes?.(are.)?relative"
 _PERIODS = {
     r"semi.?annual(ly)?|half.?year(ly)?|(?<![a-z])semi(?![a-z])|s/a(?![a-z])": 0.5,
     r"quarterly|qtrly": 0.25,
@@ -32,7 +35,7 @@ _DAY_COUNTS = {
     "act/act": r"act(ual)?[ /_.]*act",
     "30/360": r"30[eu]?[ /_]+360|bond basis",
 }
-_AMOUNT = r"(\d+(?:[.,]\d+)?) ?(%|bps?|pct|per ?cent)?"
+_AMOUNT = r"(\d{1,3}(?:[.,]\d+)?) ?(%|bps?|basis points?|pct|per ?cent)?"
 _SHIFT = r"(?:shift(?:ed)?|displace(?:ment|d)|sln)"
 _SHIFT_AFTER = rf"{_SHIFT}(?: (?:log.?normal|black|vol\w*|size|of|by|is|at))*[ :=(\[,_+]*(?:\(?(%|bps?)\)[ :=]*)?"
 #: A bare shift is a decimal up to the first size, and in percent up to the second.
@@ -82,7 +85,7 @@ def shifts_in(texts: Iterable[str]) -> set[float]:
         amounts = [(digits, unit or earlier) for earlier, digits, unit in after]
         for digits, unit in amounts or [own for own in before if own[1]]:
             size = float(digits.replace(",", "."))
-            if unit.startswith("bp") or (not unit and size > _MOST_PERCENT_SHIFT):
+            if unit.startswith("b") or (not unit and size > _MOST_PERCENT_SHIFT):
                 size /= 1e4
             elif unit or size > _MOST_DECIMAL_SHIFT:
                 size /= 100
