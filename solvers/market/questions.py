@@ -81,4 +81,4 @@ class Questions:
 
     def require_none(self) -> None:
         if self._open:
-            raise InputError("\n".join(dict.fromkeys(self._open)))
+            raise InputError("\n".join(dict.fromkeys(self._open))) from None

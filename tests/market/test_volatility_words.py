@@ -106,6 +106,9 @@ def test_what_a_table_states_is_used(table, keys, expected, tmp_path):
         ("Expiry,Tenor,Moneyness,Normal vol\n1,2,80%,95\n1,2,100%,90", {}, "ratio to the forward"),
         ("Expiry,Tenor,Normal vol\n1Y,2Y,95\n1Y,5Y,90\n,7Y,88", {}, "line 4, column 1"),
         ("Tenor,Freq,Normal vol\n2Y,6,92", {"caps": True}, "time between payments"),
+        ("Swaption,Normal vol\n6Mx2?,97\n6Mx5Y,90\n1Yx5Y,88", {}, "line 2, column 1"),
+        ("Swaption,Normal vol\n6Mx2Y,about 97\n6Mx5Y,90\n1Yx5Y,88", {}, "line 2, column 2"),
+        ("Expiry,#REF!,5Y,10Y\n1Y,95,88,82", {"units": "bp"}, "is no title"),
         ("atm-labels", {"tenor": 5}, "Leave tenor out"),
         ("atm-labels", {"date": "2024-05-02"}, "Leave date out"),
     ],
@@ -134,6 +137,7 @@ QUESTIONS = [
     ("expiry,tenor,normal vol\n12,120,80", {}, "hardly be in years"),
     ("expiry,tenor,bid vol,ask vol\n1,2,80,82", {}, "several columns"),
     ("expiry,tenor,strike,normal vol\n1,5,-0.5%,90\n1,5,0.5%,89", {}, "strikes, or offsets"),
+    ("expiry,tenor,strike,normal vol\n1,5,+2%,90\n1,5,+3%,89", {}, "strikes, or offsets"),
     ("date,expiry,tenor,normal vol\n02/05/2024,1,5,90\n03/05/2024,1,5,89", {}, "could be 2024"),
 ]
 

@@ -121,15 +121,13 @@ class Side:
         centred = any(0 < k < len(values) - 1 and values[k - 1] * values[k + 1] < 0 for k in money)
         mirrored = levels[0] < 0 and levels[0] == -levels[-1]
         unnamed = self.role == "level"
-        if (
-            centred
-            or words.says(r"^\+", self.labels)
-            or (in_bp and (mirrored or (unnamed and levels[0] < _LEAST_BP_ON_TOP)))
-        ):
+        signed = words.says(r"^\+", self.labels)
+        near = unnamed and levels[0] < _LEAST_BP_ON_TOP
+        if centred or (signed and mirrored) or (in_bp and (signed or mirrored or near)):
             return True
         # Strikes reach further above zero than below it, and are seldom written in basis points.
         low = -levels[0] >= levels[-1] and (len(levels) > 1 or levels[0] == 0)
-        if low or (in_bp and (unnamed or (levels[0] <= 0 and "bp" not in self.title.lower()))):
+        if low or signed or (in_bp and (unnamed or (levels[0] <= 0 and "bp" not in self.title.lower()))):
             raise InputError(
                 f"{self.places[0]}: the labels from {levels[0]:g} to {levels[-1]:g} could be strikes, or offsets from "
                 f"the money. {advice('strikes', *STRIKES[::-1])}."

@@ -90,6 +90,8 @@ def layout_of(table: Table, asked: Asked) -> Layout:
     if _is_heading(own[0]) and not own[-1]:
         # R writes no title for its row names.
         own = ["", *own[:-1]]
+    for k in [k for k, title in enumerate(own) if cells.spoilt(title)][:1]:
+        raise InputError(f"{table.place(header, k)}: {brief(own[k])} is no title. Correct it, or remove its column.")
     side_titled = any(role_of(title) in _TIMES for title in own[1:])
     matrix = [k for k, title in enumerate(own) if (k or side_titled) and _is_heading(title)]
     by_role: dict[str, list[int]] = {}
@@ -200,7 +202,10 @@ def _header(table: Table) -> int:
     for row in range(min(table.height - 1, 200)):
         texts = table.texts(row, slice(300))
         below = table.texts(row + 1, slice(300))
-        labelled = any(role_of(text) in _TIMES for text in texts) or any(map(joined, below[:20]))
+        # The first of the joined labels may be mistyped, and its row must not then pass for the header.
+        opens = NUMBER not in table.kinds[row] and (NUMBER in table.kinds[row + 1] or any(map(joined, below[:20])))
+        over_joined = opens and any(map(joined, table.texts(slice(row + 1, row + 4), slice(20))))
+        labelled = over_joined or any(role_of(text) in _TIMES for text in texts)
         titled = labelled and sum(map(bool, texts)) > 1 and not texts[0].endswith(":")
         if (titled or sum(map(_is_heading, texts[1:])) > 1) and (table.kinds[row + 1 : row + 3] == NUMBER).any():
             worded = [text for text in below[1:] if _is_heading(text) and not cells.number(text)]
