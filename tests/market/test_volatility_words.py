@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -180,6 +181,16 @@ def test_advice_on_the_command_line_can_be_followed(table, keys, cause, tmp_path
     assert re.search("--set curve.quote=.*--set curve.units=", asked.output)
     command += ["--set", "curve.quote=zero", "--set", "curve.units=percent"]
     assert isinstance(CliRunner().invoke(app, command).exception, QuotesReadError)
+
+
+def test_the_sheets_of_a_workbook_are_offered(tmp_path):
+    with pandas.ExcelWriter(file := tmp_path / "vols.xlsx") as workbook:
+        for name, level in (("EUR", 70), ("USD", 90)):
+            frame = pandas.DataFrame({"expiry": [1], "tenor": [5], "normal vol": [level]})
+            frame.to_excel(workbook, sheet_name=name, index=False)
+    with pytest.raises(InputError, match='Set sheet="EUR" or sheet="USD"'):
+        read_volatilities(file)
+    assert read_volatilities(file, sheet="USD").values == pytest.approx([0.009])
 
 
 def test_a_case_is_advised_in_its_own_keys_on_all_sets_at_once():

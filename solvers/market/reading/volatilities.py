@@ -13,12 +13,12 @@ from solvers.market.reading import volatility_words as words
 from solvers.market.reading.volatility_conventions import Conventions
 from solvers.market.reading.volatility_labels import STRIKES, Side, joined
 from solvers.market.reading.volatility_layout import Asked, Layout, layout_of
-from solvers.market.reading.volatility_selection import one_block, one_day, unmerged
+from solvers.market.reading.volatility_selection import one_block, one_day, one_sheet, unmerged
 from solvers.market.volatilities import SHORTEST_SWAP, UNITS, Volatilities
 from solvers.tables import tenors, titles
 from solvers.tables.account import Account
 from solvers.tables.ragged import require_full
-from solvers.tables.sources import from_pandas, read_table
+from solvers.tables.sources import from_pandas
 from solvers.tables.table import Table
 from solvers.tables.vocabulary import EMPTY, NUMBER, TEXT
 
@@ -51,7 +51,7 @@ def read_volatilities(
     the money. `date` picks a day of a history, by default the latest. Conventions that the table's words state are
     used, and whatever stays open is asked in one InputError.
     """
-    whole = from_pandas(file) if hasattr(file, "reset_index") else read_table(file, sheet)
+    whole = from_pandas(file) if hasattr(file, "reset_index") else one_sheet(file, sheet)
     table, column, left_out = one_block(whole, quote, column)
     asked = Asked(caps, column, rows, tenor, tenor_unit and choice(tenor_unit, "tenor_unit", tenors.UNITS))
     questions = Questions()

@@ -1,4 +1,4 @@
-"""Picks one set of volatilities from a file that holds several: one of its stacked blocks, or one day of a history."""
+"""Picks one set of volatilities from a file that holds several: a sheet, a stacked block, or a day of a history."""
 
 import re
 from typing import Any
@@ -9,10 +9,21 @@ from hbeta.errors import InputError, first_few
 from solvers.market.questions import advice
 from solvers.market.reading import volatility_words as words
 from solvers.market.reading.volatility_layout import Layout
+from solvers.storage.atomic import PathLike
 from solvers.tables import blocks, titles
 from solvers.tables.dates import from_numbers, one_date, read_dates
+from solvers.tables.sources import read_sheets
 from solvers.tables.table import Indices, Table
 from solvers.tables.vocabulary import NUMBER
+
+
+def one_sheet(file: PathLike, sheet: str | None) -> Table:
+    """The named sheet, or the only one that holds numbers."""
+    sheets = read_sheets(file, sheet)
+    numeric = [name for name, table in sheets.items() if np.count_nonzero(table.kinds == NUMBER) > 1]
+    if len(numeric) > 1:
+        raise InputError(f"The workbook has several sheets of numbers. {advice('sheet', *numeric[:12])}.")
+    return sheets[(numeric or list(sheets))[0]]
 
 
 def one_block(table: Table, quote: str | None, column: str | None) -> tuple[Table, str | None, list[str]]:
