@@ -11,7 +11,7 @@ from solvers.cases.writing import case_text
 from solvers.equation.model import as_data
 from solvers.inputs.initial import located
 from solvers.inputs.keys import Data, build, table
-from solvers.market.questions import Questions, spelt
+from solvers.market.advice import Questions, spelt
 from solvers.market.reading.volatilities import read_volatilities
 from solvers.market.volatilities import Volatilities
 

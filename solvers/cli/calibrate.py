@@ -51,10 +51,7 @@ def calibrate(
         loaded = _load(case, settings, outputs, keys)
         with shared.status("Fitting") as progress:
             found = loaded.calibrate(threads=threads, progress=progress)
-        copy = found.save(out) if out else None
-        if plot:
-            found.plot(plot)
-        shared.show(as_json, found.summary, found, out, copy, plot)
+        shared.show(as_json, found.summary, found, to_write=[(out, found.save), (plot, found.plot)])
     if not found.converged or found.interrupted:
         raise typer.Exit(130 if found.interrupted else 1)
 
@@ -63,7 +60,7 @@ def calibrate(
 def _in_own_spelling() -> Iterator[None]:
     """Makes messages give keys as --set, since this command has no options of its own for reading tables."""
     from hbeta.errors import InputError
-    from solvers.market.questions import spelt
+    from solvers.market.advice import spelt
 
     def respelt(line: str) -> str:
         table = "projection" if line.startswith("[projection]") else "curve"

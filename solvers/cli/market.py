@@ -81,9 +81,7 @@ def curve(
         )
         fitted = fit_curve(quotes, smoothing=smoothing)
         summary = curve_summary(fitted, _maturities(at))
-        if plot:
-            draw_curve(fitted, plot)
-        shared.show(as_json, summary, describe_curve(summary), plot)
+        shared.show(as_json, summary, describe_curve(summary), to_write=[(plot, lambda file: draw_curve(fitted, file))])
 
 
 def factors(
@@ -139,8 +137,8 @@ def factors(
             )
         summary = found.at(maturities)
         copy = found.save(out) if out else None
-        if plot:
-            found.plot(plot)
         kept = [f"{out} held a different case, which is kept as {copy}."] if copy else []
         summary["notes"] = [*summary["notes"], *kept]
-        shared.show(as_json, summary, "\n\n".join([found.describe(maturities), *kept]), out, plot)
+        shared.show(
+            as_json, summary, "\n\n".join([found.describe(maturities), *kept]), out, to_write=[(plot, found.plot)]
+        )

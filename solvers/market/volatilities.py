@@ -10,9 +10,9 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, real, reals, truth
 from solvers.formulas.parse import Coefficient, function_of
+from solvers.market.advice import advice, spelling
 from solvers.market.day_counts import factor_of
 from solvers.market.neighbours import outliers
-from solvers.market.questions import advice, spelling
 from solvers.market.quotes import UNITS as RATE_UNITS
 from solvers.market.quotes import years_of
 from solvers.tables.tenors import shown

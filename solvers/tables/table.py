@@ -40,7 +40,7 @@ class Table:
     """Empty rows and columns are dropped. `row_numbers` and `column_numbers` are the places of the rest in the file.
 
     `lengths` counts the fields that each line of a text file was written with. In `spaced` text an empty cell leaves
-    no trace. No table `hides_percent`, since the formats of every type of workbook are read.
+    no trace.
     """
 
     name: str
@@ -51,7 +51,6 @@ class Table:
     lengths: NDArray[np.int32] | None = None
     comments: dict[int, str] = field(default_factory=dict)
     spaced: bool = False
-    hides_percent: bool = False
     flipped: bool = False
 
     @classmethod

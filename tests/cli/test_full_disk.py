@@ -70,6 +70,17 @@ def test_the_numbers_are_printed_and_the_file_is_named(name, case, monkeypatch):
     assert "short" in json.dumps(found)
 
 
+def test_a_calibration_is_printed(case, monkeypatch):
+    quotes = '[calibration.swaptions]\nexpiry = [1]\ntenor = [2]\nvalues = [80]\nunits = "bp"\n'
+    case.write_text(CASE + quotes, encoding="utf-8")
+    fitted = command("calibrate", case)
+    fill_the_disk(monkeypatch)
+    done = command("calibrate", case, "--out", case.with_name("fitted.toml"), "--json")
+    assert (fitted.exit_code, done.exit_code) == (0, 1)
+    assert "fitted.toml: No space left on device" in done.stderr
+    assert json.loads(done.stdout)["parameters"]
+
+
 def test_no_work_is_said_to_be_kept_without_a_checkpoint(case, monkeypatch):
     fill_the_disk(monkeypatch)
     done = command("run", case, "--out", case.with_name("result.nc"))

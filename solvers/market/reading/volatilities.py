@@ -7,7 +7,7 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, within
-from solvers.market.questions import Questions, advice
+from solvers.market.advice import Questions, advice
 from solvers.market.quotes import years_of
 from solvers.market.reading import volatility_words as words
 from solvers.market.reading.volatility_conventions import Conventions
@@ -169,7 +169,7 @@ class _Reader:
         found = table.numbers(self.rows, layout.values, _MOST_BP if (units or said.stated_units) == "bp" else 0)
         levels = found.values + self._money_under_spreads(found.decimals(), found.values, terms)
         plain = levels[~found.percent & ~found.formatted & np.isfinite(levels)]
-        units, by_size = said.units(units, quote, plain, table.hides_percent)
+        units, by_size = said.units(units, quote, plain)
         top = "strike" if layout.across == "level" else layout.across
         shape = f"a matrix with {top} along its top" if top else f"the column {said.own!r}"
         how = ", by their size" if by_size else ""

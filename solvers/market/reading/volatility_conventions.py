@@ -7,8 +7,8 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice
+from solvers.market.advice import advice
 from solvers.market.day_counts import factor_of
-from solvers.market.questions import advice
 from solvers.market.reading import volatility_words as words
 from solvers.market.volatilities import KINDS, UNITS, is_usual, units_by_size
 
@@ -66,15 +66,13 @@ class Conventions:
             return found
         raise InputError(f"{self.name} does not say what its volatilities are. {advice('quote', *KINDS)}.")
 
-    def units(self, given: str | None, quote: str, plain: Array, hides_percent: bool) -> tuple[str, bool]:
+    def units(self, given: str | None, quote: str, plain: Array) -> tuple[str, bool]:
         """The units of the `plain` numbers, which have no percent sign, and whether only their size shows them."""
         said = self.stated_units
         if given is not None:
             choice(given, "units", UNITS)
         if not len(plain):
             return given or said or "percent", False
-        # A workbook may hold 0.25 under a title that says percent.
-        said = None if said == "percent" and hides_percent else said
         if given is None:
             self._require_yearly(said, quote, plain)
         elif said not in (None, given) and (said, given) != ("bp", "bp/day"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief
-from solvers.market.questions import advice
+from solvers.market.advice import advice
 from solvers.market.quotes import UNITS
 from solvers.market.reading import volatility_words as words
 from solvers.market.reading import wording

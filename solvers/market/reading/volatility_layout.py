@@ -8,7 +8,7 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, first_few
-from solvers.market.questions import advice
+from solvers.market.advice import advice
 from solvers.market.reading import volatility_words as words
 from solvers.market.reading.volatility_labels import MONEY, is_level, joined
 from solvers.market.volatilities import SHORTEST_SWAP

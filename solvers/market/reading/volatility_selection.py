@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hbeta.errors import InputError, first_few
-from solvers.market.questions import advice
+from solvers.market.advice import advice
 from solvers.market.reading import volatility_words as words
 from solvers.market.reading.volatility_layout import Layout
 from solvers.storage.atomic import PathLike

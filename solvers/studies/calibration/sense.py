@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from solvers.market.questions import Questions
+from solvers.market.advice import Questions
 from solvers.market.volatilities import SHORTEST_SWAP, UNITS, Volatilities
 from solvers.studies.calibration.book import Book
 

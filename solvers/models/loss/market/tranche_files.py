@@ -145,10 +145,6 @@ def _quotes(frame: Frame, row: int, columns: list[int], upfronts: int) -> tuple[
             )
         usual = "percent" if k < upfronts else "bp"
         unit = "decimal" if found.formatted[0, k] else "percent" if found.percent[0, k] else None
-        if unit is None and table.hides_percent and abs(value) < 1:
-            raise InputError(
-                f"{place}: this type of workbook hides whether {value:g} is shown in percent. Save it as xlsx."
-            )
         unit = unit or titles.only(wording.UNITS, words) or usual
         quotes.append(value if unit == usual else value * UNITS[unit] / UNITS[usual])
     return quotes, ["% upfront" if k < upfronts else " bp" for k in range(len(columns))]
