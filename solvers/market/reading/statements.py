@@ -54,6 +54,9 @@ _FLOATING = re.compile(r"\bfl(oa)?t|variab|^\W*(vs|versus|against)\b|\breset", r
 _FIXED = re.compile(r"\bfix(ed)?\b", re.IGNORECASE)
 _COUPONS = re.compile(r"\bfix(ed)?\b|(?<!zero.)coupon|kupon|\bpa(y|id)|\bleg\b", re.IGNORECASE)
 _PAR_INSTRUMENT = re.compile(r"swap|\b(bond|ois|irs)\b", re.IGNORECASE)
+_BUILT_FROM = re.compile(
+    r"\b(bootstrapped|stripped|derived|built|implied|fitted|based) (from|to|on|by)\b", re.IGNORECASE
+)
 _SHORT_END = re.compile(r"\b(depos?(its?)?|bills?|cash|futures?|fras?)\b", re.IGNORECASE)
 _COMPOUNDS = re.compile(r"\bcomp(ound|\b)|/ ?(36\d|act)|verzins", re.IGNORECASE)
 #: How often the table is compiled, which says nothing of its quotes.
@@ -83,9 +86,12 @@ def stated(curves: list[Curve], quote: str | None) -> Stated:
     found = Stated()
     for curve in curves:
         for text in _sentences(curve):
+            if quote != "par" and (source := _BUILT_FROM.search(text)):
+                # What follows describes the instruments from which the curve was built.
+                text = text[: source.start()]
             if _is_about_another_kind(text, quote):
                 continue
-            for clause in _fixed_clauses(text):
+            for clause in fixed_clauses(text):
                 names = titles.said(_DAY_COUNTS, [clause])
                 if not names and (other := _OTHER_DAY_COUNT.search(clause)):
                     names = [other[0].lower()]
@@ -132,7 +138,7 @@ def _add_frequencies(found: Stated, clause: str, text: str, quote: str | None, h
         found.hints |= {name: text for name in names if name not in sampled}
 
 
-def _fixed_clauses(text: str) -> list[str]:
+def fixed_clauses(text: str) -> list[str]:
     """The parts of a sentence, but for those from a mention of the floating leg to the next of the fixed leg."""
     found = []
     floating = False

@@ -1,6 +1,7 @@
 """Reads the volatilities of swaptions or caps from a table."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,7 @@ def read_volatilities(
         if "quote" in found:
             values, by_size = reader.volatilities(found["quote"], units, by_quote)
     for key, settle in (
-        ("shift", said.shift),
+        ("shift", partial(said.shift, quote=found.get("quote"))),
         ("period", said.period),
         ("day_count", said.day_count),
         ("overnight", said.overnight),
@@ -123,7 +124,7 @@ class _Reader:
         self.rows, self.notes = one_day(table, layout, self._body, date, date_order)
         self._account.leave_rows(np.setdiff1d(self._body, self.rows), "other days")
         own = "" if layout.across else layout.titles[layout.values[0]]
-        self.conventions = Conventions(table.name, own, self._headings(), self._texts(), asked.caps)
+        self.conventions = Conventions(table.name, own, self._headings(), self._texts(), asked.caps, self._footnotes())
 
     def _is_label(self, row: int) -> bool:
         text = self._table.text(row, self._layout.side)
@@ -136,14 +137,20 @@ class _Reader:
     def _headings(self) -> list[str]:
         return [*self._lines(range(self._layout.header)), self._layout.corner, *self._table.remarks]
 
+    def _footnotes(self) -> list[str]:
+        """The words between and under the rows of quotes."""
+        below = np.arange(self._layout.header + 1, min(self._body[-1] + _MOST_NOTE_ROWS, self._table.height))
+        return sorted(filter(None, self._lines(np.setdiff1d(below, self._body))))
+
     def _texts(self) -> list[str]:
-        """The words between and under the rows of quotes, and those of the columns that have no role."""
+        """The words of the columns that have no role."""
         table, layout = self._table, self._layout
-        below = np.arange(layout.header + 1, min(self._body[-1] + _MOST_NOTE_ROWS, table.height))
-        texts = self._lines(np.setdiff1d(below, self._body))
+        texts = []
         for k in sorted(set(range(table.width)) - {*layout.values, *layout.roles.values()}):
             title = layout.titles[k]
             stated = set(table.texts(self.rows, k)) - {""}
+            if words.says(words.SAMPLING, [title]):
+                continue
             if not stated:
                 texts.append(title)
             elif not (table.kinds[self.rows, k] == NUMBER).any() or words.says("day.?count|basis", [title]):
@@ -198,7 +205,13 @@ class _Reader:
             money[at] = np.nan if centre is None else values[centre]
             if centre is not None and sizes[centre] > 0:
                 shares.append(sizes[at] / sizes[centre])
-        if not shares or np.median(shares) > _SPREAD_SHARE:
+        declared = words.says(words.VOLATILITY_SPREADS, self.conventions.everything)
+        if declared and (np.isnan(money).any() or (shares and np.median(shares) >= 1)):
+            raise InputError(
+                f"{self._table.name} says {brief(declared)}, but not each smile has a volatility at the money that is "
+                "larger than its spreads. Add those or, if the numbers are whole volatilities, correct those words."
+            )
+        if not shares or (np.median(shares) > _SPREAD_SHARE and not declared):
             return np.zeros(values.shape)
         if not words.says(words.SPREADS, self.conventions.everything) or np.isnan(money).any():
             raise InputError(
@@ -236,6 +249,9 @@ class _Reader:
             sides.append((Side(layout.across, layout.top, labels, places), (1, -1)))
         found = {}
         for side, shape in sides:
+            if side.role == "period" and self._is_no_period(side, period):
+                self.notes.append(f"{side.title!r} does not give the period.")
+                continue
             with questions.gathering():
                 key, values = self._read(side, strikes)
                 found[key] = values.reshape(shape)
@@ -256,6 +272,13 @@ class _Reader:
                 f"the expiries, and their unit. {advice('period', 1)} if such swaps are meant."
             )
         return found
+
+    @staticmethod
+    def _is_no_period(side: Side, given: Any) -> bool:
+        """Whether a column of frequencies says how often quotes are taken, or leaves a doubt that the key settles."""
+        if all(words.says("daily|weekly", [label]) for label in side.labels):
+            return True
+        return given is not None and None in (words.period_of(label, side.title) for label in side.labels)
 
     def _read(self, side: Side, strikes: str | None) -> tuple[str, Array]:
         """The keyword of Volatilities that these labels give, and its values."""

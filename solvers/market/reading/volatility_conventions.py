@@ -1,5 +1,10 @@
-"""Settles what a table's volatilities are. What its words state is used, and a key that contradicts them is asked."""
+"""Settles what a table's volatilities are.
 
+What its words state is used. A key that contradicts its titles or columns is a question. One that contradicts only a
+footnote is used with a warning, since a footnote may speak of anything.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,34 +23,41 @@ _MOST_DAILY_BP = 20
 
 @dataclass
 class Conventions:
-    """`own` is the title of the volatilities' column. It comes before the `headings`, and they before other `texts`."""
+    """`own` is the title of the volatilities' column. The `texts` are those of its other columns.
+
+    For the kind and the units, it comes before the `headings`, they before the `texts`, and the `footnotes` come last.
+    """
 
     name: str
     own: str
     headings: list[str]
     texts: list[str]
     caps: bool
+    footnotes: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
     @property
-    def everything(self) -> list[str]:
+    def _firm(self) -> list[str]:
         return [self.own, *self.headings, *self.texts]
 
     @property
-    def stated_units(self) -> str | None:
-        if words.says(words.PER_DAY, self.everything) and self._plain_units in (None, "bp"):
-            return "bp/day"
-        return self._plain_units
+    def everything(self) -> list[str]:
+        return [*self._firm, *self.footnotes]
 
     @property
-    def _plain_units(self) -> str | None:
-        return words.units_in([self.own]) or words.units_in(self.headings) or words.units_in(self.texts)
+    def stated_units(self) -> str | None:
+        above = words.units_in([self.own]) or words.units_in(self.headings) or words.units_in(self.texts)
+        plain = above or words.units_in(self.footnotes)
+        per_day = words.says(words.PER_DAY, self._firm if above else self.everything)
+        return "bp/day" if per_day and plain in (None, "bp") else plain
 
     def require_volatilities(self) -> None:
-        premium = words.premium_in([self.own] if words.says(words.VOLATILITY, [self.own]) else self.everything)
+        if words.says(words.VOLATILITY, [self.own]):
+            return
+        premium = words.premium_in(self.everything)
         # A remark may speak of prices in passing, so they count only in the title of the numbers.
-        titled = premium in (self.own, *self.headings) and not words.says(words.VOLATILITY, self.everything)
+        titled = premium in (self.own, *self.headings)
         if premium and (titled or words.says(r"premi|(option|swaption|straddle|cap|floor)s?.price", [premium])):
             raise InputError(
                 f"{self.name} says {brief(premium)}, so it holds premiums, and only volatilities can be fitted. Give "
@@ -54,13 +66,15 @@ class Conventions:
 
     def quote(self, given: str | None, units: str | None) -> str:
         """Whether the volatilities are "normal" or "black"."""
-        named = words.kinds_in([self.own]) or words.kinds_in(self.headings) or words.kinds_in(self.texts)
+        firm = words.kinds_in([self.own]) or words.kinds_in(self.headings) or words.kinds_in(self.texts)
+        named = firm or words.kinds_in(self.footnotes)
         said = named[0] if len(named) == 1 else None
         if given is not None and choice(given, "quote", KINDS) != (said or given):
-            raise InputError(
-                f"quote is {given!r}, but {self.name} says {brief(words.says(words.KINDS[named[0]], self.everything))}"
-                f". {advice('quote', said)}, or correct those words."
-            )
+            text = words.says(words.KINDS[named[0]], self.everything)
+            clash = f"quote is {given!r}, but {self.name} says {brief(text)}"
+            if firm:
+                raise InputError(f"{clash}. {advice('quote', said)}, or correct those words.")
+            self.doubts.append(f"{clash} in a note. The key is used.")
         in_bp = (units or self.stated_units) in ("bp", "bp/day")
         if found := given or said or ("normal" if in_bp else None):
             return found
@@ -90,59 +104,65 @@ class Conventions:
     def _require_yearly(self, said: str | None, quote: str, plain: Array) -> None:
         if said == "bp/day":
             return
-        if per_day := words.says(words.PER_DAY, self.everything):
+        if per_day := words.says(words.PER_DAY, self._firm if said == "bp" else self.everything):
             raise InputError(
                 f"{self.name} says {brief(per_day)}, but a day's volatilities are read only in basis points. Convert "
                 "them to a year's, and correct those words."
             )
-        daily = words.says(words.DAILY, self.everything)
+        daily = words.says(f"{words.DAILY}|{words.PER_DAY}", self.everything)
         if daily and quote == "normal" and said in (None, "bp") and 1 < np.median(plain) <= _MOST_DAILY_BP:
             raise InputError(
                 f"{self.name} says {brief(daily)}, so its basis points may be a day's or a year's. "
                 f"{advice('units', 'bp/day', 'bp')}."
             )
 
-    def shift(self, given: Any) -> Any:
-        stated = words.shifts_in(self.everything)
-        if given is None and not stated and (text := words.is_shifted(self.everything)):
+    def shift(self, given: Any, quote: str | None) -> Any:
+        # Normal volatilities have none. Beside them, the word is about where they came from.
+        if quote == "normal":
+            return given
+        if given is None and not words.shifts_in(self.everything) and (text := words.is_shifted(self.everything)):
             raise InputError(
                 f"{self.name} says {brief(text)}, but not by how much. {advice('shift', 0.03)}, if the shift is 3%."
             )
-        return self._agreed("shift", given, {own: own for own in sorted(stated)}, given)
+        return self._agreed("shift", given, lambda texts: sorted(words.shifts_in(texts)))
 
     def period(self, given: Any) -> Any:
-        stated = words.periods_in(self.everything, self.caps)
-        return self._agreed("period", given, {own: own for own in sorted(stated)}, given)
+        return self._agreed("period", given, lambda texts: sorted(words.periods_in(texts, self.caps)))
 
     def day_count(self, given: Any) -> Any:
-        stated = {factor_of(own): own for own in words.day_counts_in(self.everything, self.caps)}
-        return self._agreed("day_count", given, stated, None if given is None else factor_of(given))
+        return self._agreed("day_count", given, lambda texts: words.day_counts_in(texts, self.caps), factor_of)
 
     def overnight(self, given: Any) -> Any:
         if not self.caps:
             return given
-        if words.says(words.COMPOUNDED, self.everything):
-            return self._agreed("overnight", given, {1.0: True}, given)
-        if given is None and (text := words.says(words.OVERNIGHT_INDEX, self.everything)):
+        found = self._agreed(
+            "overnight", given, lambda texts: [True] if words.says(words.COMPOUNDED, words.of_the_index(texts)) else []
+        )
+        if found is None and (text := words.says(words.OVERNIGHT_INDEX, words.of_the_index(self.everything))):
             raise InputError(
                 f"{self.name} says {brief(text)}, so its caplets may be on a compounded overnight rate, and not on a "
                 f"term rate. {advice('overnight', True, False)}."
             )
-        return given
+        return found
 
-    def _agreed(self, key: str, given: Any, stated: dict[float, Any], size: Any) -> Any:
-        """The key's value, or else the one that the words state. `stated` is keyed by what compares with `size`."""
+    def _agreed(
+        self, key: str, given: Any, stated_in: Callable[[list[str]], list[Any]], size: Callable[[Any], float] = float
+    ) -> Any:
+        """The key's value, or else the one that the words state. Two values agree if they have the same `size`."""
+        stated = list({size(own): own for own in stated_in(self.everything)}.values())
         if not stated:
             return given
-        named = " and ".join(map(str, stated.values()))
+        named = " and ".join(map(str, stated))
         if given is None and len(stated) == 1:
             self.notes.append(f"By the words of {self.name}, {key} is {named}.")
-            return next(iter(stated.values()))
+            return stated[0]
         if given is None:
-            raise InputError(f"The words of {self.name} give {key} as {named}. {advice(key, *stated.values())}.")
-        if isinstance(size, int | float) and not np.isclose(size, list(stated), rtol=1e-3).any():
-            raise InputError(
-                f"{key} is {brief(given)}, but the words of {self.name} give {named}. "
-                f"{advice(key, *stated.values())}, or correct those words."
-            )
+            raise InputError(f"The words of {self.name} give {key} as {named}. {advice(key, *stated)}.")
+        # A list has a value for each quote. That and any wrong type are checked with the quotes.
+        comparable = isinstance(given, int | float) or (isinstance(given, str) and size is not float)
+        if comparable and not np.isclose(size(given), list(map(size, stated)), rtol=1e-3).any():
+            clash = f"{key} is {brief(given)}, but the words of {self.name} give {named}"
+            if stated_in(self._firm):
+                raise InputError(f"{clash}. {advice(key, *stated)}, or correct those words.")
+            self.doubts.append(f"{clash} in a note. The key is used.")
         return given

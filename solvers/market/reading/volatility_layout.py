@@ -20,7 +20,9 @@ from solvers.tables.vocabulary import DATE, NUMBER
 _ROLES = {
     "wording": r"(vol\w*|quote|option|swap(tion)?|strike)[ _]?(type|kind|model|convention|units?)|day.?count",
     "value": rf"{words.VOLATILITY}|(?<![a-z])(normal|black|lognormal|bachelier)(?![a-z])",
-    "offset": r"offset|moneyness|spread|relative|atm ?[-+]|(vs\.?|from|to|minus|less).(atm|forward|fwd)",
+    "sampling": rf"{words.SAMPLING}.freq",
+    "offset": r"offset|moneyness|(?<!ask.)(?<!offer.)spread|relative|atm ?[-+]|"
+    r"(vs\.?|from|to|minus|less).(atm|forward|fwd)",
     "strike": r"strike|^k$",
     "weight": r"weight",
     "shift": r"shift|displace",
@@ -42,7 +44,8 @@ _USUAL_TENORS = {1, 2, 3, 5, 7, 10, 15, 20, 25, 30}
 
 def role_of(title: str) -> str | None:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)
-    return next(iter(titles.said(_ROLES, [spaced])), None) if len(title) < 60 else None
+    role = next(iter(titles.said(_ROLES, [spaced])), None) if len(title) < 60 else None
+    return "other" if role == "sampling" else role
 
 
 def _is_heading(label: str) -> bool:

@@ -4,22 +4,28 @@ import re
 from collections.abc import Iterable
 
 from solvers.market.reading import wording
+from solvers.market.reading.statements import fixed_clauses
 from solvers.tables import cells, tenors, titles
 
 KINDS = {
     "normal": r"(?<!log)(?<!log.)normal|bachelier|nvol|bp.?vol",
-    "black": r"black(?!rock)|log.?normal|bvol|(?<![a-z])(s?ln|shifted)(?![a-z])",
+    "black": r"black(?!rock)|log.?normal|bvol|(?<![a-z])(s?ln|shifted)(?![a-z]|.(close|fix|time|cob|eod))",
 }
 VOLATILITY = r"(?<![a-z])(i?vols?|[nb]vol|bpvol|volatilit\w+|sigma)(?![a-z])"
 PREMIUM = r"premi(um|a)|pr[äa]e?mie|upfront|(?<![a-z])(prices?|prem|n?pv)(?![a-z])"
 SPREADS = r"spread|skew|diff|(relative to|over|vs\.?|versus|minus|less|from|add\w*( to)?) (the )?atm"
-COMPOUNDED = r"overnight|compounded|in.arrears|backward.looking"
+#: Unlike "spread to ATM", which may be said of a strike, these words can mean only the numbers themselves.
+VOLATILITY_SPREADS = r"vol\w* (spread|diff)\w* (to|over|from|vs\.?|versus) (the )?atm"
+COMPOUNDED = r"overnight|compounded|backward.looking"
 OVERNIGHT_INDEX = r"(?<!term.)(?<![a-z])(sofr|[e€]str|ester|sonia|saron|tonar?|corra|rfr)(?![a-z]|.discount)"
 PER_DAY = (
     r"(bps?|vol\w*?|points?|%)[ _,()]*(/ ?|per.|a.|_)(business.|trading.)?(day|d|tag|jour)(?![a-z]|.count)|bpp?d\b"
 )
 DAILY = r"daily|t[äa]glich|quotidien|(per|par|pro|one|1).(day|jour|tag)"
-OFFSETS = r"offset|moneyness|^relative$|relative.strike|strikes?.(are.)?relative"
+OFFSETS = (
+    r"(?<!fixing.)(?<!spot.)(?<!date.)offset(?!\W*\d+ ?(b?d|business|day))"
+    r"|moneyness|^relative$|relative.strike|strikes?.(are.)?relative"
+)
 _PERIODS = {
     r"semi.?annual(ly)?|half.?year(ly)?|(?<![a-z])semi(?![a-z])|s/a(?![a-z])": 0.5,
     r"quarterly|qtrly": 0.25,
@@ -27,8 +33,18 @@ _PERIODS = {
     r"annual(ly)?(?![a-z])|yearly": 1.0,
 }
 _PERIOD_LETTERS = {"a": 1.0, "s": 0.5, "sa": 0.5, "q": 0.25, "m": 1 / 12}
+#: A frequency is one of payments if its clause has one of these words, or no other words at all.
+_OF_PAYMENTS = (
+    r"(?<![a-z])(leg|pa(y|id)\w*|swap\w*|cap(let)?s?|floors?|bond|money)(?![a-z])"
+    r"|fix|coupon|freq|period|reset|roll|ibor|36[05]"
+)
 #: After a frequency, these words show that it is not one of payments.
-_NOT_PAYMENTS = r"(?!\W*(report|data|update|average|close|bp|basis|vol|normal|black|log|%))"
+_NOT_PAYMENTS = r"(?!\W*(report|data|update|average|close|bp|basis|vol|implied|normal|black|log|%))"
+#: How often the table is compiled.
+SAMPLING = r"(updat|publi|observ|sampl|refresh)\w*"
+#: A clause with one of these words is about the curve or the option's clock, and not about what is paid.
+_OF_OTHER_THINGS = r"discount|zero.rate|time.to|collateral|csa"
+_MONTH = r"[ .-]*(?:jan|feb|m[aä]r|apr|ma[yi]|ju[nl]|aug|sep|o[ck]t|nov|de[cz])"
 _DAY_COUNTS = {
     "act/360": r"(?<![a-z])a(ct(ual)?)?[ /_.]*360|(count|basis)\W+360",
     "act/365": r"(?<![a-z])a(ct(ual)?)?[ /_.]*365|(count|basis)\W+365",
@@ -53,7 +69,7 @@ def _without(pattern: str, texts: Iterable[str]) -> list[str]:
 
 def kinds_in(texts: Iterable[str]) -> list[str]:
     """Which of "normal" and "black" are named. What the quotes were converted from does not count."""
-    return titles.said(KINDS, _without(r"(from|not|non)[ -](shifted ?)?(log.?normal|black|normal)?", texts))
+    return titles.said(KINDS, _without(r"(from|not|non)[ -](the )?(shifted ?)?(log.?normal|black|normal)?", texts))
 
 
 def units_in(texts: Iterable[str]) -> str | None:
@@ -65,9 +81,19 @@ def units_in(texts: Iterable[str]) -> str | None:
 
 
 def premium_in(texts: list[str]) -> str | None:
-    """A text that calls the numbers prices. One that also names volatilities, or only a source, does not."""
-    plain = [text for text in texts if not says(rf"{VOLATILITY}|source|closing|as of", [text])]
-    return says(PREMIUM, plain)
+    """A text that calls the numbers prices. Beside the word volatility, only premiums that have units count."""
+    if not says(VOLATILITY, texts):
+        return says("premi", texts) or says(
+            PREMIUM, [text for text in texts if not says("source|closing|as of", [text])]
+        )
+    clauses = [clause.strip() for text in texts for clause in re.split("[:;,]", text) if not says(VOLATILITY, [clause])]
+    return None if kinds_in(texts) else says(r"(premi|price)\w*\W+(in )?(bp|basis|%|cent)", clauses)
+
+
+def of_the_index(texts: Iterable[str]) -> list[str]:
+    """The clauses that may describe the rate that caps are written on."""
+    clauses = [clause for text in texts for clause in re.split("[;,]", text) if not says(_OF_OTHER_THINGS, [clause])]
+    return _without(r"(not|non|continuously|annually)[ -]compounded", clauses)
 
 
 def is_shifted(texts: Iterable[str]) -> str | None:
@@ -80,7 +106,7 @@ def shifts_in(texts: Iterable[str]) -> set[float]:
     """As decimals, from words such as "shift 3%", "300bp shift" or "displacement = 0.03"."""
     found = set()
     for text in map(str.lower, texts):
-        after = re.findall(rf"{_SHIFT_AFTER}{_AMOUNT}(?![\w/-]|[.,]\d)", text)
+        after = re.findall(rf"{_SHIFT_AFTER}{_AMOUNT}(?![\w/-]|[.,]\d|(?<=\d){_MONTH})", text)
         before = re.findall(rf"(?<![\w.,/-]){_AMOUNT}[ -]{_SHIFT}", text)
         amounts = [(digits, unit or earlier) for earlier, digits, unit in after]
         for digits, unit in amounts or [own for own in before if own[1]]:
@@ -93,23 +119,27 @@ def shifts_in(texts: Iterable[str]) -> set[float]:
     return found
 
 
-def _of_fixed_leg(texts: Iterable[str]) -> list[str]:
-    """The clauses that are not about a swap's floating leg."""
-    parts = [part for text in texts for part in re.split(r"(?i)[,;()]| / | (?=vs\b|versus|against)| and ", text)]
-    return [part for part in parts if says("fix", [part]) or not says(r"float|^(vs|versus|against)", [part])]
+def _of_payments(texts: Iterable[str], caps: bool) -> list[str]:
+    """The clauses that may describe the caplets, or a swap's fixed leg."""
+    clauses = [clause for text in texts for clause in (re.split("[,;]", text) if caps else fixed_clauses(text))]
+    return [clause for clause in clauses if not says(f"{_OF_OTHER_THINGS}|{SAMPLING}", [clause])]
 
 
 def periods_in(texts: list[str], caps: bool) -> set[float]:
     """The years between payments of the caplets, or of a swap's fixed leg."""
     found = set()
-    rest = texts if caps else _of_fixed_leg(texts)
+    # Beside basis points, "annual" is said of the volatility.
+    clauses = _of_payments(_without(r"bps?\W+annual(?=\W*$)", texts), caps)
+    parts = [part for clause in clauses for part in re.split(r"[:()]", clause)]
+    any_frequency = "|".join(_PERIODS)
+    rest = [part for part in parts if says(_OF_PAYMENTS, [part]) or not says("[a-z]", _without(any_frequency, [part]))]
     for pattern, years in _PERIODS.items():
         if says(rf"(?:{pattern})(?![a-z]){_NOT_PAYMENTS}", rest):
             found.add(years)
         rest = _without(pattern, rest)
     names = r"freq\w*|period" + (r"|\w*ibor|bbsw|index|caplets?|resets?|vs\.?" if caps else r"|fixed(?: leg)?")
     months = r"(\d\d?)[ -]?m(?:o|onths?)?(?![a-z])"
-    for text in rest:
+    for text in clauses:
         for first, second in re.findall(rf"(?:{names})[ :=_-]*{months}|{months}[ _-]*(?:{names})", text.lower()):
             found.add(int(first or second) / 12)
     return found
@@ -133,4 +163,4 @@ def period_of(label: str, title: str) -> float | None:
 
 def day_counts_in(texts: list[str], caps: bool) -> list[str]:
     """The day counts named for the caplets, or for a swap's fixed leg."""
-    return titles.said(_DAY_COUNTS, texts if caps else _of_fixed_leg(texts))
+    return titles.said(_DAY_COUNTS, _of_payments(texts, caps))
