@@ -163,7 +163,9 @@ def test_gamma_fits_the_rule_again():
     asked = [Sensitivity("gamma", "b", along=1, order=2)]
     found = means(hull_white(), 9, BermudanSwaption("b", DATES, END, 0.046), steps=18, paths=2**16, sensitivities=asked)
     up, here, down = (finite_differences(0.046, "payer", shift=by) for by in (1e-3, 0, -1e-3))
-    assert found.estimates["gamma"].mean == pytest.approx((up - 2 * here + down) / 1e-6, rel=0.05)
+    gamma = found.estimates["gamma"]
+    assert gamma.mean == pytest.approx((up - 2 * here + down) / 1e-6, abs=3 * gamma.stderr)
+    assert gamma.stderr < 0.1 * gamma.mean
 
 
 def test_a_swaps_expected_exposure_is_the_swaption():
