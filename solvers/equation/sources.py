@@ -35,7 +35,9 @@ def _driver(source: Source, dates: Sequence[float] = (), threshold: float = 0.0)
         # Under infinite activity only z^2 F(dz) has a finite mass, and so a Gauss rule.
         sides = [side for side in (points < 0, points >= 0) if weights[side].any()]
         rule = joined([gauss_rule(Rule(points[side], (weights * points**power)[side]), 6) for side in sides])
-        return Rule(rule.points, rule.weights / rule.points**power)
+        # A range so narrow that it holds under six points leaves the others at zero, without weight.
+        kept = rule.points**power != 0
+        return Rule(rule.points[kept], rule.weights[kept] / rule.points[kept] ** power)
 
     own = source.law
     break_marks = [*(own.breaks if isinstance(own, Levy) else ()), *source.edges.tolist()]
