@@ -17,7 +17,7 @@ from solvers.flows.factor import Factor, FactorFlow
 from solvers.flows.fields import Field, listing_of
 from solvers.flows.flow import Action, Flow, PerStep, Span, in_turn
 from solvers.flows.local_kernel import local_graph, local_kernel, spreads, tabulate
-from solvers.flows.scaled import ScaledFlow, is_scaled
+from solvers.flows.scaled import ScaledFlow, is_scaled, moves_what_it_reads
 from solvers.flows.scope import Scope
 from solvers.flows.state import EXCESS, State
 from solvers.flows.symbols import Symbols
@@ -34,11 +34,11 @@ Update = Callable[[State, Array], None]
 def diffusion_flows(factors: list[Factor]) -> list[Flow]:
     groups: dict[Shapes, list[Factor]] = {}
     general: list[Flow] = []
-    if reading := [factor for factor in factors if is_scaled(factor) and not factor.terms]:
+    if reading := [factor for factor in factors if is_scaled(factor) and not moves_what_it_reads(factor)]:
         general.append(ScaledFlow(reading))
     for factor in factors:
         if is_scaled(factor):
-            general += [ScaledFlow([factor])] if factor.terms else []
+            general += [ScaledFlow([factor])] if moves_what_it_reads(factor) else []
         elif (shapes := _local_shapes(factor)) is not None:
             groups.setdefault(shapes, []).append(factor)
         else:

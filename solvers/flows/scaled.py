@@ -1,4 +1,4 @@
-"""Factors that read or move variables, and whose volatility is a steady shape times a number of each path."""
+"""Factors that read or move variables or a short rate's root, and whose volatility is a shape times a path's number."""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,6 +14,7 @@ from solvers.compiled.memory import plain
 from solvers.flows.factor import Factor, FactorFlow
 from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Flow, PerStep, Span, in_turn
+from solvers.flows.short_rate_root import ShortRateRoot
 from solvers.flows.state import EXCESS, TRUNCATED, State
 from solvers.flows.symbols import Symbols
 from solvers.flows.tabulate import is_steady
@@ -32,8 +33,22 @@ def _parts(factor: Factor) -> list[tuple[Field, Node]]:
     return [(field.like(psi), g) for field, (psi, g) in zip(moving, pairs)]
 
 
+def short_rate_root(factor: Factor) -> ShortRateRoot | None:
+    """Return the root of a short rate that is the factor's g, if there is one and nothing else moves with it."""
+    if factor.coupling or factor.terms or not any("rate" in field.tree.names for field in factor.volatility):
+        return None
+    return ShortRateRoot.of(_parts(factor), factor.price_of_risk)
+
+
+def moves_what_it_reads(factor: Factor) -> bool:
+    """Whether a scaled factor changes a g, and so needs a flow of its own."""
+    return bool(factor.terms or short_rate_root(factor))
+
+
 def is_scaled(factor: Factor) -> bool:
     """Whether the variables and each g can be stepped by themselves, without the curves."""
+    if short_rate_root(factor):
+        return True
     variables = set(factor.fields[0].scope.layout.variables)
     if factor.coupling or not (factor.terms or any(field.tree.names & variables for field in factor.fields)):
         return False
@@ -46,8 +61,9 @@ def is_scaled(factor: Factor) -> bool:
 class ScaledFlow(Flow):
     """dv = b dW, and dh = sum_j psi_j (g_j (dW_j + theta_j dt) + I psi_j g_j^2 dt), where g and b read the variables.
 
-    The variables and the two integrals of each g, (paths,), are stepped in one small kernel. The curves then move by
-    a table, (nodes, integrals), times those. Only factors that move no variable share a flow.
+    g may also be the root of a short rate. The variables and the two integrals of each g, (paths,), are stepped in one
+    small kernel. The curves then move by a table, (nodes, integrals), times those. Only factors that change no g share
+    a flow.
     """
 
     def __init__(self, factors: list[Factor]) -> None:
@@ -55,6 +71,8 @@ class ScaledFlow(Flow):
         self.fields = [field for factor in factors for field in factor.fields]
         self.name = f"diffusion {first_few((factor.index + 1 for factor in factors), 4)}"
         self.light = not any(self._parts)
+        self._of_short_rate = short_rate_root(factors[0]) is not None
+        self._plain_flows = [FactorFlow(factor) for factor in factors]
         self._steps = PerStep(self._tabulate, self.fields)
         self._columns = PerStep(lambda span: self._table(span.clock), self.fields)
         self._formulas: dict[bool, list[PathFormulas]] = {}
@@ -64,6 +82,10 @@ class ScaledFlow(Flow):
         if second_order not in self._formulas:
             self._formulas[second_order] = found = []
             for factor, parts in zip(self._factors, self._parts):
+                if root := short_rate_root(factor):
+                    gain, *integrals = root.integrals()
+                    found.append(PathFormulas([ZERO, gain, *integrals * len(parts)], root.field))
+                    continue
                 step = VariableStep(factor.terms, second_order)
                 theta = factor.price_of_risk.tree if factor.price_of_risk else ZERO
                 trees = [*step.ends(), step.by_noise(theta) + step.by_time(theta * theta) / 2]
@@ -87,9 +109,15 @@ class ScaledFlow(Flow):
         steps = [formulas.at(span.clock, span.dt) for formulas in self._compiled(span.method == "second-order")]
         return steps, self._table(span.clock)
 
+    def _takes_plain_steps(self, span: Span) -> bool:
+        """Whether the scheme asks for a step of the curves that only `FactorFlow` has."""
+        if span.method == "euler":
+            return self._of_short_rate
+        return span.method == "positive" and not self.light
+
     def prepare(self, span: Span) -> Action:
-        if span.method == "positive" and not self.light:
-            return in_turn([FactorFlow(factor).prepare(span) for factor in self._factors])
+        if self._takes_plain_steps(span):
+            return in_turn([flow.prepare(span) for flow in self._plain_flows])
         steps, table = self._steps(span)
         rows = [[term.row for term in factor.terms] for factor in self._factors]
         none = np.zeros(len(table))
@@ -99,7 +127,8 @@ class ScaledFlow(Flow):
             for factor, step, own in zip(self._factors, steps, rows):
                 found = step(state, noise.brownian(span.start, span.end, slice(factor.index, factor.index + 1))[0])
                 state.data[own] = found[: len(own)]
-                state[TRUNCATED] += found[len(own)]
+                if own:
+                    state[TRUNCATED] += found[len(own)]
                 if factor.price_of_risk:
                     state[EXCESS] += found[len(own) + 1]
                 integrals.append(found[len(own) + 2 :])
@@ -110,6 +139,8 @@ class ScaledFlow(Flow):
         return act
 
     def _trace(self, tracer: Tracer, span: Span) -> Trace:
+        if self._of_short_rate and self._takes_plain_steps(span):
+            return self._plain_flows[0]._trace(tracer, span)
         indices = np.array([factor.index for factor in self._factors])
         filled = tracer.filled(self, partial(self._graph, span.method == "second-order"), span, self.fields)
         return Step(filled, lambda noise: noise.brownian(span.start, span.end, indices))
