@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from solvers.engine.settings import Settings
 from solvers.equation.estimate import Estimate, Quantity
 from solvers.equation.exercise import Bermudan, Exercisable
 from solvers.equation.future import Regressed
-from solvers.equation.model import Model, as_data, input_files
+from solvers.equation.model import Model, as_data, input_files, with_origin
 from solvers.equation.sensitivity import Sensitivity
 from solvers.equation.variables import Variable
 from solvers.equation.vocabulary import estimate_words
@@ -50,6 +50,7 @@ from solvers.tables.record import recording
 from solvers.tables.text import decode, printable, read_bytes
 
 MAX_CASE_BYTES, MOST_VALUES = 16 * 2**20, 1000
+_NO_VOLATILITY = "The case has quotes but no volatility yet. Fit it first: hbeta calibrate CASE --out FITTED"
 _SETTINGS = {name: keys_of(name) for name in ("time", "sampling", "output")}
 _SHARED = (
     "model",
@@ -86,8 +87,7 @@ class Case:
         """Reads a case file. `set` overrides keys, as in {"time.steps": 40}."""
         path = Path(file)
         case = read_case(decode(read_bytes(path, MAX_CASE_BYTES), path.name), path, set or {})
-        case.model._inputs += (path.absolute(),)
-        return case
+        return replace(case, model=with_origin(case.model, files=(*input_files(case.model), path.absolute())))
 
     @classmethod
     def example(cls, name: str, set: Mapping[str, Any] | None = None) -> Case:
@@ -127,8 +127,7 @@ class Case:
         keys |= {key: own[key] for key in ("paths", "seed", "scheme") if key in own}
         if isinstance(own.get("steps"), int):
             keys["step"] = own["horizon"] / own["steps"]
-        found = calibrate(self.model, **keys | options)
-        found.model._inputs = (*self.model._inputs, *read.files)
+        found = calibrate(with_origin(self.model, files=(*input_files(self.model), *read.files)), **keys | options)
         dates = [at for each in own["estimates"] for at in _dates_read(each, found.model, own["horizon"])]
         found._case = partial(fitted_text, written, found.summary, max([own["horizon"], *dates]), folder.absolute())
         return found
@@ -184,15 +183,16 @@ def read_case(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
         if "projection" in case:
             if "bond" not in model.view.words.functions:
                 raise InputError(f"A {name} model has no bonds, so [projection] would do nothing. Leave it out.")
-            model.projection = projection_of(case["projection"], path.parent)
-    model._inputs = (*named, *read.files)
-    model._notes = tuple(dict.fromkeys(read.notes))
-    if "calibration" in case and not any(table in case for table in DRIVERS):
-        model._warnings = (
-            "The case has quotes but no volatility yet. Fit it first: hbeta calibrate CASE --out FITTED",
-        )
-    model._read_projected = lambda: read_case(text, path, {**changes, "space.initial": "projected"}).model
-    model._read_with = partial(_read_with, text, path, changes, written)
+            model = model._with_projection(projection_of(case["projection"], path.parent))
+    unfitted = "calibration" in case and not any(table in case for table in DRIVERS)
+    model = with_origin(
+        model,
+        files=(*named, *read.files),
+        notes=tuple(dict.fromkeys(read.notes)),
+        warnings=(_NO_VOLATILITY,) if unfitted else (),
+        read_with_keys=lambda more: read_case(text, path, {**changes, **more}).model,
+        read_with_parameters=partial(_read_with_parameters, text, path, changes, written),
+    )
     title = printable(str(case.get("title", "")))
     return Case(
         model,
@@ -204,7 +204,9 @@ def read_case(text: str, path: Path, changes: Mapping[str, Any]) -> Case:
     )
 
 
-def _read_with(text: str, path: Path, changes: Mapping[str, Any], written: Data, parameters: Data) -> Model | None:
+def _read_with_parameters(
+    text: str, path: Path, changes: Mapping[str, Any], written: Data, parameters: Data
+) -> Model | None:
     """Return the case's model under other parameters, or None if they change nothing in it but its formulas."""
     if outside_formulas(written, resolved(parameters)) == outside_formulas(written, resolved(written["parameters"])):
         return None

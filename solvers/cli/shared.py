@@ -52,11 +52,9 @@ def reporting(as_json: bool = False, out: Path | None = None) -> Iterator[None]:
 
 
 def _has_checkpoint(out: Path) -> bool:
-    """Whether totals were saved. A full disk may leave only their folder."""
-    from solvers.storage.atomic import beside
+    from solvers.engine.checkpoint import holds_work
 
-    folder = beside(out, ".checkpoint")
-    return any(folder.glob("*/totals.npz")) or any(folder.glob("study-*.npz"))
+    return holds_work(out)
 
 
 def show(

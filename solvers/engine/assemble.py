@@ -10,7 +10,6 @@ import numpy as np
 from hbeta import __version__
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, first_few
-from solvers.engine.collector import Collector
 from solvers.engine.diagnostics import Diagnostics
 from solvers.engine.errors import RunError
 from solvers.engine.estimates import estimates_of, profiles_of
@@ -18,6 +17,7 @@ from solvers.engine.plan import Plan
 from solvers.engine.schedule import Schedule
 from solvers.engine.simulation import ESTIMATE_SAMPLE, OUTPUT_SAMPLE, Simulation
 from solvers.engine.sketches import sketches
+from solvers.engine.totals import Totals
 from solvers.equation.estimate import Estimate
 from solvers.equation.model import as_data
 from solvers.formulas.commas import of_extremes
@@ -78,19 +78,19 @@ def _steadied(schedule: Schedule) -> list[str]:
 
 def assemble(
     simulation: Simulation,
-    collector: Collector,
+    totals: Totals,
     warnings: list[str],
     seconds: float,
-    discretisation: Mapping[str, float],
+    discretisation: Mapping[str, float | None],
 ) -> Outcome:
-    schedule, diagnostics = simulation.plan.schedule, Diagnostics(simulation, collector.tally)
-    estimates, doubts = estimates_of(simulation, collector, discretisation)
+    schedule, diagnostics = simulation.plan.schedule, Diagnostics(simulation, totals.tally)
+    estimates, doubts = estimates_of(simulation, totals, discretisation)
     system, case = simulation.plan.system, case_of(simulation.plan)
     warnings = [*_comma_warnings(case), *warnings]
     summary = {
         "estimates": {name: value.to_json(own=True) for name, value in estimates.items()},
         "ladders": {},
-        "profiles": profiles_of(simulation, collector),
+        "profiles": profiles_of(simulation, totals),
         "diagnostics": diagnostics.summary,
         "warnings": [*system.warnings, *system.features.warnings, *warnings, *diagnostics.warnings, *doubts],
         "notes": [*system.notes, *system.features.notes, *_steadied(schedule)],
@@ -111,11 +111,11 @@ def assemble(
         variables: Variables = dict(diagnostics.series)
         initial = simulation.plan.system.start().curves[simulation.plan.system.tracked.rows, :, 0]
         variables["initial"] = (("state_curve", "node"), initial, "the initial state's values at the mesh's nodes")
-        if (states := collector.tally.sums.get("states")) is not None:
+        if (states := totals.tally.sums.get("states")) is not None:
             dims = ("first_path", "time", "state_curve", "node")
             variables["nodal_values"] = (dims, states, "the first kept paths' values at the mesh's nodes")
         if estimates:
-            firsts = collector.samples["legs"].read(0, ESTIMATE_SAMPLE)[:, list(schedule.plain.values())]
+            firsts = totals.samples["legs"].read(0, ESTIMATE_SAMPLE)[:, list(schedule.plain.values())]
             variables |= {
                 "estimate_mean": (("estimate",), np.array([v.mean for v in estimates.values()]), "mean"),
                 "estimate_stderr": (
@@ -129,22 +129,22 @@ def assemble(
                     "quantile over paths",
                 ),
             }
-        known = coordinates | _outputs(simulation, collector, variables)
+        known = coordinates | _outputs(simulation, totals, variables)
         # Figures can do without these, and a path that is drawn anew in a smaller batch may fail where none did.
         with suppress(RunError, InputError):
             closer, places = sketches(simulation, QUANTILES)
             variables, known = closer | variables, known | places
         return variables, {name: known[name] for dims, *_ in variables.values() for name in dims if name in known}
 
-    return Outcome(summary, estimates, contents, simulation.plan, collector.tally.sums)
+    return Outcome(summary, estimates, contents, simulation.plan, totals.tally.sums)
 
 
-def _outputs(simulation: Simulation, collector: Collector, variables: Variables) -> dict[str, Any]:
+def _outputs(simulation: Simulation, totals: Totals, variables: Variables) -> dict[str, Any]:
     """Adds each output's statistics and kept paths, and returns their coordinates."""
     maturities, view = simulation.plan.schedule.maturities, simulation.plan.system.view_of_start()
     for name, output in view.outputs(maturities).items() if len(maturities) else ():
-        moments = collector.tally.over_runs(f"output {name}", simulation.sampler.replicates)
-        dims, sample = ("time", *output.dims), collector.samples[name]
+        moments = totals.tally.over_runs(f"output {name}", simulation.sampler.replicates)
+        dims, sample = ("time", *output.dims), totals.samples[name]
         quantiles = np.quantile(sample.read(0, OUTPUT_SAMPLE), QUANTILES, axis=0)
         variables[f"{name}_mean"] = (dims, moments.mean, f"mean {output.title}")
         variables[f"{name}_stderr"] = (dims, moments.stderr, f"standard error of {name}_mean")

@@ -1,250 +1,164 @@
-"""A run's totals on disk, from which it can go on to the very same numbers."""
+"""The one store of a run's work: what was chosen for it, and its totals. From these it goes on to the same numbers.
 
-import hashlib
+Each case has a folder of its own beside the result, so starting one run never destroys the work of another. In it,
+`choices.json` holds the request and all that pilots and fits chose. `totals.npz` and the `.bin` files hold the run's
+sums and its kept paths, and each `study-*.npz` the sums of a comparison on the way.
+"""
+
 import itertools
 import json
-import math
 import shutil
-import time
-import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hbeta import __version__
 from hbeta.arrays import Array
 from hbeta.errors import InputError
-from solvers.engine.assemble import case_of
-from solvers.engine.collector import Collector
-from solvers.engine.simulation import OUTPUT_SAMPLE, Simulation
-from solvers.engine.stepping import payoffs_on
-from solvers.engine.totals import DAMAGE, SECONDS_APART, flat, folder_of, tally_of
+from solvers.engine.request import digest_of, same_request
+from solvers.engine.simulation import Simulation
+from solvers.engine.totals import DAMAGE, FORMAT_VERSION, OtherValuesError, StoredTotals, Totals
 from solvers.equation.fits import Fit
-from solvers.equation.future import Regressed
 from solvers.equation.model import Model
-from solvers.noise.noise import Noise
-from solvers.storage.atomic import replacing
-from solvers.storage.spool import Spool
+from solvers.storage.atomic import WriteError, beside, replacing
 
-#: Format 2 carries today's curve exactly, follows breaks, and checks the dates that are priced. Format 3 reduces
-#: the variance, and saves at rounder times.
-FORMAT_VERSION = 3
+Chosen = TypeVar("Chosen")
+CHOICES = "choices.json"
+RUN_TOTALS = "totals.npz"
 
 
-class _OtherFitsError(Exception):
-    """A checkpoint of the same case gives other values on its first paths, and its regressions may be the cause."""
+def _as_it_is(data: Any) -> Any:
+    return data
 
 
-def _facts(file: Path) -> dict[str, Any]:
-    with suppress(*DAMAGE), np.load(file) as stored:
-        return dict(json.loads(str(stored["facts"])))
-    return {}
+class Store:
+    """A store that keeps nothing, for work without a result file. `notes` say what became of earlier work."""
 
+    def __init__(self) -> None:
+        self.notes: list[str] = []
 
-def formats_beside(out: Path) -> set[int | None]:
-    return {_facts(file).get("format_version") for file in folder_of(out).glob("*/totals.npz")}
+    def chosen(
+        self,
+        name: str,
+        choose: Callable[[], Chosen],
+        pack: Callable[[Chosen], Any] = _as_it_is,
+        unpack: Callable[[Any], Chosen] = _as_it_is,
+    ) -> Chosen:
+        """Return the choice that is stored under this name, or else make it and store it.
 
+        `pack` turns it into numbers, text, arrays, lists and tables, and `unpack` turns those back.
+        """
+        return choose()
 
-def with_stored_fits(model: Model, out: Path) -> Model:
-    """The model as the interrupted run had it, where an optimiser would now give other last digits."""
-    ours = model._fits()
-    for file in sorted(folder_of(out).glob("*/totals.npz"), key=lambda file: -file.stat().st_mtime) if ours else ():
-        with suppress(*DAMAGE), np.load(file) as stored:
-            theirs = {name: Fit(stored[f"given {name}"], stored[f"found {name}"]) for name in ours}
-            if all(fit.repeats(ours[name]) for name, fit in theirs.items()):
-                same = all(np.array_equal(fit.found, ours[name].found) for name, fit in theirs.items())
-                return model if same else model._refitted(theirs)
-    return model
+    def totals_of_run(self, simulation: Simulation) -> Totals:
+        return Totals()
 
+    def totals_of_study(self, facts: Callable[[], Any], fingerprint: Callable[[], Array]) -> Totals:
+        """Return the totals of a comparison on the way. Its `facts` tell it from the others."""
+        return Totals()
 
-def has_checkpoint(out: Path, simulation: Simulation) -> bool:
-    return (_own_folder(out, simulation) / "totals.npz").exists()
-
-
-def _own_folder(out: Path, simulation: Simulation) -> Path:
-    """Format 1 named it by every digit of the case, and those of a derived number differ from machine to machine."""
-    named = folder_of(out) / _identity(simulation)
-    if named.exists() or not simulation.plan.model._format_1:
-        return named
-    return next((f.parent for f in sorted(folder_of(out).glob("*/totals.npz")) if _continues(f, simulation)), named)
-
-
-def _continues(file: Path, simulation: Simulation) -> bool:
-    """Whether totals of format 1 begin as this run does: each of their sums is taken from its first path's value."""
-    facts, ours = _facts(file), flat(simulation.record(Noise(simulation.sampler, 0, 1)).tally)
-    if facts.get("format_version") != 1:
+    @property
+    def lends_its_files(self) -> bool:
+        """Whether a result still reads its paths from the store."""
         return False
-    with suppress(*DAMAGE), np.load(file) as stored:
-        done, sums = stored["sum/paths"].sum(), {key for key in stored.files if key.startswith(("runs/", "paths/"))}
-        kept = {shape[0] for name, (shape, _) in facts["samples"].items() if name != "legs"}
-        return bool(
-            done == min(facts["done"] * facts["batch_size"], simulation.plan.paths)
-            and kept <= {min(done, max(simulation.plan.keep, OUTPUT_SAMPLE))}
-            and ("max/lipschitz" in stored.files) == bool(simulation.tracked)
-            and sums == {key for key in ours if key.startswith(("runs/", "paths/"))}
-            and all(_same(stored[key][..., -1], ours[key][..., -1], simulation) for key in sums)
-        )
-    return False
+
+    def close(self) -> None:
+        """Close its files."""
+
+    def remove(self) -> None:
+        """Remove its files, once the result is safe or the work is of no use."""
 
 
-def _same(theirs: Array, ours: Array, simulation: Simulation) -> bool:
-    # Format 1 did not keep what was fitted, and so must allow for the optimiser's last digits.
-    tolerances = (1e-4, 1e-5) if simulation.plan.model._format_1 and simulation.plan.model._fits() else (1e-9, 1e-12)
-    return theirs.shape == ours.shape and np.allclose(theirs, ours, *tolerances)
+class Checkpoint(Store):
+    """A store in a `folder`. `contents` are those of its file of choices."""
 
+    def __init__(self, folder: Path, contents: dict[str, Any], resumes: bool) -> None:
+        super().__init__()
+        self.folder = folder
+        self._contents = contents
+        self._resumes = resumes
+        self._unsaved = True
+        self._opened: list[StoredTotals] = []
 
-def _identity(simulation: Simulation) -> str:
-    schedule = simulation.plan.schedule
-    case = case_of(simulation.plan)
-    if simulation.plan.model._earlier:
-        del case["sampling"]["reduce_variance"]
-    else:
-        case["format"] = FORMAT_VERSION
-    facts = [
-        case,
-        simulation.plan.keep,
-        simulation.tracked,
-        schedule.saved.tolist(),
-        schedule.maturities.tolist(),
-    ]
-    text = json.dumps(facts, default=str, sort_keys=True)
-    if not simulation.plan.model._format_1:
-        text = json.dumps(json.loads(text, parse_float=lambda digits: round(float(digits), 10) + 0.0))
-    digest = hashlib.sha256(text.encode())
-    for array in (simulation.plan.system.initial.round(10) + 0.0, *(simulation.plan.given or ())):
-        digest.update(np.ascontiguousarray(array).tobytes())
-    return digest.hexdigest()[:20]
+    def chosen(
+        self,
+        name: str,
+        choose: Callable[[], Chosen],
+        pack: Callable[[Chosen], Any] = _as_it_is,
+        unpack: Callable[[Any], Chosen] = _as_it_is,
+    ) -> Chosen:
+        choices = self._contents["choices"]
+        if name in choices:
+            return unpack(choices[name])
+        choice = choose()
+        choices[name] = pack(choice)
+        self._unsaved = True
+        return choice
 
+    def totals_of_run(self, simulation: Simulation) -> Totals:
+        schedule = simulation.plan.schedule
+        fingerprint = np.concatenate([simulation.fingerprint(), schedule.saved, schedule.maturities])
+        return self.open_run(lambda: StoredTotals(self.folder / RUN_TOTALS, fingerprint, self._save_choices))
 
-def _fingerprint(simulation: Simulation) -> Array:
-    """Two Python functions cannot be told apart by their text, so the first few paths are compared too."""
-    count = min(simulation.plan.paths, 32)
-    values, final = payoffs_on(simulation.plan, Noise(simulation.sampler, 0, count))
-    system = simulation.plan.system
-    curves = final.curves[system.tracked.rows, :, :count].mean(axis=2)
-    return np.concatenate([values[:, :count], curves, [final[n][:count] for n in system.own_numbers]], axis=None)
+    def totals_of_study(self, facts: Callable[[], Any], fingerprint: Callable[[], Array]) -> Totals:
+        file = self.folder / f"study-{digest_of(facts())}.npz"
+        return self.open_study(StoredTotals(file, fingerprint(), self._save_choices))
 
-
-class Checkpoint:
-    """Each case has a folder of its own, so starting one run never destroys the work of another."""
-
-    def __init__(self, out: Path, simulation: Simulation) -> None:
-        self.folder, self._simulation = _own_folder(out, simulation), simulation
-        self._file, self._saved = self.folder / "totals.npz", -math.inf
-        self._sums: dict[str, tuple[int, int]] = {}
-        self._fingerprint, self._collector = _fingerprint(simulation), Collector()
-
-    def _foreign(self) -> InputError:
-        return InputError(
-            f"The checkpoint in {self.folder.parent} is from a different case, so it cannot be resumed. Restore that "
-            "case and its options, or leave out --resume to start afresh."
-        )
-
-    def require_own(self) -> None:
-        if not self._file.exists() and any(self.folder.parent.glob("*/totals.npz")):
-            raise self._foreign()
-
-    def start(self, resume: bool, notes: list[str]) -> Collector:
-        self.folder.mkdir(parents=True, exist_ok=True)
-        if resume and self._file.exists():
+    def open_run(self, empty: Callable[[], StoredTotals]) -> Totals:
+        """Return a run's totals, with what their file holds if this resumes. Raises OtherValuesError."""
+        totals = empty()
+        if self._resumes and totals.file.exists():
             try:
-                collector = self._load(notes)
-            except _OtherFitsError:
-                notes.append(
-                    "The checkpoint's first paths now give other values. It does not hold its rules of exercise or "
-                    "regressions, which another processor or release may fit differently; a changed Python function "
-                    "would do the same. So the run started afresh. "
-                    f"The old work is kept in {self._set_aside()}."
-                )
+                totals.load()
             except InputError:
                 raise
             except DAMAGE:
-                notes.append("The checkpoint was damaged, so the run started afresh.")
+                totals.close()
+                totals = empty()
+                self.notes = ["The checkpoint was damaged, so the run started afresh."]
             else:
-                notes.append(f"Resumed after {collector.done:,} batches.")
-                return collector
-        elif resume:
-            notes.append("There was no checkpoint, so the run started afresh.")
-        self._file.unlink(missing_ok=True)
-        self.close()
-        self._sums, self._collector = {}, Collector(self.folder)
-        return self._collector
+                self.notes = [f"Resumed after {totals.batches:,} batches."]
+        if totals.rounds_differently:
+            self.notes.append("The checkpoint is from a machine that rounds differently, so last digits may differ.")
+        if not totals.paths:
+            totals.file.unlink(missing_ok=True)
+        self._opened.append(totals)
+        return totals
 
-    def _set_aside(self) -> Path:
-        """Move the folder to where no run takes it for a checkpoint, and leave an empty one."""
+    def open_study(self, totals: StoredTotals) -> Totals:
+        """Return a comparison's totals, with what their file holds if this resumes and the file can be used."""
+        if self._resumes:
+            with suppress(*DAMAGE, OtherValuesError):
+                totals.load()
+        self._opened.append(totals)
+        return totals
+
+    def _save_choices(self) -> None:
+        # Without this file a run chooses again, and the fingerprint shows whether it chose the same.
+        with suppress(WriteError):
+            if self._unsaved:
+                with replacing(self.folder / CHOICES) as draft:
+                    draft.write_text(json.dumps(self._contents, default=_array_as_json), encoding="utf-8")
+            self._unsaved = False
+
+    def set_aside(self) -> Path:
+        """Move the folder to where no run takes it for a checkpoint, and return that place."""
+        self.close()
         shelf = self.folder.parent / "kept"
         shelf.mkdir(exist_ok=True)
         places = (shelf / f"{self.folder.name}-{number}" for number in itertools.count(1))
-        kept = self.folder.rename(next(place for place in places if not place.exists()))
-        self.folder.mkdir()
-        return kept
-
-    def _sum(self, name: str, spool: Spool) -> int:
-        """A checksum of a sample, carried on from the last one."""
-        start, total = self._sums.get(name, (0, 0))
-        for at in range(start, spool.length, 256):
-            total = zlib.crc32(spool.read(at, at + 256).tobytes(), total)
-        self._sums[name] = spool.length, total
-        return total
-
-    def _load(self, notes: list[str]) -> Collector:
-        collector = self._collector = Collector(self.folder)
-        with np.load(self._file) as stored:
-            facts = json.loads(str(stored["facts"]))
-            collector.tally = tally_of(stored)
-            theirs = stored["fingerprint"]
-        if facts["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"The checkpoint in {self.folder} is from hbeta {facts['hbeta_version']}. Upgrade to resume it."
-            )
-        if not _same(theirs, self._fingerprint, self._simulation):
-            regressed = any(isinstance(quantity, Regressed) for quantity in self._simulation.plan.settings.estimates)
-            raise _OtherFitsError if regressed else self._foreign()
-        if not np.array_equal(theirs, self._fingerprint):
-            notes.append(
-                "The checkpoint is from a machine or release that rounds differently, so last digits may differ."
-            )
-        collector.done = facts["done"]
-        for name, (shape, total) in facts["samples"].items():
-            collector.samples[name] = spool = Spool(tuple(shape[1:]), collector.file(name), shape[0])
-            if self._sum(name, spool) != total:
-                raise ValueError(name)
-        self._simulation.batch_size = facts["batch_size"]
-        return collector
-
-    def save(self, collector: Collector, now: bool = False) -> None:
-        if not now and time.monotonic() - self._saved < SECONDS_APART:
-            return
-        self._saved = time.monotonic()
-        model = self._simulation.plan.model
-        samples = {name: (spool.shape, self._sum(name, spool)) for name, spool in collector.samples.items()}
-        facts = {
-            "format_version": 1 if model._format_1 else 2 if model._earlier else FORMAT_VERSION,
-            "hbeta_version": __version__,
-            "done": collector.done,
-            "batch_size": self._simulation.batch_size,
-            "samples": samples,
-        }
-        arrays: dict[str, Any] = {
-            "facts": json.dumps(facts),
-            "fingerprint": self._fingerprint,
-            **flat(collector.tally),
-        }
-        for name, fit in self._simulation.plan.model._fits().items():
-            arrays |= {f"given {name}": fit.given, f"found {name}": fit.found}
-        with replacing(self._file) as draft:
-            np.savez(draft, allow_pickle=False, **arrays)
+        return self.folder.rename(next(place for place in places if not place.exists()))
 
     @property
-    def mapped(self) -> bool:
-        """Whether a result still reads its paths from this folder."""
-        return any(spool.mapped for spool in self._collector.samples.values())
+    def lends_its_files(self) -> bool:
+        return any(spool.mapped for totals in self._opened for spool in totals.samples.values())
 
     def close(self) -> None:
-        for spool in self._collector.samples.values():
-            spool.close()
+        for totals in self._opened:
+            totals.close()
 
     def remove(self) -> None:
         # Windows cannot remove an open file, and a network drive leaves a ghost of it.
@@ -252,3 +166,70 @@ class Checkpoint:
         shutil.rmtree(self.folder, ignore_errors=True)
         with suppress(OSError):
             self.folder.parent.rmdir()
+
+
+def folder_of(out: Path) -> Path:
+    """Return the folder that holds the checkpoints of a result file."""
+    return beside(out, ".checkpoint")
+
+
+def holds_work(out: Path) -> bool:
+    """Return whether any totals were saved beside a result file. A full disk may leave only their folder."""
+    return any(folder_of(out).glob("*.npz")) or any(folder_of(out).glob("*/*.npz"))
+
+
+def new_checkpoint(out: Path, model: Model, request: dict[str, Any]) -> Checkpoint:
+    """Return an empty checkpoint, in place of any of the same request."""
+    folder = folder_of(out) / digest_of(request)
+    shutil.rmtree(folder, ignore_errors=True)
+    return Checkpoint(folder, _first_contents(model, request), resumes=False)
+
+
+def stored_checkpoint(
+    out: Path, model: Model, request_of: Callable[[Model], dict[str, Any]]
+) -> tuple[Checkpoint, Model] | None:
+    """Return the checkpoint of this case if there is one, and the model with the curves as they were fitted then."""
+    for file in sorted(folder_of(out).glob(f"*/{CHOICES}"), key=lambda file: -file.stat().st_mtime):
+        with suppress(*DAMAGE, TypeError):
+            contents = json.loads(file.read_text(encoding="utf-8"), object_hook=_array_from_json)
+            if contents["format_version"] > FORMAT_VERSION:
+                break
+            as_fitted = with_fits(model, {name: Fit(**fit) for name, fit in contents["fits"].items()})
+            if same_request(contents["request"], request_of(as_fitted)):
+                return Checkpoint(file.parent, contents, resumes=True), as_fitted
+    else:
+        request = request_of(model)
+        folder = folder_of(out) / digest_of(request)
+        # Its file of choices is lost or damaged, but its totals may still serve.
+        found = Checkpoint(folder, _first_contents(model, request), resumes=True)
+        return (found, model) if any(folder.glob("*.npz")) else None
+    raise InputError(
+        f"The checkpoint in {file.parent} is from hbeta {contents['hbeta_version']}. Upgrade to resume it."
+    )
+
+
+def with_fits(model: Model, stored: dict[str, Fit]) -> Model:
+    """Return the model with the stored fits of the same quotes, where an optimiser now gives other last digits."""
+    present = model._fits()
+    if stored.keys() != present.keys() or not all(fit.repeats(present[name]) for name, fit in stored.items()):
+        return model
+    unchanged = all(np.array_equal(fit.found, present[name].found) for name, fit in stored.items())
+    return model if unchanged else model._refitted(stored)
+
+
+def _first_contents(model: Model, request: dict[str, Any]) -> dict[str, Any]:
+    fits = {name: {"given": fit.given, "found": fit.found} for name, fit in model._fits().items()}
+    versions = {"format_version": FORMAT_VERSION, "hbeta_version": __version__}
+    return {**versions, "request": request, "fits": fits, "choices": {}}
+
+
+def _array_as_json(array: Any) -> Any:
+    if isinstance(array, np.generic):
+        return array.item()
+    return {"array": array.ravel().tolist(), "shape": array.shape, "type": array.dtype.name}
+
+
+def _array_from_json(table: dict[str, Any]) -> Any:
+    if table.keys() != {"array", "shape", "type"}:
+        return table
+    return np.array(table["array"], dtype=table["type"]).reshape(table["shape"])

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from hbeta.arrays import Array
-from solvers.engine.collector import Collector
 from solvers.engine.simulation import ESTIMATE_SAMPLE, Simulation
 from solvers.engine.tails import Tails
 from solvers.engine.tally import jackknife
+from solvers.engine.totals import Totals
 from solvers.equation.estimate import Quantity
 from solvers.equation.model import Model
 from solvers.results.value import Value
@@ -31,18 +31,18 @@ def value_of(mean: float, stderr: float, freedom: float) -> Value:
 
 
 def estimates_of(
-    simulation: Simulation, collector: Collector, discretisation: Mapping[str, float]
+    simulation: Simulation, totals: Totals, discretisation: Mapping[str, float | None]
 ) -> tuple[dict[str, Value], list[str]]:
     """The estimates, and warnings about their standard errors."""
     if not simulation.plan.schedule.legs:
         return {}, []
-    moments = collector.tally.over_paths("legs", simulation.sampler.replicates)
+    moments = totals.tally.over_paths("legs", simulation.sampler.replicates)
     means, left_out = moments.mean, moments.left_out()
     errors, freedom = jackknife(left_out), left_out.shape[-1] - 1
     independent = not len(simulation.sampler.table)
     if independent:
         errors = moments.sd / np.sqrt(simulation.plan.paths)
-    tails = Tails(simulation, collector.samples["legs"].read(0, ESTIMATE_SAMPLE))
+    tails = Tails(simulation, totals.samples["legs"].read(0, ESTIMATE_SAMPLE))
     found, warnings = {}, []
     for quantity in simulation.plan.settings.estimates:
         rows, measured = simulation.plan.schedule.legs[quantity.name], discretisation.get(quantity.name)
@@ -61,12 +61,12 @@ def estimates_of(
     return found, warnings
 
 
-def profiles_of(simulation: Simulation, collector: Collector) -> dict[str, Any]:
+def profiles_of(simulation: Simulation, totals: Totals) -> dict[str, Any]:
     """The figures by date of the estimates that have any."""
     plan, found = simulation.plan, {}
     if plan.schedule.legs:
-        moments = collector.tally.over_paths("legs", simulation.sampler.replicates)
-        means, stderrs, sample = moments.mean, moments.stderr, collector.samples["legs"].read(0, ESTIMATE_SAMPLE)
+        moments = totals.tally.over_paths("legs", simulation.sampler.replicates)
+        means, stderrs, sample = moments.mean, moments.stderr, totals.samples["legs"].read(0, ESTIMATE_SAMPLE)
     for quantity in plan.settings.estimates:
         rows = slice((own := plan.schedule.legs[quantity.name]).start, own.stop)
         found[quantity.name] = quantity._profile(means[rows], stderrs[rows], sample[:, rows], plan.settings.horizon)

@@ -1,112 +1,120 @@
-"""Runs a simulation to its end."""
+"""The one loop over batches of paths, and a run that it takes to its end."""
 
+import dataclasses
 import time
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
+from solvers.compiled.lanes import WIDTH
 from solvers.engine.assemble import Outcome, assemble
-from solvers.engine.checkpoint import Checkpoint
+from solvers.engine.checkpoint import Store
 from solvers.engine.cluster import on_cluster
-from solvers.engine.collector import Collector
 from solvers.engine.diagnostics import reach_warnings
 from solvers.engine.errors import BlowUpError
 from solvers.engine.executors import on_threads
 from solvers.engine.limits import require_room
-from solvers.engine.options import RunOptions
+from solvers.engine.options import Progress
 from solvers.engine.plan import Plan
-from solvers.engine.settings import Settings
-from solvers.engine.simulation import Batch, Rider, Simulation
-from solvers.engine.totals import Totals
-from solvers.equation.model import Model
-from solvers.storage.atomic import writing
+from solvers.engine.sampling import Draws, choose_draws
+from solvers.engine.simulation import Rider, Simulation
+from solvers.engine.totals import Batch, Totals
 
 
-@dataclass
+@dataclass(frozen=True)
 class Execution:
-    """How a run is carried out. None of this changes its numbers.
+    """How work is carried out, none of which changes its numbers. The `store` keeps it beside the result file `out`."""
 
-    Checkpoints go beside `out`, and are listed in `checkpoints` for removal once the result is safe.
-    """
-
-    options: RunOptions
-    out: Path | None = None
+    threads: int | None = None
+    progress: Progress | None = None
     client: Any = None
-    #: Whether the totals of another study, where those of this one are sought, are an error.
-    strict: bool = False
-    checkpoints: list[Checkpoint] = field(default_factory=list)
-    #: The same for the studies on the way.
-    totals: list[Totals] = field(default_factory=list)
+    out: Path | None = None
+    store: Store = field(default_factory=Store)
 
-    def remove_checkpoints(self) -> None:
-        for own in self.totals:
-            own.remove()
-        for checkpoint in self.checkpoints:
-            checkpoint.remove()
-
-    def close(self) -> None:
-        for checkpoint in self.checkpoints:
-            checkpoint.close()
+    @property
+    def for_pilots(self) -> "Execution":
+        """The same for small work, which stays on this machine and keeps nothing."""
+        return Execution(self.threads)
 
 
-def execute(plan: Plan, how: Execution, discretisation: Mapping[str, float], rider: Rider | None = None) -> Outcome:
-    """`discretisation` holds that error of each estimate for which it was measured."""
-    started = time.perf_counter()
-    simulation = Simulation(plan, rider)
-    require_room(plan, how.options.threads, how.out)
-    warnings, collector, checkpoint = reach_warnings(plan, saves=True), Collector(), None
-    if how.out:
-        checkpoint = Checkpoint(how.out, simulation)
-        # Refining to a tolerance leaves checkpoints of other settings behind, so there they are no error.
-        if how.options.resume and how.options.tolerance is None:
-            checkpoint.require_own()
-        collector = checkpoint.start(how.options.resume, simulation.plan.system.notes)
-        how.checkpoints.append(checkpoint)
-    _finish(simulation, collector, checkpoint, how)
-    return assemble(simulation, collector, warnings, time.perf_counter() - started, discretisation)
+class Job(Protocol):
+    """Work that is done batch by batch. It is pickled for a cluster's workers."""
+
+    @property
+    def batch_size(self) -> int: ...
+
+    @property
+    def work(self) -> int:
+        """Of one path: its steps times the rows of its state, over all the plans that it runs."""
+
+    def batch(self, first: int, count: int) -> Batch:
+        """Run `count` paths from the path with the number `first`."""
 
 
-def _set_up(model: Model, settings: Settings, batch_size: int, rider: Rider | None) -> Callable[[int], Batch]:
-    simulation = Simulation(Plan(model, settings), rider)
-    simulation.batch_size = batch_size
-    return simulation.batch
-
-
-def _finish(simulation: Simulation, collector: Collector, checkpoint: Checkpoint | None, how: Execution) -> None:
-    left = range(collector.done, simulation.batches)
-    plan, size = simulation.plan, simulation.batch_size
+def run_batches(job: Job, totals: Totals, paths: int, how: Execution) -> None:
+    """Add to the totals the paths that they lack of the first `paths`. They are saved on the way, and at any stop."""
+    firsts = range(totals.paths, paths, job.batch_size)
+    in_all = totals.batches + len(firsts)
     if how.client:
-        batches = on_cluster(
-            partial(_set_up, plan.model, plan.settings, size, simulation.rider), size * plan.work, left, how.client
-        )
+        batches = on_cluster(partial(_batch_function, job, paths), job.batch_size * job.work, firsts, how.client)
     else:
-        batches = on_threads(simulation.batch, left, how.options.threads)
+        batches = on_threads(_batch_function(job, paths), firsts, how.threads)
+    # A batch that was cut off halfway into the totals must not be saved.
     whole = True
     try:
         with closing(batches):
-            for batch in batches:
+            for first, batch in zip(firsts, batches):
                 whole = False
-                # Kept paths go to disk.
-                with writing(checkpoint.folder if checkpoint else "a temporary file"):
-                    collector.add(batch)
+                totals.add(batch, min(job.batch_size, paths - first))
                 whole = True
-                if checkpoint:
-                    checkpoint.save(collector)
-                if how.options.progress:
-                    how.options.progress(collector.done, simulation.batches)
-    except BlowUpError:
-        # It would blow up again, so there is nothing to resume.
-        if checkpoint:
-            checkpoint.remove()
-        checkpoint = None
-        raise
+                totals.save()
+                if how.progress:
+                    how.progress(totals.batches, in_all)
     finally:
-        # A batch that was cut off halfway into the totals must not be saved.
-        if checkpoint and whole:
+        if whole and totals.paths and firsts:
             with suppress(OSError):
-                checkpoint.save(collector, now=True)
-    if how.options.progress and not left:
-        how.options.progress(collector.done, simulation.batches)
+                totals.save(now=True)
+
+
+def _batch_function(job: Job, paths: int) -> Callable[[int], Batch]:
+    return lambda first: job.batch(first, min(job.batch_size, paths - first))
+
+
+class Run:
+    """A plan's paths with all their outputs and diagnostics. It can be extended with more paths."""
+
+    def __init__(self, plan: Plan, how: Execution, rider: Rider | None = None) -> None:
+        self._started = time.perf_counter()
+        self._how = how
+        require_room(plan, how.threads, how.out)
+        draws = how.store.chosen("draws", lambda: choose_draws(plan), dataclasses.asdict, lambda data: Draws(**data))
+        self._simulation = Simulation(plan, draws, rider)
+        self._totals = how.store.totals_of_run(self._simulation)
+
+    def extend(self, paths: int) -> None:
+        """Make it a run of so many paths. Those that it has are kept, if the longer run begins with them."""
+        plan = self._simulation.plan
+        longer = Plan(plan.model, dataclasses.replace(plan.settings, paths=paths))
+        self._simulation = Simulation(longer, self._simulation.draws)
+        # Several initial curves share out the paths in blocks, and a batch must begin with a whole vector.
+        if plan.system.starts is not None or plan.paths % WIDTH:
+            self._totals = Totals()
+
+    def finish(self, discretisation: Mapping[str, float | None]) -> Outcome:
+        """Run the paths that are left. `discretisation` holds that error of each estimate for which it is known."""
+        simulation = self._simulation
+        plan = simulation.plan
+        nothing_left = self._totals.paths >= plan.paths
+        try:
+            run_batches(simulation, self._totals, plan.paths, self._how)
+        except BlowUpError:
+            # It would blow up again, so there is nothing to resume.
+            self._how.store.remove()
+            raise
+        if self._how.progress and nothing_left:
+            self._how.progress(self._totals.batches, self._totals.batches)
+        seconds = time.perf_counter() - self._started
+        return assemble(simulation, self._totals, reach_warnings(plan, saves=True), seconds, discretisation)

@@ -60,7 +60,7 @@ def _mirrors(directions: Array) -> Array:
 
 
 def one_direction(sampler: Sampler, values: Values) -> Array:
-    """As checkpoints of formats 1 and 2 had it."""
+    """Return the reflector for the leading direction alone, for a `focus` in a run that reduces no other variance."""
     axes = np.eye(_count(sampler, 48))[: min(sampler.factors, 3)]
     gradients = _gradients(sampler, values, _OFFSET * np.vstack([axes, -axes]))[0]
     return _mirrors(np.linalg.svd(gradients, full_matrices=False)[2][:1]) if gradients.any() else np.zeros((0, 0))

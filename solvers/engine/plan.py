@@ -2,6 +2,7 @@
 
 import dataclasses
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -30,14 +31,15 @@ class Plan:
     def __init__(self, model: Model, settings: Settings) -> None:
         if settings.initial is not None:
             settings = dataclasses.replace(settings, initial=Starts.of(settings.initial, model))
-        model = model._reducing(settings.reduce_variance)
         self.model, self.settings = model, settings
         require_memory(model._unknowns())
         self.system = system = model.system(settings.horizon)
         if settings.initial is not None:
             system.starts = settings.initial.on(model.space, len(system.tracked.labels))
-        if model._streams is not None:
-            system.streams = dict(model._streams)
+        if not settings.reduce_variance:
+            system.drop_bridges()
+        if settings.shared_streams is not None:
+            system.streams = dict(settings.shared_streams)
         require_free_names(system)
         require_deflator(system)
         system.warnings += stability_warnings(system.layout.axis)
@@ -63,6 +65,10 @@ class Plan:
                 f"and which halving them may not show. Take {system.reversion * system.horizon:,.0f} steps or more, or "
                 "leave steps out."
             )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A cluster's worker makes its own tables and kernels."""
+        return Plan, (self.model, self.settings)
 
     @property
     def work(self) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,10 +20,43 @@ from solvers.noise.uniforms import MAX_REPLICATES
 BATCH_NUMBERS, BATCH_PATHS = 2**18, 4128
 
 
-def sampler_on(plan: Plan, times: Array, factors: int, streams: Mapping[str, int]) -> Sampler:
-    """For these times, factors and streams, which may be those of several plans."""
+@dataclass(frozen=True)
+class Draws:
+    """What is chosen about a run's random numbers. A checkpoint keeps it, so that later tuning changes no old run."""
+
+    batch_size: int
+    #: The Householder reflectors that rotate the first Brownian draws toward the estimates' gradients.
+    rotation: Array
+    #: How fast the variance grows between the times of the noise, where the Brownian bridge follows that.
+    variance_rates: Array | None
+
+
+def choose_draws(plan: Plan) -> Draws:
+    """Choose them. This runs a few paths, to find the rotation."""
+    rates = clock_of_run(plan, plan.times)
+    unrotated = sampler_on(plan, plan.times, plan.system.motions, plan.system.streams, rates)
+    return Draws(batch_size(plan), rotation_for(unrotated, plan), rates)
+
+
+def sampler_of(plan: Plan, draws: Draws) -> Sampler:
+    sampler = sampler_on(plan, plan.times, plan.system.motions, plan.system.streams, draws.variance_rates)
+    sampler.mirrors = draws.rotation
+    return sampler
+
+
+def _takes_sobol_points(plan: Plan) -> bool:
+    return plan.settings.sequence == "sobol" and plan.given is None
+
+
+def clock_of_run(plan: Plan, times: Array) -> Array | None:
+    """Return the `variance_rates` for a run's own paths. The runs of a sweep do without, to keep their common paths."""
+    return variance_rates(plan, times) if _takes_sobol_points(plan) and plan.settings.shared_streams is None else None
+
+
+def sampler_on(plan: Plan, times: Array, factors: int, streams: Mapping[str, int], rates: Array | None) -> Sampler:
+    """Return the run's own sampler for these times, factors and streams, which may be those of several plans."""
     settings = plan.settings
-    sobol = settings.sequence == "sobol" and plan.given is None
+    sobol = _takes_sobol_points(plan)
     replicates = settings.replicates if sobol else MAX_REPLICATES
     return Sampler(
         times,
@@ -33,7 +67,7 @@ def sampler_on(plan: Plan, times: Array, factors: int, streams: Mapping[str, int
         sobol=sobol,
         replicates=replicates,
         given=plan.given,
-        rates=variance_rates(plan, times) if sobol and plan.model._streams is None else None,
+        rates=rates,
     )
 
 
@@ -56,7 +90,8 @@ def variance_rates(plan: Plan, times: Array) -> Array | None:
     return np.asarray(2 ** np.round(np.log2(np.maximum(rates / usual, 1e-3))))
 
 
-def focused(sampler: Sampler, plan: Plan) -> Sampler:
+def rotation_for(sampler: Sampler, plan: Plan) -> Array:
+    """Return the reflectors for a sampler that has none yet. There are no rows if rotating would not help."""
     settings, names = plan.settings, plan.schedule.legs
     possible = bool(sampler.factors and not plan.given)
     if settings.focus is not None and (plan.system.streams or not possible or plan.scheme.order == "random"):
@@ -71,18 +106,14 @@ def focused(sampler: Sampler, plan: Plan) -> Sampler:
         return payoffs_on(plan, noise)[0][rows]
 
     # The runs of a sweep must keep their common paths, and each of many initial curves has only a few.
-    alone = plan.model._streams is None and plan.system.starts is None
+    alone = settings.shared_streams is None and plan.system.starts is None
     if asked and not settings.reduce_variance:
-        sampler.mirrors = one_direction(sampler, values)
-    elif asked or (settings.reduce_variance and possible and rows and alone and len(sampler.table)):
+        return one_direction(sampler, values)
+    if asked or (settings.reduce_variance and possible and rows and alone and len(sampler.table)):
         # A path that fails is for the run itself to report, if it meets one.
         with suppress(RunError, InputError):
-            sampler.mirrors = directions(sampler, values, asked)
-    return sampler
-
-
-def sampler_of(plan: Plan) -> Sampler:
-    return focused(sampler_on(plan, plan.times, plan.system.motions, plan.system.streams), plan)
+            return directions(sampler, values, asked)
+    return np.zeros((0, 0))
 
 
 def batch_size(plan: Plan) -> int:

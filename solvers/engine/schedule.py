@@ -55,7 +55,7 @@ class Legs:
         self.count = 0
         self.dated: list[tuple[float, Payment]] = []
         self.fixed: list[tuple[float, Fixing]] = []
-        self._model, self._horizon = model._reducing(settings.reduce_variance), settings.horizon
+        self._model, self._horizon = model, settings.horizon
         for quantity in settings.estimates:
             with within(f"estimate {quantity.name!r}"):
                 self._add(quantity, settings.corrects)
@@ -98,21 +98,16 @@ class Schedule:
         asked = with_dates(settings.boundaries(), dates)
         self.grid = with_dates(asked, system.features.times)
         self.payments, self.fixings = by_time(self.grid, legs.dated), by_time(self.grid, legs.fixed)
-        self.saved = settings.saved(asked, rounded=not model._earlier)
         #: The dates of scheduled events, if they are few. By default both their sides are saved.
         self.events = np.array(sorted(by_time(self.grid, system.dated)))
         if len(self.events) > 12:
             self.events = self.events[:0]
-        if settings.save is None and not model._earlier:
-            before = self.grid[np.maximum(np.searchsorted(self.grid, self.events) - 1, 0)]
-            self.saved = np.unique(np.concatenate([self.saved, self.events, before]))
+        before = self.grid[np.maximum(np.searchsorted(self.grid, self.events) - 1, 0)]
+        self.saved = settings.saved(asked, np.append(before, self.events))
         self.slots: dict[float, int] = {time: slot for slot, time in enumerate(self.saved.tolist())}
         clear = clear_of_the_end(system.layout.axis, settings.horizon)
-        # Where today's curve is carried exactly, only its change meets the mesh's end.
-        near = 0.5 if system.today.exact and not model._earlier else 1.5
-        self.maturities = _maturities(
-            settings, system.layout.axis, clear_of_the_end(system.layout.axis, settings.horizon, near)
-        )
+        longest = clear_of_the_end(system.layout.axis, settings.horizon, settings.cells_of_margin(system))
+        self.maturities = _maturities(settings, system.layout.axis, longest)
         #: Due dates for the martingale check: the horizon, and two that are later.
         self.due = settings.horizon + np.array(
             sorted({0, *(_USUAL[max(clear, 0) * s >= _USUAL][-1] for s in (0.4, 1))})

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,10 +30,14 @@ class Settings(Numerics):
     #: Whether prices go without control variates and weights. Given increments turn this on. It stays on in the
     #: settings of a finer level, which has none of its own and must price the same legs.
     _uncorrected: bool = field(default=False, kw_only=True)
+    #: The streams of random numbers of all the runs that share their paths with this one, as those of a sweep do.
+    shared_streams: Mapping[str, int] | None = field(default=None, kw_only=True)
+    #: Regressions are fitted on so many times their usual paths. A tolerance may raise it.
+    fitting_share: int = field(default=1, kw_only=True)
 
     @classmethod
-    def of(cls, options: Numerics) -> Settings:
-        return cls(**{each.name: getattr(options, each.name) for each in fields(Numerics)})
+    def of(cls, options: Numerics, **further: Any) -> Self:
+        return cls(**{each.name: getattr(options, each.name) for each in fields(Numerics)}, **further)
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -92,13 +96,27 @@ class Settings(Numerics):
     def listed_saves(self) -> Array | None:
         return self._times(self.save, "save") if isinstance(self.save, Sequence | np.ndarray) else None
 
-    def saved(self, grid: Array, rounded: bool = True) -> Array:
-        """The step boundaries at which outputs and diagnostics are saved. The horizon is always one."""
-        wanted = _round_times(grid) if self.save is None and rounded else self.listed_saves()
+    def saved(self, grid: Array, around_events: Array) -> Array:
+        """The step boundaries at which outputs and diagnostics are saved. The horizon is always one.
+
+        By default they are round times of the `grid`, and the times `around_events`.
+        """
+        wanted = _round_times(grid) if self.save is None else self.listed_saves()
         if wanted is None:
             count = DEFAULT_SAVES if self.save is None else whole(self.save, "save", 1, MAX_STEPS)
             wanted = np.linspace(0, self.horizon, count + 1)
-        return np.unique(nearest(grid, np.append(wanted, self.horizon)))
+        on_grid = nearest(grid, np.append(wanted, self.horizon))
+        return np.union1d(on_grid, around_events if self.save is None else [])
+
+    def cells_of_margin(self, system: System) -> float:
+        """How many cells the default maturities stay clear of the kink that moves in from the mesh's end."""
+        # Where today's curve is carried exactly, only its change meets that end.
+        return 0.5 if system.today.exact else 1.5
+
+    @property
+    def checks_priced_dates(self) -> bool:
+        """Whether the martingale check also covers the dates that the estimates read."""
+        return True
 
     def given(self, system: System) -> tuple[Array, Array] | None:
         """The user's Brownian increments, with the times between which they run."""

@@ -8,6 +8,7 @@ from functools import partial
 from hbeta import Function
 from solvers.equation.diffusion import Diffusion, add_diffusion
 from solvers.equation.jumps import Jumps, ScheduledJumps
+from solvers.equation.origin import Origin
 from solvers.equation.sources import add_jumps, add_scheduled, clock_of
 from solvers.equation.system import System
 from solvers.equation.variables import add_variables
@@ -30,9 +31,7 @@ class Driven(Vocabulary):
     diffusion: tuple[Diffusion, ...]
     jumps: tuple[Jumps, ...]
     scheduled_jumps: tuple[ScheduledJumps, ...]
-    #: What the readers of its case's files said.
-    _notes: tuple[str, ...] = ()
-    _warnings: tuple[str, ...] = ()
+    _origin = Origin()
 
     @property
     def _driver_counts(self) -> dict[str, int]:
@@ -79,8 +78,8 @@ class Driven(Vocabulary):
             terms = self._terms(scope, table, index)
             return (VariableJumps(terms),) if terms else ()
 
-        system.notes += [*self._notes, *getattr(self.curve, "notes", ())]
-        system.warnings += [*self._warnings, *getattr(self.curve, "warnings", ())]
+        system.notes += [*self._origin.notes, *getattr(self.curve, "notes", ())]
+        system.warnings += [*self._origin.warnings, *getattr(self.curve, "warnings", ())]
         for k, factor in enumerate(self.diffusion):
             label = f"diffusion {k + 1}"
             volatility = self.field(factor.volatility, scope, f"{label} volatility")

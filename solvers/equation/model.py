@@ -42,7 +42,11 @@ _CHANGED = (
 
 
 class Model(Driven, ABC):
-    """Today's curve and the noise that drives it. A subclass has a `kind` and a `view`, and gives `system`."""
+    """Today's curve and the noise that drives it. A subclass has a `kind` and a `view`, and gives `system`.
+
+    A model describes the equation alone, and nothing in this package changes one after it is made. How it is solved is
+    in a run's settings.
+    """
 
     #: Its name in results and messages.
     kind: ClassVar[str]
@@ -51,22 +55,8 @@ class Model(Driven, ABC):
     refinable: tuple[str, ...] = ("maturity", "eta")
     #: Whether its drift is derived, so that it excludes arbitrage.
     _derived = True
-    #: Whether it is solved as it was when checkpoints had format 1: projected, and blind to breaks.
-    _format_1 = False
-    #: Whether it goes on from a checkpoint of format 1 or 2, and so saves what those did by default.
-    _earlier = False
-    #: Whether its run does without all that reduces the variance.
-    _plain = False
-    #: Reads the model's case again with a projected curve, for which quotes are fitted on the run's own mesh.
-    _read_projected: Callable[[], Model] | None = None
-    #: The streams of random numbers of all the runs with which it shares its paths.
-    _streams: Mapping[str, int] | None = None
-    #: Its case's file, and the files that the case names or read. Other modules ask `input_files`.
-    _inputs: tuple[Path, ...] = ()
-    #: Reads its case with other parameters, if that changes more of the model than its formulas.
-    _read_with: Callable[[dict[str, Any]], Model | None] | None = None
     projection: Projection | None = None
-    #: The model whose curve sets strikes at the money, where this one's is being moved.
+    #: The model whose curve sets strikes at the money, where this one is that model with an input moved.
     _struck_on: Model | None = None
 
     def __init__(
@@ -124,22 +114,22 @@ class Model(Driven, ABC):
         # The entry holds the source, so that its id stays its own.
         return self._initials.once((id(given), end, span), lambda: (Initial(self._sources(), end, span), given))[0]
 
+    def _replaced(self, **parts: Any) -> Self:
+        """Return a copy with these attributes replaced. Every variant of a model is made so, and none is changed."""
+        other = copy.copy(self)
+        vars(other).update(parts)
+        return other
+
     def on(self, space: Space) -> Self:
         """The same model in another space."""
-        other = copy.copy(self)
-        other.curve, other._read_projected = self.curve.on(space), None
-        other._shown = self._shown if "eta" in space._free else space.eta
-        return other
+        shown = self._shown if "eta" in space._free else space.eta
+        return self._replaced(curve=self.curve.on(space), _shown=shown)
 
     def _with_curve(self, curve: Function) -> Self:
-        other = copy.copy(self)
-        other.curve = curve
-        return other
+        return self._replaced(curve=curve)
 
     def _with_projection(self, projection: Projection) -> Self:
-        other = copy.copy(self)
-        other.projection = projection
-        return other
+        return self._replaced(projection=projection)
 
     @property
     def _projected(self) -> Projected:
@@ -148,33 +138,24 @@ class Model(Driven, ABC):
         return self._initials.once((self._initial, own), lambda: Projected(own, self.discount, end))
 
     def _with_parameters(self, parameters: Mapping[str, Any]) -> Self:
-        other = copy.copy(self)
+        other = self._replaced()
         other._declare(parameters, self._variables)
         other._starts = starts_of(self._variables, other._number_words, self._driver_counts)
         return other
 
-    def _reducing(self, reduces: bool) -> Self:
-        if self._plain != reduces:
-            return self
-        other = copy.copy(self)
-        other._plain = not reduces
-        return other
-
     def _afresh(self) -> Self:
         """A copy for one run. Today's curve stays as it was first read; Python coefficients are searched anew."""
-        other = copy.copy(self)
-        other._survey = Survey()
-        if not self.curve._true_to_source():
-            other.curve = copy.copy(self.curve)
-            other.curve._source = None
-            other.curve.warnings = (*getattr(self.curve, "warnings", ()), _CHANGED)  # type: ignore[attr-defined]
-        return other
+        curve = self.curve
+        if not curve._true_to_source():
+            curve = copy.copy(curve)
+            curve._source = None
+            curve.warnings = (*getattr(self.curve, "warnings", ()), _CHANGED)  # type: ignore[attr-defined]
+        return self._replaced(curve=curve, _survey=Survey())
 
     def _carrying(self, initial: str) -> Self:
-        other = copy.copy(self)
-        other.curve, other._format_1 = copy.copy(self.curve), False
-        other.curve.space = self.space.replace(initial=initial)
-        return other
+        curve = copy.copy(self.curve)
+        curve.space = self.space.replace(initial=initial)
+        return self._replaced(curve=curve)
 
     def _unknowns(self) -> int:
         """In all its curves."""
@@ -187,24 +168,18 @@ class Model(Driven, ABC):
 
     def _refitted(self, fits: Mapping[str, Fit]) -> Self:
         """The same, with these in place of some of its `_fits`."""
-        other = copy.copy(self)
-        other._initials = Survey()
-        if "curve" in fits:
-            other.curve = self.curve._with_fit(fits["curve"])  # type: ignore[attr-defined]
-        return other
+        curve = self.curve._with_fit(fits["curve"]) if "curve" in fits else self.curve  # type: ignore[attr-defined]
+        return self._replaced(curve=curve, _initials=Survey())
 
     def _fact(self, find: Callable[[System], bool], horizon: float) -> bool:
         """About the form of its equations, which no mesh changes. A parameter can, as when a factor leaves 0."""
-        return self._survey.once((find, self._plain, horizon, self._parameters), lambda: find(self.system(horizon)))
+        return self._survey.once((find, horizon, self._parameters), lambda: find(self.system(horizon)))
 
     def discount(self, maturities: Array) -> Array:
         """Today's risk-free bond prices."""
         edge = self.space.eta and self.space.eta.end
-        if self._format_1:
-            integrals = self.curve.integral(maturities, edge)
-        else:
-            table = self._initial.table(None if edge is None else np.array([edge]))
-            integrals = table.integrals(np.ravel(maturities).astype(float))[0].reshape(np.shape(maturities))
+        table = self._initial.table(None if edge is None else np.array([edge]))
+        integrals = table.integrals(np.ravel(maturities).astype(float))[0].reshape(np.shape(maturities))
         if np.abs(integrals).max() > 300:
             raise InputError(f"The curve reaches {np.abs(self.curve.coefficients).max():g}; give rates as decimals.")
         return np.asarray(np.exp(-integrals))
@@ -260,11 +235,12 @@ class Model(Driven, ABC):
             curves[: today.count] = today.on_mesh(0.0)
         else:
             curves[: today.count] = np.reshape([curve.coefficients for curve in self.curves], (today.count, -1))
-        tracked, survey = Tracked(space, today, labels, self._shown), None if self._format_1 else self._survey
+        tracked = Tracked(space, today, labels, self._shown)
         initial = layout.initial(curves, numbers)
-        system = System(horizon, layout, initial, tracked, view, Transport(today), riskfree, survey, self._derived)
+        system = System(
+            horizon, layout, initial, tracked, view, Transport(today), riskfree, self._survey, self._derived
+        )
         system.own_numbers = tuple(map(variable_row, self._starts))
-        system.plain = self._plain
         if self.projection:
             system.notes += self._projected.notes
             system.warnings += self._projected.warnings
@@ -294,14 +270,10 @@ class Model(Driven, ABC):
         """The model in the words of a case file, but for its initial curve."""
         space = self.space
         axes = {axis.name: axis.vertices.tolist() for axis in (space.maturity, space.eta) if axis}
-        tables: dict[str, Any] = {
-            "space": {"beta": space.beta, "beta_prime": space.beta_prime, "degree": space.degree, **axes}
-        }
-        if not self._format_1:
-            tables["space"]["initial"] = space.initial
+        sizes = {"beta": space.beta, "beta_prime": space.beta_prime, "degree": space.degree}
         return {
             "model": self.kind,
-            **tables,
+            "space": {**sizes, **axes, "initial": space.initial},
             **{key: as_data(part) for key, part in self.parts().items() if _given(part)},
         }
 
@@ -325,7 +297,12 @@ def for_one_run(model: Model) -> Model:
 
 def input_files(model: Model) -> tuple[Path, ...]:
     """The files that no output may replace: the model's case file, and all that the case names, read or not."""
-    return model._inputs
+    return model._origin.files
+
+
+def with_origin(model: Model, **facts: Any) -> Model:
+    """Return the model with these fields of its `Origin` replaced."""
+    return model._replaced(_origin=dataclasses.replace(model._origin, **facts))
 
 
 def listed(items: Iterable[Item] | Item, kind: type[Item], what: str) -> tuple[Item, ...]:

@@ -5,14 +5,32 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hbeta.arrays import Array
 
-#: A component counts if it holds this share of its group's variance. Cubes are taken of the first few only.
-_SHARE, _MOST_OF_A_GROUP, _MOST, _CUBED = 2e-4, 4, 10, 5
-_KNOTS = np.array([0.04, 0.15, 0.3, 0.5, 0.7, 0.85, 0.96])
+
+class _Size(NamedTuple):
+    """How many terms a basis has.
+
+    A component counts if it holds a `share` of its group's variance. There are at most `of_a_group` from one group and
+    `components` in all. Cubes are taken of the first `cubed`, and fourth powers of the first `quartic`. `knots` are
+    the quantiles of the index at which its spline bends.
+    """
+
+    share: float
+    of_a_group: int
+    components: int
+    cubed: int
+    quartic: int
+    knots: tuple[float, ...]
+
+
+_USUAL = _Size(2e-4, 4, 10, 5, 0, (0.04, 0.15, 0.3, 0.5, 0.7, 0.85, 0.96))
+#: Against which the error of the usual one is measured.
+_LARGER = _Size(2e-5, 5, 12, 5, 2, (0.01, 0.04, 0.09, 0.15, 0.22, 0.3, 0.5, 0.7, 0.78, 0.85, 0.91, 0.96, 0.99))
 
 
 def least_squares(terms: Array, targets: Array, weights: Array | None = None, ridge: float = 1e-9) -> Array:
@@ -22,64 +40,79 @@ def least_squares(terms: Array, targets: Array, weights: Array | None = None, ri
     return np.asarray(np.linalg.solve(gram + np.diag(ridge * np.diag(gram) + 1e-30), weighted @ targets.T).T)
 
 
-def _components(features: Array, sizes: Sequence[int]) -> Array:
+def _components(features: Array, sizes: Sequence[int], limits: _Size) -> Array:
     """Rows that give each group's principal components with unit variance: all the first ones, then the second."""
     found, first = [], 1
     for size in sizes:
         own = slice(first, first := first + size)
         variances, vectors = np.linalg.eigh(np.atleast_2d(np.cov(features[own], bias=True)))
-        least = max(_SHARE * variances[-1], 1e-20 * np.mean(features[own] ** 2))
-        for rank, k in enumerate(np.flatnonzero(variances > least)[::-1][:_MOST_OF_A_GROUP]):
+        least = max(limits.share * variances[-1], 1e-20 * np.mean(features[own] ** 2))
+        for rank, k in enumerate(np.flatnonzero(variances > least)[::-1][: limits.of_a_group]):
             row = np.zeros(len(features))
             row[own] = vectors[:, k] / np.sqrt(variances[k])
             found.append((rank, row))
     rows = [row for _, row in sorted(found, key=lambda pair: pair[0])]
-    return np.reshape(rows[:_MOST], (-1, len(features)))
+    return np.reshape(rows[: limits.components], (-1, len(features)))
 
 
+@dataclass(eq=False)
 class Basis:
     """Polynomials in the features' components, and splines in one index, along which the value bends most.
 
-    `sizes` are those of the groups of features after the first. That is the index, unless a `guide` is given: then the
-    index is the guide's linear fit.
+    `rows` give the index and the components from the features less their `centre`. Each is kept within its `limits`.
+    `powers` list the components in each product, and the first `crossed` are also multiplied by shapes of the index.
     """
 
-    def __init__(self, features: Array, sizes: Sequence[int], guide: Array | None = None) -> None:
-        self._centre = features.mean(axis=1, keepdims=True)
-        rows, index = _components(features, sizes), np.eye(len(features))[0]
-        if guide is not None and len(rows):
-            index = least_squares(rows @ (features - self._centre), guide - np.mean(guide)) @ rows
+    centre: Array
+    rows: Array
+    limits: Array
+    knots: Array
+    powers: Sequence[Sequence[int]]
+    crossed: int
+
+    @classmethod
+    def of(cls, features: Array, sizes: Sequence[int], guide: Array | None = None, larger: bool = False) -> Basis:
+        """Return the basis for a sample of features, (features, paths), with more terms if `larger`.
+
+        `sizes` are those of the groups of features after the first. That is the index, unless a `guide` is given: then
+        the index is the guide's linear fit.
+        """
+        size = _LARGER if larger else _USUAL
+        centre = features.mean(axis=1, keepdims=True)
+        components = _components(features, sizes, size)
+        count = len(components)
+        index = np.eye(len(features))[0]
+        if guide is not None and count:
+            index = least_squares(components @ (features - centre), guide - np.mean(guide)) @ components
         spread = np.std(index @ features)
-        self._rows = np.vstack(
-            [index / spread if spread > 1e-10 * np.abs(index @ self._centre)[0] else 0 * index, rows]
-        )
-        seen = self._rows @ (features - self._centre)
+        rows = np.vstack([index / spread if spread > 1e-10 * np.abs(index @ centre)[0] else 0 * index, components])
+        seen = rows @ (features - centre)
         # Polynomials run wild where few paths went.
-        self._range = np.quantile(seen, [0.0002, 0.9998], axis=1)[..., None]
-        self._knots, count = np.unique(np.quantile(seen[0], _KNOTS))[:, None], len(rows)
+        limits = np.quantile(seen, [0.0002, 0.9998], axis=1)[..., None]
+        knots = np.unique(np.quantile(seen[0], size.knots))[:, None]
         # Each term needs some dozens of paths.
-        degree = 3 if features.shape[1] >= 2000 else 2 if features.shape[1] >= 400 else 1
-        pools = [range(count), range(count), range(min(count, _CUBED))][:degree]
-        self._powers = [own for k, pool in enumerate(pools, 1) for own in combinations_with_replacement(pool, k)]
-        self._crossed = min(count, 3) if degree == 3 else 0
+        degree = 4 if features.shape[1] >= 2000 else 2 if features.shape[1] >= 400 else 1
+        pools = [count, count, min(count, size.cubed), min(count, size.quartic)][:degree]
+        powers = [own for k, pool in enumerate(pools, 1) for own in combinations_with_replacement(range(pool), k)]
+        return cls(centre, rows, limits, knots, powers, min(count, 3) if degree > 2 else 0)
 
     def coordinates(self, features: Array) -> Array:
         """The index, then the components."""
-        return np.asarray(self._rows @ (features - self._centre))
+        return np.asarray(self.rows @ (features - self.centre))
 
     def __call__(self, features: Array) -> Array:
         """(terms, paths)."""
         raw = self.coordinates(features)
-        z, knots = np.clip(raw, *self._range), len(self._knots)
-        terms = np.empty((3 + knots + len(self._powers) + 3 * self._crossed, features.shape[1]))
+        z, knots = np.clip(raw, *self.limits), len(self.knots)
+        terms = np.empty((3 + knots + len(self.powers) + 3 * self.crossed, features.shape[1]))
         terms[0], terms[1], terms[2] = 1, raw[0], z[0] ** 2
-        terms[3 : 3 + knots] = np.maximum(z[0] - self._knots, 0) ** 2
+        terms[3 : 3 + knots] = np.maximum(z[0] - self.knots, 0) ** 2
         places, row = dict[tuple[int, ...], int]({(): 0}), 3 + knots
-        for power in self._powers:
+        for power in map(tuple, self.powers):
             np.multiply(terms[places[power[:-1]]], z[1 + power[-1]], out=terms[row])
             places[power], row = row, row + 1
         for shape in (z[0], terms[3 + knots // 3], terms[3 + 2 * knots // 3]):
-            np.multiply(z[1 : 1 + self._crossed], shape, out=terms[row : (row := row + self._crossed)])
+            np.multiply(z[1 : 1 + self.crossed], shape, out=terms[row : (row := row + self.crossed)])
         return terms
 
 
@@ -93,6 +126,11 @@ class Regression:
 
     def at(self, features: Array) -> Array:
         return np.asarray(self.coefficients @ self.basis(features))
+
+    @classmethod
+    def unpacked(cls, data: dict[str, Any]) -> Regression:
+        """Return it from what `dataclasses.asdict` gave."""
+        return cls(Basis(**data["basis"]), data["coefficients"], data["scale"])
 
 
 def hedged(basis: Basis, features: Array, terms: Array, values: Array, later: Array) -> Array:

@@ -119,7 +119,8 @@ def add_jumps(
         if isinstance(own, Levy):
             plain = source.loadings and source.derived and separable(source) and jumps.cutoff is None
             if own.increments and plain:
-                exact = Increments(label, own.increments, None if system.plain else own.bridged)
+                exact = Increments(label, own.increments, own.bridged)
+                system.exact_increments.append(exact)
                 _add_streams(system, source, exact.streams)
                 system.others.append(AdditiveJumps(source, exact))
                 system.notes.append(f"{label}: increments are drawn exactly.")

@@ -23,6 +23,7 @@ from solvers.flows.survey import Survey
 from solvers.flows.terms import Term
 from solvers.flows.today import Today
 from solvers.formulas.tree import Node
+from solvers.noise.arrivals import Increments
 from solvers.noise.laws import Intervals, Marks
 from solvers.noise.levy import Levy
 from solvers.noise.noise import Noise, Sampler
@@ -110,8 +111,6 @@ class System:
     survey: Survey | None = None
     #: Whether drivers come with their no-arbitrage drift.
     derived: bool = True
-    #: Whether the run does without all that reduces the variance.
-    plain: bool = False
     #: Whether something moves the state that nothing pays for, such as a user's own flow.
     unpaid: bool = False
     #: What each path's own initial curves add to the model's: (their nodes, how many there are).
@@ -132,6 +131,8 @@ class System:
     curve_drifts: list[Field] = field(default_factory=list)
     #: Streams of random numbers, each with the count of its first draws that deserve Sobol dimensions.
     streams: dict[str, int] = field(default_factory=dict)
+    #: The Levy processes that are drawn exactly.
+    exact_increments: list[Increments] = field(default_factory=list)
     #: Those of the streams whose events move nothing but variables.
     streams_of_variables: set[str] = field(default_factory=set)
     #: Coefficients that are read though no flow lists them.
@@ -191,6 +192,12 @@ class System:
         self.unpaid = True
         if flow.moves_curves:
             self.own_drifts.append((flow.name, None))
+
+    def drop_bridges(self) -> None:
+        """Draw Levy increments one after another, for a run that does without all that reduces the variance."""
+        for increments in self.exact_increments:
+            increments.drop_bridge()
+            self.streams |= increments.streams
 
     def scope(self, rows: slice, **names: Any) -> Scope:
         """What formulas mean on these curves. `names` are further fields of the Scope."""

@@ -91,6 +91,10 @@ class Increments:
         self._name, self._increments, self._bridged = name, draw, bridged
         self.streams = {name: 16 if bridged else 0}
 
+    def drop_bridge(self) -> None:
+        self._bridged = None
+        self.streams = {self._name: 0}
+
     def _draw(self, noise: Noise) -> Array:
         if self._bridged:
             return self._bridged(partial(noise.uniform, self._name), noise.generator(self._name), noise.sampler.times)

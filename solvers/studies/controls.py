@@ -9,6 +9,7 @@ import numpy as np
 
 from hbeta.arrays import Array, evenly
 from hbeta.errors import InputError, truth
+from solvers.engine.execute import Execution
 from solvers.engine.schedule import Legs
 from solvers.engine.settings import DEFAULT_PATHS, Settings
 from solvers.equation.estimate import Estimate, Leg, Payments, Quantity
@@ -26,13 +27,11 @@ _MOST_CLAIMS, _SCRAMBLES, _LEAST_PATHS = 40, 16, 4096
 _WORTH_IT = 0.6
 
 
-def with_controls(model: Model, settings: Settings, threads: int | None) -> Settings:
+def with_controls(model: Model, settings: Settings, how: Execution) -> Settings:
     if not settings.corrects:
         return settings
-    model = model._reducing(True)
     found = [
-        _controlled(own, model, settings, threads) if _wants(own, model, settings) else own
-        for own in settings.estimates
+        _controlled(own, model, settings, how) if _wants(own, model, settings) else own for own in settings.estimates
     ]
     return dataclasses.replace(settings, estimates=found)
 
@@ -73,19 +72,28 @@ def _claims(model: Model, legs: Legs) -> list[Payments]:
     ]
 
 
-def _controlled(quantity: Quantity, model: Model, settings: Settings, threads: int | None) -> Quantity:
+def _controlled(quantity: Quantity, model: Model, settings: Settings, how: Execution) -> Quantity:
     legs = Legs(model, dataclasses.replace(settings, estimates=[quantity]))
     if legs.plain[quantity.name] or not (claims := _claims(model, legs)):
         return quantity
+    amounts = how.store.chosen(
+        f"controls of {quantity.name}", lambda: _fitted_amounts(quantity, claims, model, settings, how.threads)
+    )
+    legs_of = [[(date, paid * -k) for claim, k in zip(claims, row) for date, paid in claim if k] for row in amounts]
+    return quantity._with(_controls=tuple(legs_of)) if amounts else quantity
+
+
+def _fitted_amounts(
+    quantity: Quantity, claims: list[Payments], model: Model, settings: Settings, threads: int | None
+) -> list[list[float]]:
+    """Return for each leg how much it holds of each claim, or nothing if that would not help."""
     own: list[Leg] = quantity.legs(model, settings.horizon)
     sampling = Sampling(model, settings, Readings(quantity.name, [*own, *claims]), share=1 / 8)
     sample = sampling.drawn(threads, replicates=_SCRAMBLES)
     values, controls = np.split(sample, [len(own)])
     if sample.shape[1] < _SCRAMBLES or not _helps(values[0], controls):
-        return quantity
-    amounts = _amounts(values, controls).tolist()
-    legs_of = [[(date, paid * -k) for claim, k in zip(claims, row) for date, paid in claim if k] for row in amounts]
-    return quantity._with(_controls=tuple(legs_of))
+        return []
+    return list(_amounts(values, controls).tolist())
 
 
 def _amounts(values: Array, controls: Array) -> Array:

@@ -3,8 +3,10 @@
 import dataclasses
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,24 +15,29 @@ from hbeta.arrays import Array
 from hbeta.element import MAX_DEGREE
 from hbeta.errors import InputError, choice, real, whole
 from solvers.engine.assemble import case_of
+from solvers.engine.checkpoint import Checkpoint
 from solvers.engine.cluster import connected
+from solvers.engine.diagnostics import reach_warnings
 from solvers.engine.execute import Execution
 from solvers.engine.memory import require_memory
-from solvers.engine.options import Progress, RunOptions
+from solvers.engine.options import Progress
 from solvers.engine.plan import Plan
+from solvers.engine.request import request_of
 from solvers.engine.schedule import clear_of_the_end
 from solvers.engine.settings import Settings
 from solvers.equation.model import Model, for_one_run, input_files
 from solvers.formulas.parse import Coefficient, describe
 from solvers.storage.atomic import PathLike, claiming, replacing, writable, writing
-from solvers.studies.adaptive import adapted, indicators
 from solvers.studies.convergence_report import Study
 from solvers.studies.distance import Distances
+from solvers.studies.errors.adaptive import adapted, indicators
+from solvers.studies.errors.first_guess import first_guess
+from solvers.studies.errors.levels import Hierarchy
+from solvers.studies.errors.meshes import finer_grid, finer_space
 from solvers.studies.errors_by_level import ErrorsByLevel
 from solvers.studies.exercise.fitting import with_regressions
-from solvers.studies.hierarchy import Hierarchy
-from solvers.studies.pilot import first_guess
-from solvers.studies.refinement import finer_grid, finer_space
+from solvers.studies.legacy.resuming import earlier_study
+from solvers.studies.resuming import Resumable
 
 REFINEMENTS = ("time", "space", "degree", "maturity", "eta", "adaptive")
 #: A study takes no more paths of its own accord than give this many paths times steps times rows: about a minute.
@@ -73,31 +80,42 @@ def converge(
     target = None if out is None else writable(out, input_files(model))
     if (resume and target is None) or (target and target.suffix.lower() != ".json"):
         raise InputError("A study's out (--out) is a .json file, and resume needs it. Give the same one as before.")
-    base = first_guess(own, with_regressions(own, asked.under(own._parameters), threads))
-    exact = {
-        choice(name, "The name of an exact value", base.schedule.legs): real(x, f"exact {name}")
-        for name, x in (exact or {}).items()
-    }
-    window, doubts = _window(base, window)
-    plans = [base, *_finer(base, refine, levels, window)]
+    asked = asked.under(own._parameters)
+    values = list((exact or {}).items())
+    given = {"refine": refine, "levels": levels, "window": window, "solution": describe(solution)}
+
+    def work(model: Model, how: Execution) -> dict[str, Any]:
+        base = first_guess(model, with_regressions(model, asked, how))
+        names = base.schedule.legs
+        known = {choice(name, "The name of an exact value", names): real(x, f"exact {name}") for name, x in values}
+        reach, doubts = _window(base, window)
+        plans = _levels(base, refine, levels, reach)
+        free = asked.paths is None and asked.increments is None and asked.initial is None
+        with connected(client, workers) as cluster:
+            compare = Distances(reach, solution, named=describe(solution))
+            found = _resolved(plans, refine, compare, known, free, dataclasses.replace(how, client=cluster))
+        return found | {"window": reach, "warnings": [*doubts, *found["warnings"]]}
+
+    def earlier(out: Path) -> tuple[Checkpoint, Callable[[Execution], dict[str, Any]]] | None:
+        store = earlier_study(out)
+        return (store, partial(work, own)) if store else None
+
+    resumable = Resumable("study", work, partial(request_of, settings=asked, study=given), earlier)
     with ExitStack() as held:
-        how = Execution(RunOptions(horizon, threads=threads, progress=progress, resume=resume), target, strict=True)
         if target:
             held.enter_context(claiming(target))
-        how.client = held.enter_context(connected(client, workers))
-        free = asked.paths is None and asked.increments is None and asked.initial is None
-        found = _resolved(plans, refine, Distances(window, solution, named=describe(solution)), exact, free, how)
-        summary = found | {"window": window, "warnings": [*doubts, *found["warnings"]]}
+        summary, store = resumable.carry_out(own, Execution(threads, progress, out=target), resume, held)
         study = Study(summary, inputs=input_files(model))
         if target:
             with writing(target, finished=study), replacing(target) as draft:
                 draft.write_text(json.dumps(study.summary, indent=1), encoding="utf-8")
-            how.remove_checkpoints()
+            store.remove()
     return study
 
 
-def _finer(base: Plan, refine: str, levels: int, window: float) -> list[Plan]:
-    model, grid, hierarchy = base.model, base.schedule.grid, Hierarchy(base)
+def _levels(base: Plan, refine: str, levels: int, window: float) -> list[Plan]:
+    """Return the plans of all the levels, from the `base` on."""
+    model, grid = base.model, base.schedule.grid
     if refine == "degree" and model.space.degree + levels - 1 > MAX_DEGREE:
         raise InputError(
             f"{levels} levels from degree {model.space.degree} pass degree {MAX_DEGREE}. Start lower, or use fewer."
@@ -107,17 +125,21 @@ def _finer(base: Plan, refine: str, levels: int, window: float) -> list[Plan]:
         require_memory(model._unknowns() * finer_space(model, levels - 1, axes).size // model.space.size)
     if refine == "time":
         finer_grid(grid, levels - 1)
+    plans = [base]
     for k in range(1, levels):
         if refine == "time":
-            hierarchy.add(model, finer_grid(grid, k))
+            space = model.space
         elif refine == "degree":
             raised = ["degree", "eta_degree"] if model.space.eta and "eta" in model.refinable else ["degree"]
-            hierarchy.add(model.on(model.space.replace(**dict.fromkeys(raised, model.space.degree + k))), grid)
+            space = model.space.replace(**dict.fromkeys(raised, model.space.degree + k))
         elif refine == "adaptive":
-            hierarchy.add(model.on(model.space.replace(maturity=_adapted(hierarchy.levels[-1], window))), grid)
+            space = model.space.replace(maturity=_adapted(plans[-1], window))
         else:
-            hierarchy.add(model.on(finer_space(model, k, axes)), grid)
-    return hierarchy.levels[1:]
+            space = finer_space(model, k, axes)
+        steps = finer_grid(grid, k) if refine == "time" else grid
+        settings = dataclasses.replace(base.settings, steps=steps, paths=base.paths, increments=None, focus=None)
+        plans.append(Plan(model if space is model.space else model.on(space), settings))
+    return plans
 
 
 def _adapted(plan: Plan, window: float) -> Array:
@@ -153,8 +175,8 @@ def _resolved(
     most = MOST_WORK / sum(plan.work for plan in (*plans, *extra))
     paths, notes = base.paths, []
     while True:
-        hierarchy = _together([*extra, *plans], base, paths)
-        hierarchy.run(how, compare)
+        hierarchy = Hierarchy(_together([*extra, *plans], base, paths), compare=compare)
+        hierarchy.run(how)
         errors = ErrorsByLevel(hierarchy, refine, bool(extra), compare.solution is not None, exact)
         wanted = paths * 2 ** math.ceil(math.log2(errors.more_paths))
         # Beside an estimate whose errors show, one without any is most likely a martingale.
@@ -165,7 +187,7 @@ def _resolved(
             break
         paths = min(wanted, 8 * paths, paths * 2 ** int(math.log2(most / paths)))
         notes = [f"The study chose {paths:,} paths, to resolve its weak errors."]
-    warnings = [*Hierarchy(base).warnings, *errors.warnings(wanted)]
+    warnings = [*base.system.warnings, *reach_warnings(base, saves=False), *errors.warnings(wanted)]
     settings = case_of(base)
     settings["sampling"]["paths"] = paths
     return errors.summary | {
@@ -176,9 +198,9 @@ def _resolved(
     }
 
 
-def _together(plans: list[Plan], base: Plan, paths: int) -> Hierarchy:
+def _together(plans: list[Plan], base: Plan, paths: int) -> list[Plan]:
     """The first level lays out the random numbers, so it gets the `base`'s own increments."""
     first = plans[0]
     if first is not base or paths != base.paths:
         first = Plan(first.model, dataclasses.replace(base.settings, paths=paths))
-    return Hierarchy(first, *plans[1:])
+    return [first, *plans[1:]]

@@ -19,7 +19,7 @@ from solvers.flows.state import State
 from solvers.formulas.parse import Coefficient, Words, parse
 from solvers.formulas.tree import value
 from solvers.noise.noise import Noise
-from solvers.studies.refinement import halved
+from solvers.studies.errors.meshes import halved
 
 
 class Reading(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from hbeta.arrays import Array
 from solvers.engine.plan import Plan
 from solvers.engine.tally import jackknife
-from solvers.studies.hierarchy import Hierarchy
+from solvers.studies.errors.levels import Hierarchy
 from solvers.studies.orders import assess
 
 

@@ -16,8 +16,8 @@ from solvers.equation.estimate import Kept, Leg, Quantity
 from solvers.equation.model import Model
 from solvers.noise.noise import Noise
 from solvers.studies.batches import Paths, shared_sampler
-from solvers.studies.pilot import first_guess
-from solvers.studies.refinement import divided
+from solvers.studies.errors.first_guess import first_guess
+from solvers.studies.errors.meshes import divided
 
 #: The least and the most paths, and the most numbers that are held of them (400 MB).
 _LEAST, _MOST, _MOST_NUMBERS = 4096, 32768, 50_000_000
@@ -40,6 +40,11 @@ class Readings(Quantity):
         return list(self.kept)
 
 
+def fitting_paths(settings: Settings) -> int:
+    """Return the paths on which a regression is fitted, if memory allows: about as many as the run has."""
+    return settings.fitting_share * int(np.clip(settings.paths or DEFAULT_PATHS, _LEAST, _MOST))
+
+
 class Sampling:
     """Draws the `readings` on a `share` as many paths as the run has.
 
@@ -60,8 +65,7 @@ class Sampling:
         if 0 < early.sum() < _LEAST_STEPS:
             finer = divided(grid, np.where(early, _LEAST_STEPS, 1))
             self._plan = Plan(self._plan.model, dataclasses.replace(self._plan.settings, steps=finer))
-        most = min(_MOST, max(_MOST_NUMBERS // len(readings.wanted), _LEAST))
-        wanted = share * np.clip(settings.paths or DEFAULT_PATHS, _LEAST, most)
+        wanted = share * min(fitting_paths(settings), max(_MOST_NUMBERS // len(readings.wanted), _LEAST))
         self._count = 2 ** int(np.log2(wanted)) if self._plan.system.random else 1
 
     def drawn(self, threads: int | None, number: int = 0, replicates: int = 1) -> Array:

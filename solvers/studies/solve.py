@@ -2,37 +2,34 @@
 
 import inspect
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from functools import cache, wraps
+from dataclasses import replace
+from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec
 
 from hbeta.errors import InputError
 from solvers.engine.assemble import Outcome
-from solvers.engine.checkpoint import with_stored_fits
+from solvers.engine.checkpoint import Checkpoint
 from solvers.engine.cluster import connected
-from solvers.engine.execute import Execution, execute
+from solvers.engine.execute import Execution
 from solvers.engine.limits import require_least_room
 from solvers.engine.options import OPTIONS, RunOptions
-from solvers.engine.plan import Plan
+from solvers.engine.request import request_of
 from solvers.engine.settings import Settings
-from solvers.engine.simulation import Rider
 from solvers.equation.model import Model, for_one_run, input_files
-from solvers.results.value import jsonable
 from solvers.storage.atomic import PathLike, claiming, writable, writing
-from solvers.studies.budget import solve_with_budget
 from solvers.studies.check import check
+from solvers.studies.controlled import RiderFor, solve_controlled
 from solvers.studies.controls import with_controls
-from solvers.studies.discretisation import ALARM
+from solvers.studies.errors.first_guess import left_free
 from solvers.studies.exercise.dual import with_dual_bounds
 from solvers.studies.exercise.fitting import with_regressions
-from solvers.studies.format_1 import as_stored, format_1_choice
-from solvers.studies.multilevel import solve_multilevel
-from solvers.studies.pilot import Choice, choose, first_guess, left_free
+from solvers.studies.legacy.resuming import earlier_run
 from solvers.studies.result import Result
+from solvers.studies.resuming import Resumable
 from solvers.studies.sensitivities.study import Study, checked
-from solvers.studies.tolerance import solve_to_tolerance
 
 Arguments = ParamSpec("Arguments")
 
@@ -66,9 +63,17 @@ def solve(model: Model, options: RunOptions) -> Result:
     return run(model, options)
 
 
-def run(model: Model, options: RunOptions, case: str | None = None, title: str | None = None) -> Result:
-    """`case` is the text of the case file, if there is one."""
-    started, settings, own = time.perf_counter(), Settings.of(options), for_one_run(model)
+def run(
+    model: Model,
+    options: RunOptions,
+    case: str | None = None,
+    title: str | None = None,
+    shared_streams: Mapping[str, int] | None = None,
+) -> Result:
+    """`case` is the text of the case file, if there is one. `shared_streams` are those of a sweep."""
+    started = time.perf_counter()
+    settings = Settings.of(options, shared_streams=shared_streams)
+    own = for_one_run(model)
     settings = settings.under(own._parameters)
     if options.resume and options.out is None:
         raise InputError(
@@ -76,20 +81,25 @@ def run(model: Model, options: RunOptions, case: str | None = None, title: str |
         )
     target = None if options.out is None else _result_file(options.out, own)
     require_least_room(own, settings, options.threads)
-    own, settings = as_stored(own, settings, target) if target and options.resume else (own, settings)
-    settings = with_controls(own, with_regressions(own, settings, options.threads), options.threads)
-    asked = checked(options.sensitivities, own, settings)
+
+    def earlier(out: Path) -> tuple[Checkpoint, Callable[[Execution], Outcome]] | None:
+        found = earlier_run(out, settings, options)
+        return (found.store, partial(_outcome, found.solve, found.settings, options, own)) if found else None
+
+    resumable = Resumable(
+        "case",
+        partial(_outcome, solve_controlled, settings, options),
+        partial(request_of, settings=settings, tolerance=options.tolerance, multilevel=options.multilevel),
+        earlier,
+        may_find_others=options.tolerance is not None,
+    )
     with ExitStack() as held:
-        how = Execution(options, target)
         if target:
             held.enter_context(claiming(target))
-            held.callback(how.close)
-        how.client = held.enter_context(connected(options.client, options.workers))
-        study = cache(lambda plan: Study(plan, asked, left_free(own, settings), how)) if asked else None
-        outcome = with_dual_bounds(_solved(own, settings, how, study), options.threads)
-        if study:
-            outcome = study(outcome.plan).added_to(outcome)
-        summary = outcome.summary | {"seconds": time.perf_counter() - started}
+        how = Execution(options.threads, options.progress, out=target)
+        outcome, store = resumable.carry_out(own, how, options.resume, held)
+        summary = outcome.summary | {"notes": [*store.notes, *outcome.summary["notes"]]}
+        summary["seconds"] = time.perf_counter() - started
         if title is not None:
             summary["title"] = title
         result = Result(
@@ -102,10 +112,28 @@ def run(model: Model, options: RunOptions, case: str | None = None, title: str |
         if target:
             with writing(target, finished=result):
                 result.save(target)
-            if any(checkpoint.mapped for checkpoint in how.checkpoints):
+            if store.lends_its_files:
                 result._read_from(target)
-            how.remove_checkpoints()
+            store.remove()
     return result
+
+
+def _outcome(
+    solver: Callable[[Model, Settings, RunOptions, Execution, RiderFor], Outcome],
+    settings: Settings,
+    options: RunOptions,
+    model: Model,
+    how: Execution,
+) -> Outcome:
+    """Fit what the estimates need, run them by the `solver`, and add dual bounds and sensitivities."""
+    settings = with_controls(model, with_regressions(model, settings, how), how)
+    asked = checked(options.sensitivities, model, settings)
+    with connected(options.client, options.workers) as client:
+        how = replace(how, client=client)
+        study = cache(lambda plan: Study(plan, asked, left_free(model, settings), how))
+        outcome = solver(model, settings, options, how, lambda plan: study(plan).job if asked else None)
+        outcome = with_dual_bounds(outcome, how.threads)
+        return study(outcome.plan).added_to(outcome) if asked else outcome
 
 
 def _result_file(out: PathLike, model: Model) -> Path:
@@ -116,60 +144,3 @@ def _result_file(out: PathLike, model: Model) -> Path:
             if stream.read(4) not in (b"", b"\x89HDF"):
                 raise InputError(f"{target} is not a result, and would be overwritten. Choose a name that ends in .nc.")
     return target
-
-
-def _solved(model: Model, settings: Settings, how: Execution, study: Callable[[Plan], Study] | None) -> Outcome:
-    earlier, budget, tolerance = None, how.options.budget, how.options.tolerance
-    if how.out and how.options.resume:
-        model = with_stored_fits(model, how.out)
-        earlier = format_1_choice(model, settings, how.out, tolerance is not None)
-    measures = settings.discretisation and not budget and tolerance is None
-    if how.options.multilevel:
-        if tolerance is None:
-            raise InputError("multilevel needs a tolerance (--tolerance), from which it chooses its levels. Give one.")
-        return solve_multilevel(first_guess(model, settings), tolerance, how)
-    chosen = earlier or choose(model, settings, measures, how.options.threads, how.out)
-    if tolerance is not None:
-        outcome = solve_to_tolerance(chosen.base, tolerance, how, chosen.measured)
-    elif budget:
-        outcome = solve_with_budget(chosen.base, how)
-    else:
-        outcome = _solve_plainly(chosen, measures, how, study(chosen.base).job if study else None)
-    # Under a tolerance the pilot's choice is only a start, and the budget takes the place of its warnings.
-    if tolerance is None or earlier:
-        outcome.summary["notes"] += chosen.notes
-        outcome.summary["warnings"] += [*chosen.warnings, *_too_coarse(outcome, chosen, settings)]
-    return outcome
-
-
-def _solve_plainly(chosen: Choice, measures: bool, how: Execution, rider: Rider | None) -> Outcome:
-    measured = chosen.measured if measures else None
-    sizes = dict(zip(measured.names, measured.total.tolist())) if measured else {}
-    outcome = execute(chosen.base, how, sizes, rider)
-    outcome.summary["discretisation"] = measured and jsonable(measured.to_json())
-    return outcome
-
-
-def _too_coarse(outcome: Outcome, chosen: Choice, asked: Settings) -> list[str]:
-    """A warning for each estimate whose discretisation error is the one that matters."""
-    space, found = chosen.base.model.space, []
-    for k, (name, value) in enumerate(outcome.estimates.items()):
-        size = value.discretisation or 0
-        if size <= max(value.stderr or 0, ALARM):
-            continue
-        if budget := outcome.summary.get("budget"):
-            part = "time" if abs(budget[name]["time"]) > abs(budget[name]["space"]) else "maturity"
-        elif measured := chosen.measured:
-            part = max(measured.errors, key=lambda part, k=k: measured.size(part)[k])  # type: ignore[misc]
-        if part == "time":
-            source, given = "the steps", asked.steps is not None
-            remedy = f"Raise [time] steps above the present {len(chosen.base.schedule.grid) - 1:,}"
-        else:
-            source, given = "the mesh", part not in space._free
-            remedy = f"Add vertices to [space] {'maturity or eta' if budget and space.eta else part}"
-        beside = f", more than its standard error of {1e4 * value.stderr:.2g} bp" if value.stderr else ""
-        found.append(
-            f"{name!r} has a discretisation error of about {1e4 * size:.3g} bp{beside}, mostly from {source}. "
-            f"{remedy}{', or leave that key out' if given else ''}; or use --tolerance."
-        )
-    return found

@@ -1,6 +1,5 @@
 """One case at several values of a key, on the same random numbers."""
 
-import copy
 import dataclasses
 from collections.abc import Sequence
 from functools import partial, reduce
@@ -11,11 +10,12 @@ import numpy as np
 
 from hbeta.errors import brief, within
 from solvers.engine.errors import RunError
+from solvers.engine.execute import Execution
 from solvers.engine.options import Progress, RunOptions
 from solvers.engine.settings import Settings, with_dates
 from solvers.equation.model import Model, for_one_run, input_files
+from solvers.studies.errors.choice import choose
 from solvers.studies.exercise.fitting import with_regressions
-from solvers.studies.pilot import choose
 from solvers.studies.solve import run
 from solvers.studies.sweep_report import Sweep
 
@@ -31,8 +31,9 @@ def sweep(
     for value, (model, options) in zip(values, cases):
         with within(f"With {name} = {brief(value)}"):
             own = for_one_run(model)
-            settings = with_regressions(own, Settings.of(options).under(own._parameters), options.threads)
-            plans.append(choose(own, settings, False, options.threads).base)
+            how = Execution(options.threads)
+            settings = with_regressions(own, Settings.of(options).under(own._parameters), how)
+            plans.append(choose(own, settings, False, how).plan)
     streams: dict[str, int] = {}
     for plan in plans:
         streams |= {stream: max(count, streams.get(stream, 0)) for stream, count in plan.system.streams.items()}
@@ -40,15 +41,14 @@ def sweep(
     grid = reduce(with_dates, (plan.schedule.grid for plan in plans)) if shared else None
     summaries = []
     for k, (value, (model, options)) in enumerate(zip(values, cases)):
-        model = copy.copy(model)
-        model._streams, options = streams, dataclasses.replace(options, estimates=plans[k].settings.estimates)
+        options = dataclasses.replace(options, estimates=plans[k].settings.estimates)
         if grid is not None and not np.array_equal(grid, Settings.of(options).boundaries()):
             options = dataclasses.replace(options, steps=grid)
         if options.progress:
             options = dataclasses.replace(options, progress=partial(_overall, options.progress, k, len(cases)))
         try:
             with within(f"With {name} = {brief(value)}"):
-                summaries.append(run(model, options).summary)
+                summaries.append(run(model, options, shared_streams=streams).summary)
         except RunError as error:
             raise type(error)(f"With {name} = {brief(value)}: {error}") from None
     common = shared and len({(plan.system.motions, plan.paths, plan.settings.seed) for plan in plans}) == 1

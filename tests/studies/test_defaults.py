@@ -9,7 +9,7 @@ from support import ROOT, agrees, answer, command
 
 from hbeta import Space
 from solvers import Bond, Cap, Case, Diffusion, RatesModel, forward_curve, solve
-from solvers.studies import pilot, tolerance
+from solvers.studies.errors import goals
 
 ROUGH = ROOT / "tests" / "rough"
 TRUE = {
@@ -95,7 +95,7 @@ def test_the_measure_can_be_turned_off():
 
 
 def test_refinement_stops_at_the_cap_with_a_warning(monkeypatch):
-    monkeypatch.setattr(pilot, "MOST_WORK", 1)
+    monkeypatch.setattr(goals, "LARGEST_PLAN", 1)
     model = RatesModel(forward_curve("0.03"), [Diffusion("0.3*exp(-10*x)")])
     result = solve(model, 2, estimates=[Cap("cap", 0.25, 2)], maturities=[])
     assert any("refined no further" in warning for warning in result.warnings)
@@ -131,29 +131,6 @@ def test_a_space_names_its_choices():
 def test_workers_give_the_bits_of_a_run_that_a_pilot_chose():
     case = Case.load(ROOT / "tests" / "formats" / "checkpoint-1-rough.toml", {"sampling.paths": 2**14})
     assert case.solve(workers=2).summary["estimates"] == case.solve(threads=1).summary["estimates"]
-
-
-def test_a_tolerance_takes_the_pilots_word_only_for_a_slight_error_from_the_mesh(monkeypatch):
-    monkeypatch.setattr(tolerance, "_by_a_thinner_mesh", lambda *given: None)
-    model, cap = RatesModel(forward_curve("0.03"), [Diffusion("0.2*exp(-0.1*x)*h")]), Cap("c", 0.25, 1.25, 0.03)
-    options = {"estimates": [cap], "paths": 4096, "maturities": [], "track": 0}
-    whole = solve(model, 1, budget=True, **options).summary["budget"]["c"]
-    spared = solve(model, 1, tolerance=1e-4, **options).summary["budget"]["c"]
-    assert spared["time"] == pytest.approx(whole["time"])
-    assert spared["space"] != whole["space"]
-    assert abs(spared["space"] - whole["space"]) < 2 * (spared["space_noise"] + whole["space_noise"]) < 1e-5
-
-
-@pytest.mark.parametrize("forward", ["0.03", "where(x < 1.1, 0.03, 0.04)"])
-def test_a_thinner_mesh_measures_the_same_error_from_the_steps(forward, monkeypatch):
-    model = RatesModel(forward_curve(forward), [Diffusion("0.6*exp(-0.5*x)*h")])
-    options = {"estimates": [Cap("c", 0.25, 1.25, 0.03)], "paths": 4096, "maturities": [], "track": 0}
-    found, thinner = [], tolerance._by_a_thinner_mesh
-    monkeypatch.setattr(tolerance, "_by_a_thinner_mesh", lambda *given: found.append(thinner(*given)) or found[-1])
-    spared = solve(model, 1, 4, tolerance=2e-4, **options).summary["budget"]["c"]
-    whole = solve(model, 1, 4, budget=True, **options).summary["budget"]["c"]
-    assert found[0]["c"]["time"] == spared["time"] != whole["time"]
-    assert abs(spared["time"] - whole["time"]) < 1.5 * whole["time_noise"] < abs(whole["time"]) / 2
 
 
 def test_a_tolerance_adds_no_paths_that_a_finer_mesh_makes_needless():

@@ -85,10 +85,20 @@ class DefaultLoss(Exposure):
 
     def _main(self, model: Model, horizon: float) -> Leg:
         periods = self._periods(model, horizon)
-        numbers = {valuation: k for k, valuation in enumerate(self._valuations(model, horizon))}
+        numbers = self._numbers(model, horizon)
         if self._default_moves_the_trades(model, horizon):
             return self._valued_after_default(periods, numbers)
-        return self._valued_halfway(periods, numbers, weighted=model._fact(weighs_by_survival, horizon))
+        return self._valued_halfway(periods, numbers, self._share_lost(weighted=False))
+
+    def _corrections(self, model: Model, horizon: float) -> Sequence[Payments]:
+        """A default that moves nothing is weighted by its chance, in place of its draw."""
+        if self._default_moves_the_trades(model, horizon) or not model._fact(weighs_by_survival, horizon):
+            return []
+        surprise = self._share_lost(weighted=True) - self._share_lost(weighted=False)
+        return [self._valued_halfway(self._periods(model, horizon), self._numbers(model, horizon), surprise)]
+
+    def _numbers(self, model: Model, horizon: float) -> dict[Valuation, int]:
+        return {valuation: k for k, valuation in enumerate(self._valuations(model, horizon))}
 
     def _share_lost(self, weighted: bool) -> Node:
         """So far, on a path; if `weighted`, its mean along the path's curves."""
@@ -98,12 +108,11 @@ class DefaultLoss(Exposure):
         recovered = real(self.recovered, "recovered", least=0, most=1)
         return (ONE - of_issuer(alive, self.issuer)) * (1 - recovered)
 
-    def _valued_halfway(self, periods: Periods, numbers: Mapping[Valuation, int], weighted: bool) -> Payments:
+    def _valued_halfway(self, periods: Periods, numbers: Mapping[Valuation, int], lost: Node) -> Payments:
         """The exposure is put in the bank halfway, and deflated at the period's end.
 
-        That deflator has taken the jump that a price of default risk gives it.
+        That deflator has taken the jump that a price of default risk gives it. `lost` is the share lost so far.
         """
-        lost = self._share_lost(weighted)
         payments = []
         for first, last in periods:
             halfway = _halfway(first, last)

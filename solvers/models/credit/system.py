@@ -98,7 +98,7 @@ def _issuers(model: CreditDescription) -> Issuers:
     in_kind = np.array([model.recovery in ("market-value", "write-down") and j not in spare for j in range(count)])
     write_down = model.write_down.quantile if model.write_down else None
     facts = np.arange(1, count + 1), np.append(0, model.recovered), in_kind, spare, groups, write_down
-    return Issuers(*facts, weighted=not model._plain and _defaults_stand_alone(model))
+    return Issuers(*facts, weighted=_defaults_stand_alone(model))
 
 
 def _defaults_stand_alone(model: CreditDescription) -> bool:

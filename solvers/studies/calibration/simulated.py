@@ -8,13 +8,15 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.engine.diagnostics import reach_warnings
+from solvers.engine.execute import Execution
 from solvers.engine.settings import Settings
 from solvers.engine.tally import Moments, jackknife
 from solvers.equation.model import Model
-from solvers.studies.batches import Paths, on_this_machine
+from solvers.studies.batches import Paths
 from solvers.studies.calibration.book import PER_VOLATILITY, Book
 from solvers.studies.calibration.free import Free
-from solvers.studies.pilot import choose
+from solvers.studies.errors.choice import choose
+from solvers.studies.errors.report import note_on, warnings_on
 from solvers.studies.sensitivities.points import Point, with_parameters
 from solvers.studies.sensitivities.sums import Job, Part
 
@@ -24,13 +26,16 @@ class Simulated:
 
     def __init__(self, model: Model, settings: Settings, book: Book, free: Free, x: Array, threads: int | None) -> None:
         self._book, self._free, self._threads, self._x = book, free, threads, x
-        chosen = choose(with_parameters(model, free.parameters(x)), settings, True, threads)
-        plan = self.plan = chosen.base
+        chosen = choose(with_parameters(model, free.parameters(x)), settings, True, Execution(threads))
+        plan = self.plan = chosen.plan
         self._base = Point(plan.model, replace(plan.settings, steps=plan.schedule.grid))
         self._base.plan = plan
-        self.discretisation = chosen.measured.total / PER_VOLATILITY if chosen.measured else book.market * np.nan
-        self.notes = [*plan.system.notes, *chosen.notes]
-        self.warnings = [*plan.system.warnings, *chosen.warnings, *reach_warnings(plan, saves=False)[:1]]
+        stated = np.array(chosen.errors.stated, dtype=float) if chosen.errors else book.market * np.nan
+        self.discretisation = stated / PER_VOLATILITY
+        self.notes = [*plan.system.notes, *note_on(chosen)]
+        stderrs = dict(zip(chosen.errors.names, chosen.errors.stderrs.tolist())) if chosen.errors else {}
+        self.warnings = [*plan.system.warnings, *warnings_on(chosen, stderrs, of_each=False)]
+        self.warnings += reach_warnings(plan, saves=False)[:1]
 
     def _point(self, x: Array) -> Point:
         if np.array_equal(x, self._x):
@@ -43,7 +48,7 @@ class Simulated:
 
     def _means(self, points: Sequence[Point], paths: Paths) -> Moments:
         rungs = [[Part(1 / scale, point, (row,))] for point in points for row, scale in enumerate(self._book.scales)]
-        return Job(self._base, rungs, paths).means(on_this_machine(self._threads))
+        return Job(self._base, rungs, paths).means(Execution(self._threads))
 
     def _implied(self, prices: Array) -> Array:
         return self._book.implied(prices, self._book.market)

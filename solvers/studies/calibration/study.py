@@ -1,6 +1,5 @@
 """calibrate(): from a model and quotes to the model that fits them."""
 
-import copy
 import dataclasses
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,7 +12,7 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, first_few, real, whole
 from solvers.engine.settings import DEFAULT_PATHS, Settings
 from solvers.equation.diffusion import Diffusion
-from solvers.equation.model import Model, for_one_run
+from solvers.equation.model import Model, for_one_run, with_origin
 from solvers.equation.variables import Variable
 from solvers.market.default_mesh import default_vertices
 from solvers.market.volatilities import Volatilities
@@ -134,10 +133,11 @@ def _with_family(model: Model, family: Family) -> Model:
     if model._variables or (taken := sorted(set(family.parameters) & set(model._given_parameters))):
         what = "variables" if model._variables else f"the parameter {taken[0]}"
         raise InputError(f"The model has {what}, but no volatility. Add a [[diffusion]], or leave both out.")
-    other = copy.copy(model)
-    other.diffusion, other._read_with = tuple(Diffusion(**own) for own in family.diffusion), None
-    other._warnings = ()
-    other._variables = tuple(Variable(**own) for own in family.variable)
+    # The case's text has neither these factors nor their parameters, so it cannot be read again under them.
+    other = with_origin(model, read_with_parameters=None, read_with_keys=None, warnings=())._replaced(
+        diffusion=tuple(Diffusion(**factor) for factor in family.diffusion),
+        _variables=tuple(Variable(**variable) for variable in family.variable),
+    )
     return other._with_parameters(model._given_parameters | family.parameters)
 
 

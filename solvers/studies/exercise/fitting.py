@@ -1,13 +1,15 @@
 """Fits the value of waiting, and trades' future values, backwards from the last date (Longstaff and Schwartz)."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, within
+from solvers.engine.execute import Execution
 from solvers.engine.settings import Settings
 from solvers.equation.estimate import Kept, Leg, Quantity
 from solvers.equation.exercise import Exercisable, Rule, deflator_of
@@ -24,21 +26,43 @@ class Ensemble(NamedTuple):
 
     fits: int = 1
     share: float = 1.0
+    larger_basis: bool = False
 
 
 ONE_FIT = Ensemble()
+#: One fit of the ensemble: a regression for each date, and whatever else its instrument keeps of it.
+_Fit: TypeAlias = tuple[list[Regression | None], Any]
 
 
-def with_regressions(model: Model, settings: Settings, threads: int | None, ensemble: Ensemble = ONE_FIT) -> Settings:
-    """Return the settings with all that their estimates need fitted."""
+def with_regressions(
+    model: Model, settings: Settings, how: Execution, ensemble: Ensemble = ONE_FIT, label: str = ""
+) -> Settings:
+    """Return the settings with all that their estimates need fitted. A checkpoint keeps the fits under the `label`."""
     quantities = list(settings.estimates)
     if not any(isinstance(own, Regressed) and own._fitted is None for own in quantities):
         return settings
-    fitter = _Fitter(model, settings, threads, ensemble)
+    fitter = _Fitter(model, settings, how, ensemble, label)
     quantities = [fitter.with_rule(own) for own in quantities]
     trades = {own.name: own for own in quantities if not isinstance(own, Exposure)}
     found = [fitter.with_values(own, trades) if isinstance(own, Exposure) else own for own in quantities]
     return dataclasses.replace(settings, estimates=found)
+
+
+def refitted(
+    model: Model, settings: Settings, how: Execution, ensemble: Ensemble = ONE_FIT, label: str = ""
+) -> Settings:
+    """Return the same, with the regressions that the estimates have already fitted anew."""
+    unfitted = [quantity._unfitted() for quantity in settings.estimates]
+    return with_regressions(model, dataclasses.replace(settings, estimates=unfitted), how, ensemble, label)
+
+
+def values_a_future(quantity: Quantity) -> bool:
+    """Return whether a fitted quantity is an exposure to a trade whose value has no closed form."""
+    return isinstance(quantity, Exposure) and quantity._moves_with_its_fits
+
+
+def has_regressions(quantity: Quantity) -> bool:
+    return isinstance(quantity, Exercisable) or values_a_future(quantity)
 
 
 class _Date(NamedTuple):
@@ -69,10 +93,11 @@ class _Step(NamedTuple):
 
 
 class _Fitter:
-    def __init__(self, model: Model, settings: Settings, threads: int | None, ensemble: Ensemble) -> None:
+    def __init__(self, model: Model, settings: Settings, how: Execution, ensemble: Ensemble, label: str) -> None:
         self._model = model
         self._settings = settings
-        self._threads = threads
+        self._how = how
+        self._label = label
         self._ensemble = ensemble
         read = {word for field in model.system(settings.horizon).fields for word in field.tree.names}
         self._words = sorted(read & {"bank", "gop"} & set(model.view.words.variables))
@@ -89,7 +114,20 @@ class _Fitter:
         first = next((date.t for date in dates if date.t > 0 and len(date.groups) > 1), 0.0)
         sampling = Sampling(self._model, self._settings, Readings(name, legs, kept), self._ensemble.share, first)
         for number in range(self._ensemble.fits):
-            yield np.split(sampling.drawn(self._threads, number), ends[:-1])
+            yield np.split(sampling.drawn(self._how.threads, number), ends[:-1])
+
+    def _fits(
+        self, name: str, samples: Iterator[list[Array]], fit: Callable[[list[Array], bool], _Fit]
+    ) -> Sequence[_Fit]:
+        """Return the `fit` of each sample, or those that a checkpoint holds."""
+        ensemble = self._ensemble
+        facts = f"{name}, {ensemble.fits} on {ensemble.share * self._settings.fitting_share:g} of the paths"
+        return self._how.store.chosen(
+            f"regressions of {facts} {self._label}".strip(),
+            lambda: [fit(sample, ensemble.larger_basis) for sample in samples],
+            lambda fits: [([own and dataclasses.asdict(own) for own in by_date], kept) for by_date, kept in fits],
+            lambda data: [([own and Regression.unpacked(own) for own in by_date], kept) for by_date, kept in data],
+        )
 
     def with_rule(self, right: Quantity) -> Quantity:
         if not isinstance(right, Exercisable):
@@ -101,7 +139,8 @@ class _Fitter:
             for k, (t, gain) in enumerate(gains):
                 groups = features_of(model, t, gains[k:], self._words)
                 dates.append(_Date(t, right._live(model), gain, groups, [(t, right._shown(model, k))]))
-        rules, boundaries = zip(*(_values_of_waiting(dates, sample) for sample in self._samples(right.name, dates)))
+        samples = self._samples(right.name, dates)
+        rules, boundaries = zip(*self._fits(right.name, samples, partial(_values_of_waiting, dates)))
         waiting = [Fitted(date.features if any(fits) else [], fits) for date, fits in zip(dates, zip(*rules))]
         return right._with(_fitted=Rule(waiting, boundaries[0]))
 
@@ -130,12 +169,14 @@ class _Fitter:
             return [None] * len(valuations)
         listed = list(dates.values())
         samples = self._samples(trade.name, listed, trade._kept(self._model, self._settings.horizon))
-        by_date = zip(*(_future_values(listed, sample) for sample in samples))
+        by_date = zip(*(fits for fits, _ in self._fits(trade.name, samples, partial(_future_values, listed))))
         fitted = {valuation: Fitted(dates[valuation].features, fits) for valuation, fits in zip(dates, by_date)}
         return [fitted.get(valuation) for valuation in valuations]
 
 
-def _backwards(dates: Sequence[_Date], sample: list[Array], exercises: bool) -> Iterator[tuple[_Step, Array]]:
+def _backwards(
+    dates: Sequence[_Date], sample: list[Array], exercises: bool, larger_basis: bool
+) -> Iterator[tuple[_Step, Array]]:
     """Yield each date's step, from the last, and the deflated worth of what follows it, which the caller may change."""
     paths = sample[0].shape[1]
     worth, later = np.zeros(paths), np.zeros((0, paths))
@@ -146,7 +187,7 @@ def _backwards(dates: Sequence[_Date], sample: list[Array], exercises: bool) -> 
             yield _Step(k, deflator, live, features, other, None, later, worth[live]), worth
             continue
         own, values = features[:, live], (worth / deflator)[live]
-        basis = Basis(own, [len(group) for group in dates[k].groups], None if exercises else values)
+        basis = Basis.of(own, [len(group) for group in dates[k].groups], None if exercises else values, larger_basis)
         values = hedged(basis, own, terms := basis(own), values, later[:, live])
         worth[live] = values * deflator[live]
         yield _Step(k, deflator, live, features, other, basis, terms, values), worth
@@ -154,11 +195,11 @@ def _backwards(dates: Sequence[_Date], sample: list[Array], exercises: bool) -> 
         later = later if live.all() else np.vstack([later, live])
 
 
-def _values_of_waiting(dates: Sequence[_Date], sample: list[Array]) -> tuple[list[Regression | None], dict[str, Any]]:
+def _values_of_waiting(dates: Sequence[_Date], sample: list[Array], larger_basis: bool) -> _Fit:
     """Return one rule of exercise, as a regression for each date, and its boundary for the figure."""
     waiting: list[Regression | None] = []
     boundary: list[dict[str, Any]] = []
-    for step, worth in _backwards(dates, sample, exercises=True):
+    for step, worth in _backwards(dates, sample, True, larger_basis):
         gain, last = step.features[0, step.live], step.k == len(dates) - 1
         fit = None if last or not step.basis else _near_the_boundary(step.basis, step.terms, step.values, gain)
         margin = gain - (fit.coefficients @ step.terms if fit else 0)
@@ -169,13 +210,13 @@ def _values_of_waiting(dates: Sequence[_Date], sample: list[Array]) -> tuple[lis
     return waiting, {key: [own[key] for own in boundary] for key in boundary[0]}
 
 
-def _future_values(dates: Sequence[_Date], sample: list[Array]) -> list[Regression | None]:
+def _future_values(dates: Sequence[_Date], sample: list[Array], larger_basis: bool) -> _Fit:
     """Return for each date one regression of the payments that follow it."""
     found: list[Regression | None] = []
-    for step, _ in _backwards(dates, sample, exercises=False):
+    for step, _ in _backwards(dates, sample, False, larger_basis):
         fit = Regression(step.basis, least_squares(step.terms, step.values), 0.0) if step.basis else None
         found.insert(0, fit)
-    return found
+    return found, None
 
 
 def _near_the_boundary(basis: Basis, terms: Array, values: Array, gain: Array) -> Regression:

@@ -24,7 +24,7 @@ from solvers.formulas.knots import Knots
 from solvers.formulas.parse import function_of
 from solvers.market.fit import FittedCurve
 from solvers.market.quotes import Quotes
-from solvers.studies.sensitivities.points import Point, with_parameters
+from solvers.studies.sensitivities.points import Point, read_again, with_parameters
 
 #: A large move of a rate, or of a parameter that is near zero.
 _POINT = 0.01
@@ -247,7 +247,6 @@ class Readers:
             before = dict(model._parameters)
             if {word for word, own in moved.model._parameters if own != before[word]} & self._named:
                 return True
-            read_again = model._read_with and model._read_with(given)
-            return bool(read_again) or self._formulas(moved) != self._formulas(self._point)
+            return bool(read_again(model, given)) or self._formulas(moved) != self._formulas(self._point)
         except InputError:
             return True

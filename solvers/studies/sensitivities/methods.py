@@ -64,8 +64,8 @@ class Adjoint:
 class Differences:
     """Of the target's values or, for a second derivative, `of_adjoint`. `step` is a share of the inputs' units.
 
-    Each bumped point has its regressions fitted anew, as an `ensemble`. `bias` is the step's error for a move of all
-    inputs by their units. It is a guess unless the step is `confirmed`.
+    Each bumped point has its regressions fitted anew, as an `ensemble`. `bias` is an upper estimate of the step's
+    error, for a move of all inputs by their units. It is a guess unless the step is `confirmed`.
     """
 
     target: str

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,19 +19,13 @@ from solvers.studies.sensitivities.methods import Adjoint, Differences
 _NO_BIAS = 1e-8
 
 
-class Measured(NamedTuple):
-    """The errors from the steps and the mesh that stand out of the pilot's noise, and those that do not."""
-
-    clear: Array
-    unclear: Array
-
-
 @dataclasses.dataclass
 class Found:
     asked: Sensitivity
     method: Adjoint | Differences
     moments: Moments
-    measured: Measured | None
+    #: The errors from the steps and the mesh.
+    measured: list[float | None] | None
     #: The coefficients of the gradient in H_beta.
     gradient: Array | None
 
@@ -42,19 +36,23 @@ class Found:
         return "differences of the adjoint" if self.method.of_adjoint else "differences"
 
     @property
+    def _unsettled(self) -> bool:
+        method = self.method
+        return isinstance(method, Differences) and not method.confirmed and method.bias >= _NO_BIAS
+
+    @property
     def discretisation(self) -> list[float | None]:
-        """With the error of a difference's step. What may be only noise counts up to a standard error, or 0.1%."""
-        if self.measured is None:
-            return [None] * len(self.moments.mean)
-        slight = np.maximum(np.nan_to_num(self.moments.stderr), 1e-3 * np.abs(self.moments.mean))
-        size = self.measured.clear + np.minimum(self.measured.unclear, slight)
-        size += self.method.biases(self.moments.mean) if isinstance(self.method, Differences) else 0
-        return size.tolist()  # type: ignore[no-any-return]
+        """Upper estimates, with the error of a difference's step. They are None where unknown or not measured."""
+        means = self.moments.mean
+        if self.measured is None or self._unsettled:
+            return [None] * len(means)
+        of_step = self.method.biases(means) if isinstance(self.method, Differences) else np.zeros(len(means))
+        return [None if size is None else size + more for size, more in zip(self.measured, of_step.tolist())]
 
     def step_warnings(self) -> list[str]:
         """One for a difference whose step was not confirmed."""
         method = self.method
-        if not isinstance(method, Differences) or method.confirmed or method.bias < _NO_BIAS:
+        if not isinstance(method, Differences) or not self._unsettled:
             return []
         return [
             f"{self.asked.name!r} did not settle as the step of its difference was narrowed, so its error is unknown. "

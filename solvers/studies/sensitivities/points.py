@@ -9,23 +9,29 @@ from typing import Any
 
 from hbeta import Space
 from hbeta.arrays import Array
+from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
 from solvers.engine.settings import Settings
 from solvers.equation.estimate import Quantity
-from solvers.equation.model import Model
+from solvers.equation.model import Model, input_files, with_origin
 from solvers.equation.written import with_numbers
-from solvers.studies.exercise.fitting import Ensemble, with_regressions
+from solvers.studies.exercise.fitting import Ensemble, refitted
 
 
 def with_parameters(model: Model, given: dict[str, Any]) -> Model:
     """Return the model under other parameters. Its case is read again if it uses them outside formulas, as in a law."""
-    read = model._read_with(given) if model._read_with else None
+    read = read_again(model, given)
     if read is None:
         return model._with_parameters(given)
-    read = read._afresh().on(model.space)
-    read._struck_on = model._struck_on
-    read._inputs = model._inputs  # the case's text does not name its own file
-    return read
+    # The case's text does not name its own file.
+    read = with_origin(read, files=input_files(model))
+    return read._afresh().on(model.space)._replaced(_struck_on=model._struck_on)
+
+
+def read_again(model: Model, given: dict[str, Any]) -> Model | None:
+    """Return the model of its case under other parameters, or None if only its formulas read them."""
+    read = model._origin.read_with_parameters
+    return read(given) if read else None
 
 
 class Point:
@@ -56,6 +62,12 @@ class Point:
         settings = self.settings if grid is None else dataclasses.replace(self.settings, steps=grid)
         return Point(self.model if space is None else self.model.on(space), settings, self._book)
 
+    def of_plan(self, plan: Plan) -> Point:
+        """Return the point of a plan that has the same inputs and estimates."""
+        point = Point(plan.model, plan.settings, self._book)
+        point.plan = plan
+        return point
+
     def only(self, names: Collection[str]) -> Point:
         """Return the point with these of its estimates alone."""
         estimates = [quantity for quantity in self.settings.estimates if quantity.name in names]
@@ -73,13 +85,13 @@ class Point:
         estimates = [priced[name]._holding_fits(earlier, priced, model) for name, earlier in self.estimates.items()]
         return Point(model, dataclasses.replace(self.settings, estimates=estimates), self._book)
 
-    def refitted(self, model: Model, ensemble: Ensemble, threads: int | None) -> Point:
+    def refitted(self, model: Model, ensemble: Ensemble, how: Execution, label: str) -> Point:
         """Return the point for a model with any inputs. Its regressions are fitted on the same noise at every point."""
         priced = self._priced(model)
         for name, earlier in self.estimates.items():
             priced[name] = priced[name]._with(_controls=earlier._controls)
-        settings = dataclasses.replace(self.settings, estimates=[quantity._unfitted() for quantity in priced.values()])
-        return Point(model, with_regressions(model, settings, threads, ensemble), self._book).only(self.estimates)
+        settings = dataclasses.replace(self.settings, estimates=list(priced.values()))
+        return Point(model, refitted(model, settings, how, ensemble, label), self._book).only(self.estimates)
 
     def _priced(self, model: Model) -> dict[str, Quantity]:
         return {quantity.name: with_numbers(quantity, model._parameters) for quantity in self._book}

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from solvers.engine.execute import Execution
+from solvers.engine.request import digest_of
 from solvers.equation.future import Regressed
 from solvers.studies.exercise.fitting import ONE_FIT, Ensemble
 from solvers.studies.sensitivities.inputs import Inputs
@@ -22,12 +25,16 @@ class Bump(NamedTuple):
 
 
 class Probes:
-    """All are made from the `base`, on whose mesh and steps regressions are fitted. `paths` are those of the run."""
+    """All are made from the `base`, on whose mesh and steps regressions are fitted. `paths` are those of the run.
 
-    def __init__(self, base: Point, paths: int, threads: int | None) -> None:
+    A checkpoint knows the regressions of a bumped point by the `names` of its inputs.
+    """
+
+    def __init__(self, base: Point, paths: int, how: Execution, names: Mapping[Inputs, str]) -> None:
         self.paths = paths
         self._base = base
-        self._threads = threads
+        self._how = how
+        self._names = names
         #: The names of the estimates that need regressions.
         self.regressed = {name for name, quantity in base.estimates.items() if isinstance(quantity, Regressed)}
         self._on_level = cache(self._make_on_level)
@@ -48,7 +55,8 @@ class Probes:
 
     def _make_bumped(self, targets: tuple[str, ...], ensemble: Ensemble, bump: Bump | None) -> Point:
         model = bump.inputs.moved(self._base.model, np.array(bump.by)) if bump else self._base.model
-        return self._base.only(targets).refitted(model, ensemble, self._threads)
+        label = f"for {self._names[bump.inputs]} moved by {digest_of(bump.by)}" if bump else "for sensitivities"
+        return self._base.only(targets).refitted(model, ensemble, self._how, label)
 
     def _make_on_level(self, level: Point, point: Point) -> Point:
         if level is self._base:

@@ -18,6 +18,7 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.engine.errors import RunError
 from solvers.engine.tally import Moments, jackknife
+from solvers.studies.errors.differences import NOISES
 from solvers.studies.sensitivities.methods import Differences
 from solvers.studies.sensitivities.points import Point
 from solvers.studies.sensitivities.probes import Probes
@@ -46,7 +47,7 @@ _CONVERGING_SHARE = 0.1
 
 
 class _Trial(NamedTuple):
-    """What three steps show: the best `share` of the widest, and its error."""
+    """What three steps show: the best `share` of the widest, and an upper estimate of its error."""
 
     share: float
     bias: float
@@ -126,7 +127,7 @@ def _judged(found: Moments, widest: float, paths: int) -> _Trial:
         miss += bends.miss_of_the_law(_RATIO**2 * allowed, scale) / _RATIO**2
 
     gap, gap_noise = slopes.size_and_noise([1, -1, 0])
-    bias_of_widest = gap / (1 - _RATIO**-2)
+    bias_of_widest = (gap + NOISES * gap_noise) / (1 - _RATIO**-2)
     most_bias = (gap + gap_noise) / (1 - _RATIO**-2)
     # The noise of events falls like the root of the step, so a wider one than the middle is allowed less.
     fitting = _SHARES[most_bias * _SHARES**2 <= allowed / np.sqrt(np.maximum(_RATIO * _SHARES, 1))]
@@ -148,7 +149,7 @@ def checked_on_the_run(method: Differences, found: Moments) -> Differences:
     bias, noise = both.size_and_noise([4 / 3, -4 / 3])
     slight = bias <= max(_CLEAR_NOISES * noise, stderr, _CLEAR_NOISES * _SLIGHT_SHARE * size, _ROUNDING)
     # A gap that may be all noise says less than the pilot's law did, which rests on wider steps.
-    shown = bias if bias > _NOISES * noise else min(bias, stderr)
+    shown = bias + NOISES * noise if bias > _NOISES * noise else 0
     return replace(method, bias=max(shown, method.bias), confirmed=method.confirmed and slight)
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,17 @@ from solvers.engine.assemble import Outcome
 from solvers.engine.errors import RunError
 from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
+from solvers.engine.request import digest_of
 from solvers.engine.settings import Settings
 from solvers.engine.tally import Moments
 from solvers.equation.model import Model, as_data, listed
 from solvers.equation.sensitivity import CURVE, Sensitivity
-from solvers.studies.batches import Paths, on_this_machine
+from solvers.studies.batches import Paths
+from solvers.studies.errors.choice import Choice
+from solvers.studies.errors.goals import power_of_two
+from solvers.studies.errors.refine import refine
+from solvers.studies.sensitivities.errors import DerivativeGoal, Derivatives, entries_of, error_warnings
 from solvers.studies.sensitivities.inputs import Inputs, OnMesh, Parameter, Readers, inputs_of
-from solvers.studies.sensitivities.levels import Errors, refined
 from solvers.studies.sensitivities.methods import RULES_OF_THE_ADJOINT, Adjoint, Differences, ensemble_of_differences
 from solvers.studies.sensitivities.outcome import Found, with_sensitivities
 from solvers.studies.sensitivities.points import Point
@@ -35,6 +40,8 @@ _NOT_FINITE = "the derivative along some path is not finite"
 #: What a group of a job's rungs is for: the sensitivity itself, its gradient in H_beta, or the check of its step.
 _RUNGS, _GRADIENT, _STEP = "rungs", "gradient", "step"
 _MOST_NARROWINGS = 2
+#: The least and the most paths on which the step of a difference is chosen.
+_PATHS_OF_STEPS = (2048, 8192)
 
 
 def checked(given: Any, model: Model, settings: Settings) -> tuple[Sensitivity, ...]:
@@ -62,8 +69,8 @@ class Study:
     """`free` are the parts of the discretisation that nobody chose, which it may refine for itself."""
 
     def __init__(self, plan: Plan, asked: Sequence[Sensitivity], free: Sequence[str], how: Execution) -> None:
-        model, names = plan.model._with_curve(plan.model.curve), {sensitivity.of for sensitivity in asked}
-        model._struck_on = plan.model
+        model = plan.model._replaced(_struck_on=plan.model)
+        names = {sensitivity.of for sensitivity in asked}
         lean: dict[str, Any] = {"save": 1, "maturities": [], "keep": 0, "focus": None, "paths": plan.paths}
         settings = dataclasses.replace(plan.settings, **lean)
         on_its_grid = dataclasses.replace(settings, steps=plan.schedule.grid, increments=None)
@@ -71,12 +78,13 @@ class Study:
         #: The run's own paths are drawn from this.
         self._run = self._base if plan.given is None else Point(model, settings).only(names)
         self._asked, self._free, self._how = asked, free, how
-        self._probes = Probes(self._base, plan.paths, how.options.threads)
         shared: dict[Any, Inputs] = {}
         self._inputs = {}
         for own in asked:
             key = (own.to, own.along if isinstance(own.along, str | float | int) else id(own.along))
             self._inputs[own.name] = shared[key] = shared.get(key) or inputs_of(own, model)
+        names_of_inputs = {inputs: name for name, inputs in reversed(self._inputs.items())}
+        self._probes = Probes(self._base, plan.paths, how, names_of_inputs)
         #: The functions of the space itself, from whose derivatives the gradient in H_beta follows.
         self._basis = None if model.surface else OnMesh(model.space, np.eye(model.space.size))
         #: Why a sensitivity has no adjoint.
@@ -86,10 +94,10 @@ class Study:
         self._stepped: dict[Differences, Differences] = {}
         self._prepare()
 
-    def _pilot(self, rungs: Sequence[Rung], share: float) -> Moments:
-        paths = 2 ** int(np.log2(np.clip(share * self._probes.paths, 16384 * share, 65536 * share)))
+    def _pilot_of_steps(self, rungs: Sequence[Rung]) -> Moments:
+        paths = power_of_two(np.clip(self._probes.paths / 8, *_PATHS_OF_STEPS))
         own = Paths(paths if self._base.plan.system.random else 1)
-        return Job(self._base, rungs, own).means(on_this_machine(self._how.options.threads))
+        return Job(self._base, rungs, own).means(self._how.for_pilots)
 
     def _adjoints(self) -> dict[str, Adjoint]:
         """Of all that can have one. It notes why each other cannot."""
@@ -131,14 +139,18 @@ class Study:
         method = Differences(own.of, self._inputs[own.name], own.order, of_adjoint, ensemble)
         if method not in self._stepped:
             with within(f"sensitivity {own.name!r}"):
-                found = with_a_step(method, self._probes, self._base, lambda rungs: self._pilot(rungs, 1 / 8))
-            self._stepped[method] = found
+                self._stepped[method] = self._how.store.chosen(
+                    f"step of {self._stored_name([own])}, {'of the adjoint' if of_adjoint else 'of values'}",
+                    lambda: with_a_step(method, self._probes, self._base, self._pilot_of_steps),
+                    lambda found: {key: getattr(found, key) for key in ("step", "central", "bias", "confirmed")},
+                    lambda data: dataclasses.replace(method, **data),
+                )
         return self._stepped[method]
 
     def _prepare(self) -> None:
         """Choose the methods, the mesh and the steps, and make the job that runs them."""
         self._chosen = self._methods()
-        self._used, self._errors = self._level(self._chosen)
+        self._used, self._choice = self._level(self._chosen)
         self._make_job()
 
     def _make_job(self) -> None:
@@ -194,30 +206,49 @@ class Study:
 
     def added_to(self, outcome: Outcome) -> Outcome:
         found = self._settled(outcome)
+        errors = self._choice.errors if self._base.settings.discretisation else None
+        steps = len(self._used.plan.schedule.grid) - 1
         results, warnings = [], []
         for own in self._asked:
             method, by_function = self._chosen[own.name], found.get((own.name, _GRADIENT))
-            measured = self._errors.of(own.name) if self._errors else None
+            measured = [errors.stated[k] for k in entries_of(errors, own.name)] if errors else None
             gradient = self._gradient(by_function.mean) if by_function else None
             results.append(Found(own, method, found[own.name, _RUNGS], measured, gradient))
             warnings += results[-1].step_warnings()
+            warnings += error_warnings(own.name, method, found[own.name, _RUNGS], errors, steps) if errors else []
             # A path that fails there is one that the run itself did not meet.
             with suppress(RunError, InputError):
                 warnings += path_warnings(own.name, method, self._probes, self._used)
-        warnings += self._errors.warnings(results) if self._errors else []
+        if self._choice.failure and self._base.settings.discretisation:
+            warnings.append(f"The sensitivities' other errors are unknown. On a finer level: {self._choice.failure}")
         return with_sensitivities(outcome, results, self._notes(self._used), warnings)
 
     def _gradient(self, by_function: Array) -> Array:
         return np.asarray(spsolve(self._base.model.space.gram().tocsc(), by_function))
 
-    def _level(self, methods: dict[str, Adjoint | Differences]) -> tuple[Point, Errors | None]:
-        if not (self._base.settings.discretisation or self._free):
-            return self._base, None
-        # If the fault is the case's own, the run itself has said so.
-        with suppress(RunError, InputError, NoAdjointError, MemoryError):
-            level, errors = refined(self._base, methods, self._probes, self._free, self._pilot)
-            return level, errors if self._base.settings.discretisation else None
-        return self._base, None
+    def _stored_name(self, asked: Sequence[Sensitivity]) -> str:
+        """A run may be resumed with other sensitivities, or with these on other paths than a tolerance began with."""
+        return f"{', '.join(own.name for own in asked)} {digest_of([as_data(asked), self._probes.paths])}"
+
+    def _level(self, methods: dict[str, Adjoint | Differences]) -> tuple[Point, Choice]:
+        """Return the point on the mesh and the steps that the sensitivities need, and the choice with their errors."""
+        base = self._base
+        if not (base.settings.discretisation or self._free):
+            return base, Choice(base.plan)
+        derivatives = Derivatives(base, methods, self._probes)
+
+        def choose() -> Choice:
+            try:
+                found = refine(base.plan, derivatives, DerivativeGoal(tuple(self._free), methods), self._how)
+            except (RunError, InputError, NoAdjointError, MemoryError) as error:
+                return Choice(base.plan, failure=str(error))
+            return Choice(found.plan, tuple(self._free), found.errors, found.limit)
+
+        name = f"plan of {self._stored_name(self._asked)}, {len(self._reasons)} by differences"
+        unpack = partial(Choice.unpacked, base.model, base.settings, self._how)
+        choice = self._how.store.chosen(name, choose, Choice.packed, unpack)
+        refined = choice.plan.work != base.plan.work
+        return derivatives.point(choice.plan) if refined else base, choice
 
     def _notes(self, level: Point) -> list[str]:
         by_reason: dict[str, list[str]] = {}

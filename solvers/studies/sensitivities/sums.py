@@ -1,7 +1,7 @@
 """Means of weighted sums of values and gradients, all on the same paths."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,11 +12,12 @@ from solvers.compiled.stamps import digest
 from solvers.engine.assemble import case_of
 from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
-from solvers.engine.sampling import batch_size
+from solvers.engine.sampling import batch_size, rotation_for
 from solvers.engine.stepping import payoffs_on
 from solvers.engine.tally import GROUPS, MOMENTS, Moments, Tally, group_counts
+from solvers.engine.totals import Batch, Totals
 from solvers.noise.noise import Noise, Sampler
-from solvers.studies.batches import Paths, finish, shared_sampler, stored_totals
+from solvers.studies.batches import Paths, shared_sampler, summed
 from solvers.studies.sensitivities.points import Point
 from solvers.studies.sensitivities.sweeps import Sweep
 
@@ -35,8 +36,13 @@ class Part(NamedTuple):
 Rung: TypeAlias = list[Part]
 
 
-def _plan(probe: Probe) -> Plan:
-    return (probe if isinstance(probe, Point) else probe.point).plan
+def _probes_of(rungs: Sequence[Rung]) -> list[Probe]:
+    return list(dict.fromkeys(part.probe for rung in rungs for part in rung))
+
+
+def plans_of(rungs: Sequence[Rung]) -> list[Plan]:
+    """Return the plans that must be run for these derivatives."""
+    return [(probe if isinstance(probe, Point) else probe.point).plan for probe in _probes_of(rungs)]
 
 
 def on_each_path(points: Sequence[Point], target: str, paths: Paths) -> Array:
@@ -68,16 +74,26 @@ class Job:
         at_rest: Sweep | None = None,
     ) -> None:
         self._given = run, rungs, own, facts, at_rest
-        self._rungs, self._probes = rungs, list(dict.fromkeys(part.probe for rung in rungs for part in rung))
-        self._plans, self._lends = list(map(_plan, self._probes)), at_rest
-        self._sampler, self._size = shared_sampler(run.plan, self._plans, own), min(map(batch_size, self._plans))
-        self._paths, self._facts = own.count if own else run.plan.paths, facts
+        self._run = run
+        self._own = own
+        self._facts = facts
+        self._rungs = rungs
+        self._lends = at_rest
+        self._probes = _probes_of(rungs)
+        self._plans = plans_of(rungs)
+        self._sampler = shared_sampler(run.plan, self._plans, own)
+        self._totals = Totals()
+        self.batch_size = min(map(batch_size, self._plans))
+        self.work = sum(plan.work for plan in self._plans)
         for probe in self._probes:
             if isinstance(probe, Sweep):
                 probe.prepare()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Job, self._given
+        return Job, self._given, self._sampler.mirrors
+
+    def __setstate__(self, rotation: Array) -> None:
+        self._sampler.mirrors = rotation
 
     def _sums(self, noise: Noise, states: Mapping[int, Array]) -> Array:
         found: dict[Probe, Array] = {}
@@ -109,21 +125,30 @@ class Job:
     def sums(self, noise: Noise, states: Mapping[int, Array]) -> dict[str, Array]:
         return {self._key: self._sums(noise, states), f"paths of {self._key}": group_counts(noise.count)}
 
-    def _batch(self, first: int) -> Tally:
-        return Tally(sums=self.sums(Noise(self._sampler, first, min(self._size, self._paths - first)), {}))
+    def batch(self, first: int, count: int) -> Batch:
+        return Batch(Tally(sums=self.sums(Noise(self._sampler, first, count), {})))
 
-    def _alone(self, how: Execution) -> Mapping[str, Array]:
-        total, done, totals = Tally(), 0, None
-        if how.out:
-            fingerprint = np.nan_to_num(self._sums(Noise(self._sampler, 0, min(self._paths, WIDTH)), {}))
-            totals, total, done = stored_totals(how, [case_of(self._plans[0]), self._paths, self._facts], fingerprint)
-        work, left = self._size * sum(plan.work for plan in self._plans), range(done, self._paths, self._size)
-        return finish(self._batch, lambda: self._batch, work, left, total, totals, how).sums
+    def _alone(self, how: Execution, paths: int) -> Mapping[str, Array]:
+        def facts() -> list[Any]:
+            return [case_of(self._plans[0]), paths, self._facts]
 
-    def means(self, how: Execution, ridden: Mapping[str, Array] | None = None) -> Moments:
-        """They have no squares, so only their replicates give errors. `ridden` are the sums of the estimates' run."""
+        def fingerprint() -> Array:
+            return np.nan_to_num(self._sums(Noise(self._sampler, 0, min(paths, WIDTH)), {}))
+
+        if self._own is None:
+            rotation = partial(rotation_for, self._sampler, self._run.plan)
+            self._sampler.mirrors = how.store.chosen(f"rotation of {self._key}", rotation)
+        self._totals = summed(self, paths, how, facts, fingerprint, self._totals)
+        return self._totals.tally.sums
+
+    def means(self, how: Execution, ridden: Mapping[str, Array] | None = None, paths: int | None = None) -> Moments:
+        """Return the derivatives' moments on the first `paths`, by default all. Paths that it has run are kept.
+
+        They have no squares, so only their replicates give errors. `ridden` are the sums of the estimates' run.
+        """
+        paths = paths or (self._own.count if self._own else self._run.plan.paths)
         counts = f"paths of {self._key}"
-        sums = ridden if ridden and np.sum(ridden.get(counts, 0)) == self._paths else self._alone(how)
+        sums = ridden if ridden and np.sum(ridden.get(counts, 0)) == paths else self._alone(how, paths)
         moments = np.zeros((len(self._rungs), MOMENTS))
         moments[:, :GROUPS] = sums[self._key]
         return Moments(moments, sums[counts], self._sampler.replicates)

@@ -2,17 +2,17 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
 from solvers.engine.settings import DEFAULT_PATHS
 from solvers.engine.tally import jackknife
-from solvers.studies.batches import Paths, on_this_machine
-from solvers.studies.hierarchy import Hierarchy
-from solvers.studies.refinement import reference_grid, reference_space, refinable
+from solvers.studies.batches import Paths
+from solvers.studies.errors.meshes import reference_grid, reference_space, refinable
+from solvers.studies.legacy.hierarchy import Hierarchy
 
 #: The defaults aim under the first, and a run warns over the second, unless its standard error is larger still.
 AIM, ALARM = 3e-5, 5e-5
@@ -50,11 +50,6 @@ class Measured:
     def total(self) -> Array:
         return np.asarray(sum(map(self.size, self.errors)))
 
-    def to_json(self) -> dict[str, Any]:
-        parts = self.errors | {f"{part}_noise": noise for part, noise in self.noise.items()}
-        by_name = {name: {key: values[k] for key, values in parts.items()} for k, name in enumerate(self.names)}
-        return {"paths": self.paths, "parts": by_name}
-
 
 def measure(base: Plan, threads: int | None, chooses: bool) -> Measured:
     """A pilot that `chooses` needs a finer answer than a warning does, and takes twice the paths."""
@@ -91,7 +86,7 @@ def _to_confirm(found: Measured, base: Plan) -> int:
 
 def _measured(hierarchy: Hierarchy, parts: list[str], paths: int, threads: int | None) -> Measured:
     base, share = hierarchy.base, paths / hierarchy.base.paths
-    hierarchy.run(on_this_machine(threads), own=Paths(paths))
+    hierarchy.run(Execution(threads), own=Paths(paths))
     means, samples = hierarchy.values.mean, hierarchy.values.left_out()
     # The error of Sobol points falls like the root of their number at worst, and like their number at best.
     high = np.nan_to_num(jackknife(samples[0])) * np.sqrt(share)

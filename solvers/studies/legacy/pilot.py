@@ -1,7 +1,6 @@
 """Chooses the mesh and the steps that the user left out, by refining them until the measured error is small."""
 
 import dataclasses
-import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,11 +13,10 @@ from solvers.engine.limits import require_room
 from solvers.engine.plan import Plan
 from solvers.engine.settings import Settings
 from solvers.equation.model import Model
-from solvers.flows.survey import usual_steps
-from solvers.studies.adaptive import for_estimates
-from solvers.studies.discretisation import AIM, Measured, measure
-from solvers.studies.meshing import shaped
-from solvers.studies.refinement import divided, halved, refinable
+from solvers.studies.errors.adaptive import for_estimates
+from solvers.studies.errors.first_guess import first_guess, left_free
+from solvers.studies.errors.meshes import divided, halved
+from solvers.studies.legacy.discretisation import AIM, Measured, measure
 
 #: Refinement stops short of this many steps times unknowns, or of four times those that it started from.
 MOST_WORK = 1_000_000
@@ -35,30 +33,9 @@ class Choice:
     warnings: list[str] = field(default_factory=list)
 
 
-def first_guess(model: Model, settings: Settings) -> Plan:
-    """With a default mesh that follows the formulas, before any path is run."""
-    base = Plan(model, settings)
-    settings, needed = base.settings, base.system.reversion * settings.horizon
-    if settings.steps is None and settings.increments is None and needed > usual_steps(settings.horizon):
-        settings = dataclasses.replace(settings, steps=math.ceil(needed))
-        base = Plan(model, settings)
-    space = shaped(base)
-    if space is model.space:
-        return base
-    if settings.maturities is None and space.maturity.end == model.space.maturity.end:
-        settings = dataclasses.replace(settings, maturities=base.schedule.maturities)
-    return Plan(model.on(space), settings)
-
-
-def left_free(model: Model, settings: Settings) -> list[str]:
-    """The parts of the discretisation that nobody chose."""
-    axes = list(refinable(model, tuple(model.space._free)))
-    return [*axes, "time"] if settings.steps is None and settings.increments is None else axes
-
-
 def choose(model: Model, settings: Settings, measures: bool, threads: int | None, out: Path | None = None) -> Choice:
     """With `measures` the error is measured even where there is nothing to choose."""
-    found, free = Choice(first_guess(model, settings)), left_free(model, settings)
+    found, free = Choice(first_guess(model, settings)), list(left_free(model, settings))
     if (free or measures) and found.base.reads:
         require_room(found.base, threads, out)
         _refine(found, free, threads)

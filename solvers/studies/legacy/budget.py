@@ -8,13 +8,13 @@ from scipy.special import stdtrit
 
 from hbeta.errors import InputError
 from solvers.engine.assemble import Outcome
-from solvers.engine.execute import Execution, execute
+from solvers.engine.execute import Execution, Run
 from solvers.engine.plan import Plan
 from solvers.engine.tally import jackknife
 from solvers.results.value import jsonable
-from solvers.studies.discretisation import gain
-from solvers.studies.hierarchy import Hierarchy
-from solvers.studies.refinement import reference_grid, reference_space
+from solvers.studies.errors.meshes import reference_grid, reference_space
+from solvers.studies.legacy.discretisation import gain
+from solvers.studies.legacy.hierarchy import Hierarchy
 
 Budget = dict[str, dict[str, Any]]
 
@@ -55,7 +55,7 @@ def noise_of(parts: dict[str, Any]) -> float:
 
 def solved_with(base: Plan, budget: Budget, how: Execution) -> Outcome:
     sizes = {name: abs(parts["time"]) + abs(parts["space"]) for name, parts in budget.items()}
-    outcome = execute(base, how, sizes)
+    outcome = Run(base, how).finish(sizes)
     for name, estimate in outcome.estimates.items():
         budget[name]["sampling"] = estimate.interval[1] - estimate.mean if estimate.interval else 0.0
     outcome.summary["budget"] = jsonable(totalled(budget))

@@ -14,12 +14,13 @@ from solvers.engine.errors import RunError
 from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
 from solvers.engine.tally import jackknife
-from solvers.studies.adaptive import for_estimates
-from solvers.studies.batches import Paths, on_this_machine
-from solvers.studies.budget import Budget, budget_of, noise_of, solved_with, totalled
-from solvers.studies.discretisation import Measured, gain
-from solvers.studies.hierarchy import Hierarchy
-from solvers.studies.refinement import finer_grid, reference_grid, reference_space, refinable
+from solvers.studies.batches import Paths
+from solvers.studies.errors.adaptive import for_estimates
+from solvers.studies.errors.meshes import finer_grid, reference_grid, reference_space, refinable
+from solvers.studies.legacy.budget import Budget, budget_of, noise_of, solved_with, totalled
+from solvers.studies.legacy.discretisation import Measured, gain
+from solvers.studies.legacy.editions import format_of
+from solvers.studies.legacy.hierarchy import Hierarchy
 
 #: Refinement stops short of this many paths times steps times unknowns: some minutes on one core.
 MOST_WORK = 2e10
@@ -100,7 +101,7 @@ def _refined(hierarchy: Hierarchy, budget: Budget, tolerance: float, adapts: boo
             "or set those sizes yourself."
         )
     # Paths come last: how many are needed depends on the room that the finer steps and mesh leave.
-    if (halvings["time"] or halvings["space"]) and not model._earlier:
+    if (halvings["time"] or halvings["space"]) and format_of(settings) == 3:
         halvings["sampling"] = 0
     steps = finer_grid(hierarchy.grid, halvings["time"])
     settings = dataclasses.replace(settings, steps=steps, paths=hierarchy.base.paths << halvings["sampling"])
@@ -119,7 +120,7 @@ def _are_slight(errors: Array | float, noise: Array, tolerance: float) -> bool:
 
 def _slight_mesh(base: Plan, pilot: Measured | None, tolerance: float) -> Budget | None:
     """The pilot's error from the mesh, if it is far inside the tolerance and no rare event can have escaped it."""
-    if not pilot or base.system.streams or base.model._earlier or set(pilot.errors) != {"time", "maturity"}:
+    if not pilot or base.system.streams or format_of(base.settings) < 3 or set(pilot.errors) != {"time", "maturity"}:
         return None
     errors, noise = pilot.errors["maturity"], 2 * pilot.noise["maturity"]
     if not _are_slight(errors, noise, tolerance):
@@ -140,7 +141,7 @@ def _by_a_thinner_mesh(base: Plan, of_space: Budget, tolerance: float, how: Exec
         few = Hierarchy(base)
         for model, steps in ((base.model, finer), (thin, grid), (thin, finer)):
             few.add(model, steps)
-        few.run(on_this_machine(how.options.threads), own=Paths(_FEW))
+        few.run(how.for_pilots, own=Paths(_FEW))
         signs = gain(base, "time") * np.array([1, -1, -1, 1])
         change, noise = signs @ few.values.mean, 2 * jackknife(np.tensordot(signs, few.values.left_out(), 1))
         if _are_slight(0, noise, tolerance):

@@ -1,4 +1,7 @@
-"""Shapes a mesh that nobody chose to what a run reads, and to the breaks of its formulas."""
+"""The steps and the mesh from which a run starts where nobody chose them: those that its formulas call for."""
+
+import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -7,14 +10,39 @@ from hbeta.arrays import Array
 from solvers.engine.plan import Plan
 from solvers.engine.reads import read_by_coefficients
 from solvers.engine.schedule import clear_of_the_end
+from solvers.engine.settings import Settings
+from solvers.equation.model import Model
+from solvers.flows.survey import usual_steps
 from solvers.formulas.panels import merged
 from solvers.market.default_mesh import ROOM, WIDEST, default_vertices
-from solvers.studies.refinement import levels_read, refinable
+from solvers.studies.errors.meshes import levels_read, refinable, with_vertices
 
 _MOST_KEPT = 60
 
 
-def shaped(plan: Plan) -> Space:
+def first_guess(model: Model, settings: Settings) -> Plan:
+    """Return the plan with default steps and a default mesh that follow the formulas, before any path is run."""
+    plan = Plan(model, settings)
+    settings = plan.settings
+    steps_of_drift = plan.system.reversion * settings.horizon
+    if "time" in left_free(model, settings) and steps_of_drift > usual_steps(settings.horizon):
+        settings = replace(settings, steps=math.ceil(steps_of_drift))
+        plan = Plan(model, settings)
+    space = _shaped(plan)
+    if space is model.space:
+        return plan
+    if settings.maturities is None and space.maturity.end == model.space.maturity.end:
+        settings = replace(settings, maturities=plan.schedule.maturities)
+    return Plan(model.on(space), settings)
+
+
+def left_free(model: Model, settings: Settings) -> tuple[str, ...]:
+    """Return the parts of the discretisation that nobody chose."""
+    axes = tuple(refinable(model, tuple(model.space._free)))
+    return (*axes, "time") if settings.steps is None and settings.increments is None else axes
+
+
+def _shaped(plan: Plan) -> Space:
     """The model's space, in which the axes that nobody chose reach what is read and follow the formulas' breaks."""
     space, features, changes = plan.model.space, plan.system.features, {}
     free = refinable(plan.model, tuple(space._free))
@@ -30,7 +58,7 @@ def shaped(plan: Plan) -> Space:
         changes["eta"] = merged(features.levels(space.eta, with_surface=True), levels_read(plan), 1e-4)
     if all(np.array_equal(vertices, free[axis]) for axis, vertices in changes.items()):
         return space
-    return space.replace(**changes)._freeing(space._free)
+    return with_vertices(space, changes)
 
 
 def _long_enough(plan: Plan, vertices: Array) -> Array:

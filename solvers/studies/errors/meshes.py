@@ -1,5 +1,8 @@
 """Finer grids and meshes, by halving or by what the model's formulas call for."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 
 from hbeta import Space
@@ -64,6 +67,29 @@ def reference_space(plan: Plan, axes: tuple[str, ...] = AXES, times: int = 1) ->
     if "eta" in chosen and space.eta:
         chosen["eta"] = merged(features.levels(space.eta, features.reads_state), levels_read(plan), 1e-4)
     return space.replace(**{axis: halved(vertices, times) for axis, vertices in chosen.items()})
+
+
+def finer_plan(plan: Plan, part: str) -> Plan:
+    """Return the next level of a plan, in time or along one axis, against which its error is measured."""
+    return on_grid(plan, reference_grid(plan)) if part == "time" else on_mesh(plan, reference_space(plan, (part,)))
+
+
+def on_grid(plan: Plan, grid: Array, keeps_outputs: bool = False) -> Plan:
+    """Return the plan on other steps. If it `keeps_outputs`, it saves at the same times as before."""
+    settings = replace(plan.settings, steps=grid, paths=plan.paths, increments=None)
+    return Plan(plan.model, replace(settings, save=plan.schedule.saved) if keeps_outputs else settings)
+
+
+def on_mesh(plan: Plan, space: Space, keeps_outputs: bool = False) -> Plan:
+    """Return the plan on the vertices of a space. If it `keeps_outputs`, it saves the same maturities as before."""
+    vertices = {axis: getattr(space, axis).vertices for axis in refinable(plan.model)}
+    settings = replace(plan.settings, maturities=plan.schedule.maturities) if keeps_outputs else plan.settings
+    return Plan(plan.model.on(with_vertices(plan.model.space, vertices)), settings)
+
+
+def with_vertices(space: Space, vertices: Mapping[str, Array]) -> Space:
+    """Return the space with other vertices on some axes. Those that nobody chose still count as such."""
+    return space.replace(**vertices)._freeing(space._free)
 
 
 def levels_read(plan: Plan) -> Array:

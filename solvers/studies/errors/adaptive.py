@@ -16,7 +16,7 @@ from solvers.engine.stepping import advance
 from solvers.equation.view import View
 from solvers.flows.state import State
 from solvers.noise.noise import Noise, Sampler
-from solvers.studies.refinement import halved
+from solvers.studies.errors.meshes import halved
 
 _PATHS, _TIMES, _DEEPEST = 64, 8, 3
 

@@ -2,26 +2,25 @@
 
 import dataclasses
 import itertools
-from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, real
-from solvers.engine.assemble import Outcome, Variables
+from solvers.engine.assemble import Outcome
 from solvers.engine.errors import RunError
-from solvers.engine.estimates import details_of, value_of
-from solvers.engine.execute import Execution, execute
+from solvers.engine.execute import Execution, Run
 from solvers.engine.plan import Plan
 from solvers.engine.tally import jackknife
-from solvers.results.value import Value, jsonable
-from solvers.studies.adaptive import for_estimates
-from solvers.studies.batches import Paths, on_this_machine
-from solvers.studies.discretisation import gain, of_the_mesh
-from solvers.studies.hierarchy import Hierarchy
-from solvers.studies.refinement import finer_grid, halved, reference_space, refinable
-from solvers.studies.tolerance import MOST_WORK, require_clear_of_the_end
+from solvers.studies.batches import Paths
+from solvers.studies.errors import levels as errors_levels
+from solvers.studies.errors.adaptive import for_estimates
+from solvers.studies.errors.meshes import finer_grid, halved, reference_space, refinable
+from solvers.studies.legacy.discretisation import gain, of_the_mesh
+from solvers.studies.legacy.hierarchy import Hierarchy
+from solvers.studies.legacy.tolerance import MOST_WORK, require_clear_of_the_end
+from solvers.studies.multilevel_report import Term, with_multilevel_sums
 
 _FIRST_PATHS, _MOST_PATHS, _MOST_COARSER = 512, 2**28, 5
 #: The shares of the tolerance that the mesh and the steps may take. Sampling has the rest.
@@ -30,19 +29,12 @@ _OF_MESH, _OF_STEPS = 0.25, 0.5
 _SAFETY = 2
 
 
-class _Term:
-    """The mean on the coarsest level, or the correction from one level to the next, on scrambles of its own."""
-
+class _Term(Term):
     def __init__(self, levels: list[Plan], index: int) -> None:
-        self._hierarchy, self.level = Hierarchy(*levels), levels[-1]
-        self._seed, self.cost, self.paths = levels[0].settings.seed + ((index + 1) << 64), _cost(*levels), 0
-
-    def run(self, paths: int, how: Execution) -> None:
-        hierarchy, self.paths = self._hierarchy, paths
-        hierarchy.run(how, own=Paths(paths, self._seed, self.level.settings.replicates, _MOST_PATHS))
-        moments = hierarchy.gaps if len(hierarchy.levels) > 1 else hierarchy.legs
-        #: By leg. The samples have each replicate left out in turn.
-        self.mean, self.samples, self.variance = moments.mean[0], moments.left_out()[0], moments.sd[0] ** 2
+        settings = levels[0].settings
+        own = Paths(_FIRST_PATHS, settings.seed + ((index + 1) << 64), settings.replicates, _MOST_PATHS)
+        super().__init__(errors_levels.Hierarchy(levels, own))
+        self.level, self.cost, self.paths = levels[-1], _cost(*levels), 0
 
 
 def _cost(*levels: Plan) -> int:
@@ -113,7 +105,7 @@ def _finer(level: Plan) -> Plan:
 def _worth_running(levels: list[Plan], threads: int | None) -> list[Plan]:
     """The coarser levels that lower the sum of sqrt(variance times cost), by a pilot with Sobol points."""
     pilot = Hierarchy(*levels)
-    pilot.run(on_this_machine(threads), own=Paths(_FIRST_PATHS))
+    pilot.run(Execution(threads), own=Paths(_FIRST_PATHS))
     samples, last = pilot.values.left_out(), len(levels) - 1
 
     def effort(chosen: tuple[int, ...]) -> float:
@@ -129,8 +121,8 @@ def _worth_running(levels: list[Plan], threads: int | None) -> list[Plan]:
 def solve_multilevel(base: Plan, tolerance: float, how: Execution) -> Outcome:
     tolerance, settings = real(tolerance, "tolerance", above=0), base.settings
     _require_suitable(base)
-    top, of_mesh = _fine_mesh(base, _OF_MESH * tolerance, how.options.threads)
-    levels, below = _levels(top, how.options.threads)
+    top, of_mesh = _fine_mesh(base, _OF_MESH * tolerance, how.threads)
+    levels, below = _levels(top, how.threads)
     terms = [_Term(levels[max(k - 1, 0) : k + 1], k) for k in range(len(levels))]
     last_halving = terms[-1] if levels[-2:-1] == [below] else _Term([below, levels[-1]], _MOST_COARSER + 99)
     firsts, quantile = [rows[0] for rows in base.schedule.legs.values()], stdtrit(settings.replicates - 1, 0.975)
@@ -140,7 +132,7 @@ def solve_multilevel(base: Plan, tolerance: float, how: Execution) -> Outcome:
             _SAFETY * (gain(last_halving.level, "time") - 1),
         )
         for term in (term for term in every if not term.paths):
-            term.run(_FIRST_PATHS, how)
+            term.extend(_FIRST_PATHS, how)
         # The last halving's noise blurs the error from the steps, beside any part that it has in the sum.
         weights = {term: (term in terms) + share * (term is last_halving) for term in every}
         variances = {term: (weight * jackknife(term.samples[firsts])) ** 2 for term, weight in weights.items()}
@@ -159,10 +151,10 @@ def solve_multilevel(base: Plan, tolerance: float, how: Execution) -> Outcome:
         if (of_steps > np.maximum(_OF_STEPS * tolerance, 2.5 * share * jackknife(last_halving.samples[firsts]))).any():
             terms.append(last_halving := _Term([last_halving.level, _finer(last_halving.level)], len(terms)))
         else:
-            best.run(2 * best.paths, how)
-    outcome = _outcome(terms, of_steps + of_mesh, firsts, how)
-    if len(terms) == 1:
-        outcome.summary["notes"].append("By a pilot, coarser levels would not pay here, so one level is used.")
+            best.extend(2 * best.paths, how)
+    top = terms[-1].level
+    few = dataclasses.replace(top.settings, paths=max(2 * _FIRST_PATHS, top.settings.keep or 0))
+    outcome = with_multilevel_sums(Run(Plan(top.model, few), how).finish({}), list(terms), of_steps + of_mesh)
     outcome.summary["tolerance"] = tolerance
     return outcome
 
@@ -176,61 +168,3 @@ def _require_suitable(base: Plan) -> None:
     if given := [name for name, option in own.items() if option is not None]:
         raise InputError(f"multilevel draws Sobol points for each level, so it cannot take {given[0]}. Leave one out.")
     require_clear_of_the_end(Hierarchy(base))
-
-
-def _outcome(terms: list[_Term], errors: Array, firsts: list[int], how: Execution) -> Outcome:
-    """Curves, paths and diagnostics come from a small plain run on the finest level."""
-    top = terms[-1].level
-    paths = max(2 * _FIRST_PATHS, top.settings.keep or 0)
-    outcome = execute(Plan(top.model, dataclasses.replace(top.settings, paths=paths)), how, {})
-    means, samples = (np.sum([getattr(term, part) for term in terms], axis=0) for part in ("mean", "samples"))
-    estimates: dict[str, Value] = {}
-    for quantity, error in zip(top.settings.estimates, errors.tolist()):
-        rows = top.schedule.legs[quantity.name]
-        value = value_of(means[rows[0]], float(jackknife(samples[rows[0]])), samples.shape[-1] - 1)
-        doubt = 3 * (value.stderr or 0) + error
-        details = details_of(quantity, top.model, means[rows], samples[rows], np.zeros(len(rows)), doubt)
-        estimates[quantity.name] = dataclasses.replace(value, details=details, discretisation=error)
-    table = _table(terms, firsts)
-
-    def contents() -> tuple[Variables, dict[str, Any]]:
-        variables, coordinates = outcome.contents()
-        for part in ("mean", "stderr"):
-            dims, _, title = variables[f"estimate_{part}"]
-            variables[f"estimate_{part}"] = dims, np.array([getattr(v, part) for v in estimates.values()], float), title
-        for key in ("paths", "variance", "correction", "cost"):
-            values = np.array([level[key] for level in table["levels"]], float)
-            variables[f"multilevel_{key}"] = ("multilevel",), values, f"{key} of each level"
-        return variables, coordinates
-
-    note = f"The estimates are multilevel sums. All else is from {paths:,} paths on the last level."
-    summary = outcome.summary | {
-        "estimates": {name: value.to_json(own=True) for name, value in estimates.items()},
-        "multilevel": jsonable(table),
-        "notes": [*outcome.summary["notes"], note],
-    }
-    return Outcome(summary, estimates, contents, top, {})
-
-
-def _table(terms: list[_Term], firsts: list[int]) -> dict[str, Any]:
-    """Of the estimate whose finest correction varies most. Rates are binary digits gained or lost for each level."""
-    k = int(np.argmax(terms[-1].variance[firsts]))
-    rows = [
-        {
-            "steps": len(term.level.schedule.grid) - 1,
-            "unknowns": term.level.model.space.size,
-            "paths": term.paths,
-            "variance": term.variance[firsts[k]],
-            "correction": term.mean[firsts[k]],
-            "stderr": jackknife(term.samples[firsts[k]]),
-            "cost": term.cost,
-        }
-        for term in terms
-    ]
-
-    def rate(key: str) -> float | None:
-        sizes = np.abs([row[key] for row in rows[1:]])
-        return float(np.polyfit(range(len(sizes)), np.log2(sizes), 1)[0]) if len(sizes) > 1 and sizes.all() else None
-
-    rates = {key: rate(key) for key in ("correction", "variance", "cost")}
-    return {"of": list(terms[0].level.schedule.legs)[k], "levels": rows, "rates": rates}

@@ -1,0 +1,1 @@
+"""Error control: one estimator (`estimate`) and one loop (`refine`), which serve several `goals`."""

@@ -1,0 +1,189 @@
+"""The one loop of error control. It measures a plan's errors, and refines the plan until a goal is met."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hbeta.arrays import Array
+from solvers.engine.execute import Execution
+from solvers.engine.plan import Plan
+from solvers.studies.errors.adaptive import for_estimates
+from solvers.studies.errors.differences import CLEAR, NOISES, Difference
+from solvers.studies.errors.estimate import ErrorEstimate, Estimator, Quantities
+from solvers.studies.errors.goals import FEWEST_PATHS, Goal, power_of_two
+from solvers.studies.errors.meshes import AXES, divided, on_grid, on_mesh, reference_space
+
+_MOST_ROUNDS = 12
+_MOST_HALVINGS = 4
+#: In one go, steps are cut into so many at most, and a difference's paths grow so many times.
+_MOST_CUTS = 8
+_MOST_GROWTH = 4
+#: Steps are cut for an error this much smaller than allowed, so that one round is usually enough.
+_MARGIN = 1.2
+#: An observed order under this may be that of levels too coarse to converge yet, so a further halving is tried.
+_LOW_ORDER = 0.5
+
+
+@dataclass(frozen=True)
+class Refined:
+    """A plan with its errors. The loop may have stopped short, at the goal's `limit` on the "plan" or the "work"."""
+
+    plan: Plan
+    errors: ErrorEstimate
+    limit: str | None
+
+
+def refine(plan: Plan, quantities: Quantities, goal: Goal, how: Execution) -> Refined:
+    """Return the plan, refined in the goal's free parts as far as it needs and may be, with its errors."""
+    return _Loop(plan, quantities, goal, how).run()
+
+
+class _Loop:
+    def __init__(self, plan: Plan, quantities: Quantities, goal: Goal, how: Execution) -> None:
+        self._goal = goal
+        self._estimator = Estimator(quantities, how if goal.large else how.for_pilots, goal.seed(plan))
+        self._estimator.look_at(plan, goal.first_paths(plan))
+        self._largest = goal.largest_plan(plan)
+        self._limit: str | None = None
+        #: Before each refinement: the figures' errors, and how many times too large each part was at worst.
+        self._history: list[tuple[Array, dict[str, float]]] = []
+
+    def run(self) -> Refined:
+        estimator, goal = self._estimator, self._goal
+        while True:
+            errors = estimator.estimate(goal.allowed)
+            if goal.out_of_reach(estimator.plan, errors):
+                return Refined(estimator.plan, errors, "work")
+            # An error that is clearly too large needs no closer look, unless it must stay.
+            if self._refine(errors, self._excess(errors, clear_only=True)):
+                continue
+            if goal.strict and self._limit == "plan":
+                break
+            if self._measure_closer(errors):
+                continue
+            if not (goal.strict and self._refine(errors, self._excess(errors, clear_only=False))):
+                break
+        return Refined(estimator.plan, estimator.estimate(goal.allowed, final=True), self._limit)
+
+    def _excess(self, errors: ErrorEstimate, clear_only: bool) -> dict[str, Array]:
+        """Return, for each free part that is too coarse, how many times its share it takes in each figure."""
+        sizes = {name: part.lower if clear_only else part.upper for name, part in errors.parts.items()}
+        free = {name: size for name, size in sizes.items() if name in self._goal.free}
+        fixed = sum(size for name, size in sizes.items() if name not in free)
+        # Beside a larger error from what the user chose, there is no point in more.
+        allowed = np.maximum(self._goal.allowed(errors), 1.25 * fixed)
+        too_large = (sum(sizes.values()) > allowed) & ~self._diverging(errors)
+        sharing = np.maximum(sum(size > allowed / 10 for size in free.values()), 1)
+        share = np.maximum(allowed - fixed, allowed / 5) / sharing
+        coarse = {name: too_large & (size > share) for name, size in free.items()}
+        sizes = {name: np.maximum(np.abs(errors.parts[name].size), size) for name, size in free.items()}
+        return {name: coarse[name] * sizes[name] / share for name in free if coarse[name].any()}
+
+    def _diverging(self, errors: ErrorEstimate) -> Array:
+        """Return the figures whose error two refinements have raised, as they do that of a stepped curve's norm."""
+        totals = np.array([*(upper for upper, _ in self._history), errors.upper])
+        return np.asarray((totals[1:] > 1.1 * np.maximum(totals[:-1], self._goal.allowed(errors))).sum(axis=0) >= 2)
+
+    def _refine(self, errors: ErrorEstimate, excess: dict[str, Array]) -> bool:
+        """Go on to a finer plan, if that is called for and there is one within the limits."""
+        if not excess or self._limit == "plan":
+            return False
+        plan = first = self._estimator.plan
+        for part in sorted(excess, key=lambda part: -excess[part].max()) if len(self._history) < _MOST_ROUNDS else ():
+            if part == "time":
+                plan = self._with_finer_steps(plan, excess[part], errors.parts[part].order)
+            elif part in AXES:
+                plan = self._with_finer_mesh(plan, part, excess[part].max())
+            elif plan.settings.fitting_share == first.settings.fitting_share:
+                plan = self._estimator.quantities.refitted(plan) or plan
+        if plan is first:
+            self._limit = "plan"
+            return False
+        self._history.append((errors.upper, {part: times.max() for part, times in excess.items()}))
+        self._limit = None
+        self._estimator.look_at(plan, self._goal.first_paths(plan))
+        return True
+
+    def _with_finer_steps(self, plan: Plan, excess: Array, orders: Array) -> Plan:
+        """Steps are cut only up to the last date of the figures that need it, which grades them toward early ones."""
+        grid = plan.schedule.grid
+        room = self._largest / plan.work
+        needed = np.where(excess > 0, (_MARGIN * excess) ** (1 / np.maximum(orders, 1)), 1)
+        if self._goal.strict and needed.max() > _MOST_CUTS * room:
+            return plan
+        cuts = np.ones(len(grid) - 1)
+        for last_date, times in zip(self._estimator.quantities.last_dates(plan), needed):
+            cuts = np.maximum(cuts, np.where(grid[1:] <= last_date, min(np.ceil(times), _MOST_CUTS), 1))
+        while cuts.mean() > room and cuts.max() > 1:
+            cuts = np.minimum(cuts, cuts.max() - 1)
+        return on_grid(plan, divided(grid, cuts), keeps_outputs=True) if cuts.max() > 1 else plan
+
+    def _with_finer_mesh(self, plan: Plan, axis: str, excess: float) -> Plan:
+        """Maturity is adapted for as long as each round halves its error. After that every cell is halved."""
+        space = plan.model.space
+        earlier = [worst[axis] for _, worst in self._history if axis in worst]
+        adapts = axis == "maturity" and all(now < before / 2 for before, now in zip(earlier, [*earlier[1:], excess]))
+        finer = reference_space(plan, (axis,), times=0 if adapts else 1)
+        if adapts:
+            with_breaks = plan if finer.size == space.size else on_mesh(plan, finer)
+            finer = space.replace(maturity=for_estimates(with_breaks, float(np.clip(2 * excess, 4, 64))))
+        fits = plan.work * finer.size / space.size <= self._largest
+        return on_mesh(plan, finer, keeps_outputs=True) if fits else plan
+
+    def _measure_closer(self, errors: ErrorEstimate) -> bool:
+        """Add a level or paths where the estimate is in doubt. Return whether it did."""
+        estimator = self._estimator
+        for part, chain in estimator.differences.items():
+            # The next two levels take twice the work, and their difference is less noisy.
+            wanted = max(chain[-1].paths // 2, FEWEST_PATHS) if self._order_in_doubt(errors, part) else 0
+            if paths := self._affordable(wanted, 0, 2 * chain[-1].work):
+                estimator.halve(part, paths)
+                return True
+        requests = [request for part in errors.parts for request in self._paths_wanted(errors, part)]
+        for _, difference, wanted in sorted(requests, key=lambda request: -request[0]):
+            if paths := self._affordable(min(wanted, difference.most_paths), difference.paths, difference.work):
+                estimator.extend(difference, paths)
+                return True
+        return False
+
+    def _order_in_doubt(self, errors: ErrorEstimate, part: str) -> bool:
+        """Return whether a part has an error that matters, and that rests on an order which was not shown."""
+        estimator = self._estimator
+        chain, error = estimator.differences[part], errors.parts[part]
+        if not estimator.can_halve(part) or len(chain) == _MOST_HALVINGS:
+            return False
+        # Near a kink or a root's zero the order can be far below 1, and the error several times its estimate.
+        matters = error.upper > self._goal.allowed(errors) / (4 if estimator.plan.system.features.kinked else 1)
+        clear = np.abs(chain[-1].mean) > CLEAR * chain[-1].noise
+        return bool((matters & clear & ((error.order < _LOW_ORDER) | (len(chain) == 1))).any())
+
+    def _paths_wanted(self, errors: ErrorEstimate, part: str) -> list[tuple[float, Difference, int]]:
+        """Return differences of a part that should have more paths: the gain for the work, which, and how many."""
+        chain, error = self._estimator.differences[part], errors.parts[part]
+        wanted = [(0.0, chain[0], self._goal.least_paths(self._estimator.plan, errors))]
+        excess = NOISES * error.noise / self._goal.useful_noise(errors, error)
+        worst = int(np.argmax(excess))
+        if excess[worst] > 1:
+            # The last difference is extrapolated, so its noise counts about twice.
+            variances = np.array([own.noise[worst] ** 2 for own in chain]) * np.append(np.ones(len(chain) - 1), 4)
+            gains = excess[worst] ** 2 * variances / variances.sum() / [own.paths * own.work for own in chain]
+            noisiest = chain[int(np.argmax(gains))]
+            growth = 2 if excess[worst] ** 2 < 2 else _MOST_GROWTH
+            wanted.append((gains.max(), noisiest, growth * noisiest.paths))
+        return wanted
+
+    def _affordable(self, wanted: int, done: int, work: int) -> int:
+        """Return the most paths up to `wanted` that the limit on work allows, or 0 if they add too few to be of use."""
+        estimator = self._estimator
+        if wanted <= done:
+            return 0
+        of_run = estimator.plan.paths * estimator.quantities.work(estimator.plan)
+        more = (self._goal.most_work(of_run) - estimator.spent) // work
+        if not estimator.plan.system.random and more >= 1:
+            return 1
+        # Sobol points are even in blocks of a power of two.
+        block = max(power_of_two(done / 4), FEWEST_PATHS)
+        paths = wanted if done + more >= wanted else int(done + more // block * block)
+        if paths <= done:
+            self._limit = self._limit or "work"
+        return paths if paths > done else 0
