@@ -74,7 +74,7 @@ def run_batches(job: Job, totals: Totals, paths: int, how: Execution) -> None:
                 if how.progress:
                     how.progress(totals.batches, in_all)
     finally:
-        if whole and totals.paths and firsts:
+        if whole and firsts:
             with suppress(OSError):
                 totals.save(now=True)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -36,6 +36,8 @@ class Exercisable(Regressed):
     upper: bool
     _sign: ClassVar[int] = 1
     _shown_as: ClassVar[str] = "exercise value"
+    #: Another rule. The first leg then also has what that rule expects to gain wherever it would decide otherwise.
+    _rival: Rule | None = None
 
     @property
     def _dates(self) -> list[float]:
@@ -75,8 +77,20 @@ class Exercisable(Regressed):
                 "taken": worth_a_look * call(">=", gain, waiting),
                 "open": self._open_after(k - 1) - taken,
             }
+            if self._rival:
+                formulas["rival waiting"] = self._rival.waiting[k].node(worth_a_look, gain)
+                margin = gain - name(self._word("rival waiting", k))
+                formulas["regret"] = worth_a_look * call("max", margin * (ONE - taken * 2), ZERO)
             found += [Kept(date, self._word(what, k), formula, held=True) for what, formula in formulas.items()]
         return found
+
+    def _judged_by(self, rival: Any) -> Self:
+        """Return it with the rule of the same right, fitted otherwise, as its `_rival`.
+
+        The difference of their prices would be lost in the noise of the paths on which they differ. What the rival
+        expects to gain on those paths has none of that noise.
+        """
+        return self._with(_rival=rival._fit())
 
     def _right(self, model: Model) -> Payments:
         taken = (name(self._word("taken", k)) * deflator_of(model) for k in range(len(self._dates)))
@@ -86,6 +100,8 @@ class Exercisable(Regressed):
         self.require(model)
         dated, deflator = list(enumerate(self._dates)), deflator_of(model)
         signed = [(date, paid * self._sign) for date, paid in self._right(model)]
+        if self._rival:
+            signed += [(date, deflator * name(self._word("regret", k)) * self._sign) for k, date in dated]
         taken, gains = ([name(self._word(what, k)) for k, _ in dated] for what in ("taken", "gain"))
         return [
             [*self._host(model, horizon), *signed],

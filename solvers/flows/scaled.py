@@ -14,7 +14,7 @@ from solvers.compiled.memory import plain
 from solvers.flows.factor import Factor, FactorFlow
 from solvers.flows.fields import Field
 from solvers.flows.flow import Action, Flow, PerStep, Span, in_turn
-from solvers.flows.short_rate_root import ShortRateRoot
+from solvers.flows.short_rate_root import SHORT_RATES, ShortRateRoot
 from solvers.flows.state import EXCESS, TRUNCATED, State
 from solvers.flows.symbols import Symbols
 from solvers.flows.tabulate import is_steady
@@ -35,7 +35,7 @@ def _parts(factor: Factor) -> list[tuple[Field, Node]]:
 
 def short_rate_root(factor: Factor) -> ShortRateRoot | None:
     """Return the root of a short rate that is the factor's g, if there is one and nothing else moves with it."""
-    if factor.coupling or factor.terms or not any("rate" in field.tree.names for field in factor.volatility):
+    if factor.coupling or factor.terms or all(field.tree.names.isdisjoint(SHORT_RATES) for field in factor.volatility):
         return None
     return ShortRateRoot.of(_parts(factor), factor.price_of_risk)
 
@@ -84,7 +84,7 @@ class ScaledFlow(Flow):
             for factor, parts in zip(self._factors, self._parts):
                 if root := short_rate_root(factor):
                     gain, *integrals = root.integrals()
-                    found.append(PathFormulas([ZERO, gain, *integrals * len(parts)], root.field))
+                    found.append(PathFormulas([ZERO, gain, *integrals * len(parts)], root.field, SHORT_RATES))
                     continue
                 step = VariableStep(factor.terms, second_order)
                 theta = factor.price_of_risk.tree if factor.price_of_risk else ZERO

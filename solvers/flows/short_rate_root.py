@@ -19,6 +19,8 @@ from solvers.flows.variable_steps import root_integral
 from solvers.formulas.algebra import constant, separate, vanishes
 from solvers.formulas.tree import ONE, ZERO, Node, call, number, read
 
+#: The words that give a short rate at the maturity 0: that of the curve itself, and the risk-free one twice.
+SHORT_RATES = ("rate", "zero", "riskfree_rate")
 #: A root that has no guard, such as max(), is undefined below this. The margin allows for rounding.
 _LOWEST_UNGUARDED = -1e-12
 
@@ -48,7 +50,7 @@ class ShortRateRoot:
             return None
         at_short_end = psi.tree.at(x=0)
         of_riskfree = at_short_end if moves_riskfree else ZERO
-        moves = {read("rate", 0): at_short_end, read("zero", 0): of_riskfree, read("riskfree_rate", 0): of_riskfree}
+        moves = {read(word, 0): at_short_end if word == "rate" else of_riskfree for word in SHORT_RATES}
         loading = _loading_of_level(level, moves)
         if loading is None or vanishes(loading):
             return None

@@ -67,10 +67,14 @@ def _listing(trees: tuple[Node, ...], variables: tuple[str, ...]) -> Listing:
 
 
 class PathFormulas:
-    """Trees in the words of `field`, and in DT and SHOCK, as one kernel. Their values are (trees, paths)."""
+    """Trees in the words of `field`, and in DT and SHOCK, as one kernel. Their values are (trees, paths).
 
-    def __init__(self, trees: Sequence[Node], field: Field) -> None:
-        self._listing, self._field = _listing(tuple(trees), tuple(field.scope.layout.variables)), field
+    The kernel holds all that is done with the variables, the shock and the `reads` of the curve.
+    """
+
+    def __init__(self, trees: Sequence[Node], field: Field, reads: Sequence[str] = ()) -> None:
+        self._listing = _listing(tuple(trees), (*field.scope.layout.variables, *reads))
+        self._field = field
         self._trees = trees
 
     def traced(self, state: Symbols, draw: int = 0) -> list[Var]:

@@ -42,7 +42,7 @@ class Readings(Quantity):
 
 def fitting_paths(settings: Settings) -> int:
     """Return the paths on which a regression is fitted, if memory allows: about as many as the run has."""
-    return settings.fitting_share * int(np.clip(settings.paths or DEFAULT_PATHS, _LEAST, _MOST))
+    return int(settings.fitting_share * 2 ** int(np.log2(np.clip(settings.paths or DEFAULT_PATHS, _LEAST, _MOST))))
 
 
 class Sampling:

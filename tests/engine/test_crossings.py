@@ -166,9 +166,10 @@ def test_a_figure_that_cannot_be_had_is_null_with_its_reason(run, text, options,
 
 
 def test_a_square_root_rate_that_only_touches_zero_is_given_no_chance():
-    result = Case.load(ROOT / "tests" / "rough" / "low-rate.toml").solve(
-        steps=16, paths=512, discretisation=False, **LEAN
-    )
+    """Euler's step takes it below zero, which the default step does not."""
+    case = Case.load(ROOT / "tests" / "rough" / "low-rate.toml")
+    assert chance(case.solve(steps=16, paths=512, discretisation=False, **LEAN))["mean"] == 0
+    result = case.solve(steps=16, paths=512, scheme="lie", discretisation=False, **LEAN)
     assert result.diagnostics["share_below_zero"] > 0.5
     assert chance(result)["mean"] is None
     assert "volatility vanishes" in chance(result)["reason"]

@@ -53,7 +53,7 @@ def test_a_dask_worker_gives_the_numbers_of_a_local_run(monkeypatch):
     pytest.importorskip("distributed")
     local = small_run.solve_small_case().summary
     # With this gone, a run that ignored its cluster would fail.
-    monkeypatch.delattr("solvers.engine.execute.on_threads")
+    monkeypatch.delattr("solvers.engine.simulation.Simulation.batch")
     on_worker = small_run.solve_small_case(workers=1).summary
     assert on_worker["estimates"] == local["estimates"]
     assert on_worker["diagnostics"] == local["diagnostics"]

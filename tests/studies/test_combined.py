@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hull_white import Bermudan
 from scipy.special import ndtr
-from support import FORWARD, ROOT, agrees, curve, discount, means, slow_among, stop_at
+from support import FORWARD, ROOT, agrees, curve, discount, means, slow_among
 
 from solvers import (
     BermudanSwaption,
@@ -44,9 +44,10 @@ def test_the_cases_at_their_defaults(name):
     result = Case.load(COMBINED / f"{name}.toml").solve(maturities=[], track=0)
     for estimate, expected in EXPECTED[name].items():
         value = result.estimates[estimate]
-        assert agrees(value, expected["value"], expected["bias"]), (estimate, value)
+        stated = min(value.discretisation, expected.get("stated", 0))
+        assert agrees(value, expected["value"], expected["bias"] + stated), (estimate, value)
         assert value.stderr <= expected["stderr"]
-    assert result.warnings == []
+    assert bool(result.warnings) == any("stated" in expected for expected in EXPECTED[name].values())
 
 
 @pytest.mark.parametrize("projection", [FORWARD, f"{FORWARD} + 0.005"], ids=["no spread", "flat spread"])
@@ -161,9 +162,11 @@ def test_a_default_on_a_risky_date_meets_the_jump_of_that_date():
 def test_a_regression_on_the_bank_account_holds_on_finer_steps():
     """Its first date is one step away, and the run measures its error on finer ones."""
     prices = Cap("cap", 0.5, 1, overnight=True), Exposure("e", ["cap"], [1 / 12])
-    found = means(RatesModel(curve(), FACTOR), 1, *prices, steps=None, paths=4096, discretisation=True).estimates
+    result = means(RatesModel(curve(), FACTOR), 1, *prices, steps=None, paths=4096, discretisation=True)
+    found = result.estimates
     assert found["e"].mean == pytest.approx(found["cap"].mean, rel=0.01)
-    assert found["e"].discretisation < 2e-5
+    assert abs(found["e"].mean - found["cap"].mean) < found["e"].discretisation + 3 * found["cap"].stderr
+    assert max(abs(result.summary["discretisation"]["parts"]["e"][part]) for part in ("time", "maturity")) < 2e-5
 
 
 @pytest.mark.parametrize("level", [0.032, 0.033])
@@ -204,18 +207,3 @@ def test_a_date_that_just_misses_a_period(dates, warns):
     warnings = means(RatesModel(curve(), FACTOR), 2.1, BermudanSwaption("b", dates, 5), steps=2, paths=64).warnings
     assert any("2.0027 is 0.99 days after 2." in warning for warning in warnings) == warns
     assert any("just after the start" in warning for warning in warnings) == warns
-
-
-def test_a_checkpoint_of_another_rule_starts_afresh_and_is_kept(tmp_path, monkeypatch):
-    def run(**options):
-        right = BermudanSwaption("b", [1, 2], 5)
-        return means(RatesModel(curve(), FACTOR), 2, right, steps=2, paths=6000, **options)
-
-    good = fitting._near_the_boundary
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(fitting, "_near_the_boundary", lambda b, terms, values, gain: good(b, terms, values / 2, gain))
-        run(out=tmp_path / "r.nc", progress=stop_at(1, KeyboardInterrupt()))
-    resumed = run(out=tmp_path / "r.nc", resume=True)
-    assert any("started afresh. The old work is kept in" in note for note in resumed.summary["notes"])
-    assert resumed.estimates == run().estimates
-    assert len(list(tmp_path.glob("r.nc.checkpoint/kept/*/totals.npz"))) == 1

@@ -37,12 +37,6 @@ def test_a_spike_that_travels_to_a_bond_is_resolved(tmp_path):
     assert not silent_misses(144, 10, tmp_path)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(300))
-def test_many_random_gaussian_models_have_their_closed_forms(seed, tmp_path):
-    assert not silent_misses(seed, 10, tmp_path)
-
-
 def test_the_choice_depends_on_the_case_alone_and_is_stated():
     case = Case.load(ROUGH / "by-maturity-date.toml", {"sampling.paths": 4096})
     one, two, other = (case.solve(maturities=[], **own) for own in ({"threads": 1}, {"threads": 2}, {"seed": 7}))

@@ -102,7 +102,7 @@ def test_studies_run_on_a_cluster(monkeypatch):
     alone = case.converge(levels=2), case.solve(budget=True), case.solve(**levels)
     with distributed.LocalCluster(n_workers=1, **LOOPBACK) as cluster, distributed.Client(cluster) as client:
         assert case.solve(client=client, **levels).estimates == alone[2].estimates
-        monkeypatch.setattr("solvers.engine.execute.on_threads", None)
+        monkeypatch.delattr("solvers.studies.errors.levels.Hierarchy.batch")
         assert without_seconds(case.converge(levels=2, client=client)) == without_seconds(alone[0])
         assert case.solve(budget=True, client=client).summary["budget"] == alone[1].summary["budget"]
 

@@ -61,6 +61,10 @@ class PartError:
         return np.asarray(np.abs(self.size) + NOISES * self.noise)
 
     @property
+    def clear(self) -> Array:
+        return np.asarray(np.abs(self.size) > CLEAR * self.noise)
+
+    @property
     def lower(self) -> Array:
         return np.asarray(np.maximum(np.abs(self.size) - NOISES * self.noise, 0))
 
@@ -73,6 +77,9 @@ def extrapolated(differences: Sequence[Difference], order: Array) -> PartError:
     if earlier:
         before = np.abs(earlier[-1].mean)
         now = np.abs(last.mean)
+        if len(earlier) > 1:
+            # Where a break lies anywhere in its cell, differences are erratic, and one ratio may be low by luck.
+            before = np.minimum(before, np.sqrt(now * np.abs(earlier[-2].mean)))
         shows_an_order = (before > CLEAR * earlier[-1].noise) | (now > CLEAR * last.noise)
         observed = (now + last.noise) / np.maximum(before, np.finfo(float).eps)
         ratio = np.where(shows_an_order, np.clip(observed, ratio, _SLOWEST_RATIO), ratio)
@@ -84,18 +91,18 @@ def extrapolated(differences: Sequence[Difference], order: Array) -> PartError:
     return PartError(size, np.sqrt(variance), -np.log2(ratio), stalled)
 
 
-def scaled(difference: Difference, factor: float) -> PartError:
+def scaled(difference: Difference, factor: float | Array) -> PartError:
     """Return an error that is a known multiple of one difference."""
     count = len(difference.mean)
     no_order = np.full(count, np.nan)
-    return PartError(factor * difference.mean, abs(factor) * difference.noise, no_order, np.zeros(count, dtype=bool))
+    return PartError(factor * difference.mean, np.abs(factor) * difference.noise, no_order, np.zeros(count, dtype=bool))
 
 
-def stderrs_of_run(pilot: Difference, paths: int, replicates: int) -> Array:
+def stderrs_of_run(pilot: Difference, paths: int, replicates: int, usual_power: float) -> Array:
     """Return a guess at the standard errors of a run of the coarse level on so many paths.
 
     The error of one scramble falls like its points to a power between -1/2 and -1. The pilot shows which, by how far
-    its scrambles beat independent paths.
+    its scrambles beat independent paths. If it has no squares to show that, the `usual_power` is taken.
     """
     moments = pilot.levels
     stderrs = np.nan_to_num(moments.stderr[0])
@@ -103,5 +110,6 @@ def stderrs_of_run(pilot: Difference, paths: int, replicates: int) -> Array:
     with np.errstate(all="ignore"):
         gain = np.nan_to_num(moments.sd[0] / np.sqrt(pilot.paths) / stderrs, nan=1, posinf=1)
     power = np.clip(0.5 + np.log(np.maximum(gain, 1)) / np.log(points), 0.5, 1)
+    power = np.where(moments.sd[0] > 0, power, usual_power)
     growth = max(paths / replicates, 1) / points
     return np.asarray(stderrs * np.sqrt(moments.replicates / replicates) * growth**-power)

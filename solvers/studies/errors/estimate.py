@@ -15,6 +15,8 @@ from solvers.studies.errors.differences import NOISES, Difference, PartError, ex
 from solvers.studies.errors.meshes import finer_plan, refinable
 
 MOST_PATHS = 2**28
+#: The sampling error of Sobol points falls about like their number to minus this power.
+SOBOL_RATE = 0.75
 #: The declared order is not trusted for an error of more than this many times the allowed one.
 _DOUBTED = 3
 
@@ -28,7 +30,7 @@ class Check:
     """
 
     plan: Plan
-    factor: float
+    factor: float | Array
     replicates: int
     most_paths: int
 
@@ -162,7 +164,9 @@ class Estimator:
         """
         pilot = self.differences["time"][0]
         settings = self.plan.settings
-        stderrs = stderrs_of_run(pilot, self.plan.paths, settings.replicates)
+        # Sobol points gain little on jumps and events.
+        usual_power = 0.5 if self.plan.system.streams else SOBOL_RATE
+        stderrs = stderrs_of_run(pilot, self.plan.paths, settings.replicates, usual_power)
         if settings.sequence != "sobol" or self.plan.given is not None:
             stderrs = np.maximum(stderrs, np.nan_to_num(pilot.levels.sd[0]) / np.sqrt(self.plan.paths))
         paths = max(difference.paths for chain in self.differences.values() for difference in chain)

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.compiled.memory import padded
 from solvers.engine.plan import Plan
 from solvers.engine.settings import DEFAULT_PATHS
 from solvers.studies.errors.differences import PartError
@@ -86,7 +87,7 @@ class Budget(Goal):
         return np.full(len(errors.names), np.inf)
 
     def first_paths(self, plan: Plan) -> int:
-        return max(power_of_two(plan.paths), FEWEST_PATHS)
+        return max(padded(plan.paths), FEWEST_PATHS)
 
     def most_work(self, work_of_run: float) -> float:
         return np.inf

@@ -4,22 +4,24 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
 from solvers.engine.tally import Moments
+from solvers.equation.exercise import Exercisable
 from solvers.studies.batches import Paths
 from solvers.studies.errors.estimate import Check, Quantities
-from solvers.studies.errors.goals import power_of_two
 from solvers.studies.errors.levels import Hierarchy
 from solvers.studies.errors.meshes import reference_grid
 from solvers.studies.exercise.fitting import Ensemble, has_regressions, refitted, values_a_future
 from solvers.studies.sample import fitting_paths
 
-#: The parts of the error that come from a regression's few paths, and from its few terms.
-REGRESSION_PARTS = ("regression", "basis")
-#: If the error of a fit falls like the root of its paths, a quarter of them doubles it. Four such fits also show, by
-#: their scatter, the chance error of one fit on all the paths.
-_QUARTERS = Ensemble(fits=4, share=1 / 4)
+#: The parts of the error that regressions make: what a better fit would change, and what another sample would.
+REGRESSION_PARTS = ("regression", "regression_sample")
+#: The chance error of a future value is seen in so many fits, each on a quarter of its paths or the fewest that serve.
+_SMALL_FITS = 4
+_FEWEST_FITTING_PATHS = 2048
 _MOST_FITTING_SHARE = 16
 
 
@@ -35,21 +37,36 @@ class Prices(Quantities):
         return [max((read.time for read in plan.reads if read.name == name), default=0.0) for name in self.names]
 
     def checks_of_fits(self, plan: Plan) -> dict[str, Check]:
+        estimates = plan.settings.estimates
+        checks = {"regression": self._against_a_rival(plan)} if any(map(has_regressions, estimates)) else {}
+        if any(map(values_a_future, estimates)):
+            checks["regression_sample"] = self._against_small_fits(plan)
+        return checks
+
+    def _against_a_rival(self, plan: Plan) -> Check:
+        """The rival fit has more terms, and a sample of its own."""
         settings = plan.settings
-        if not any(map(has_regressions, settings.estimates)):
-            return {}
-        threads = self._how.for_pilots
-        on_quarters = refitted(plan.model, settings, threads, _QUARTERS)
         # A future value holds the error of the steps on which it was fitted. A rule of exercise hardly does.
         finer = any(map(values_a_future, settings.estimates))
         source = replace(settings, steps=reference_grid(plan), increments=None) if finer else settings
-        larger = refitted(plan.model, source, threads, Ensemble(larger_basis=True))
-        most = power_of_two(fitting_paths(settings) / 4)
-        return {
-            "regression": Check(Plan(plan.model, on_quarters), -1, _QUARTERS.fits, most),
-            # The larger basis is taken to halve the error.
-            "basis": Check(Plan(plan.model, replace(settings, estimates=larger.estimates)), 2, Paths.replicates, most),
-        }
+        rivals = refitted(plan.model, source, self._how.for_pilots, Ensemble(rival=True)).estimates
+        estimates, factors = [], []
+        for quantity, rival in zip(settings.estimates, rivals):
+            estimates.append(quantity._judged_by(rival) if isinstance(quantity, Exercisable) else rival)
+            # Two rules' disagreement holds the errors of both. A rival future value is taken to halve the error.
+            factors.append(1 if isinstance(quantity, Exercisable) else 2)
+        check = Plan(plan.model, replace(settings, estimates=estimates))
+        return Check(check, np.array(factors), Paths.replicates, fitting_paths(settings))
+
+    def _against_small_fits(self, plan: Plan) -> Check:
+        """A fit's error falls like the root of its paths, so smaller fits show it in their mean and their scatter."""
+        settings = plan.settings
+        paths = fitting_paths(settings)
+        share = max(1 / _SMALL_FITS, _FEWEST_FITTING_PATHS / paths)
+        small = refitted(plan.model, settings, self._how.for_pilots, Ensemble(_SMALL_FITS, share)).estimates
+        estimates = [new if values_a_future(old) else old for old, new in zip(settings.estimates, small)]
+        check = Plan(plan.model, replace(settings, estimates=estimates))
+        return Check(check, -1 / (share**-0.5 - 1), _SMALL_FITS, paths // _SMALL_FITS)
 
     def refitted(self, plan: Plan) -> Plan | None:
         share = 4 * plan.settings.fitting_share

@@ -20,8 +20,9 @@ _MOST_CUTS = 8
 _MOST_GROWTH = 4
 #: Steps are cut for an error this much smaller than allowed, so that one round is usually enough.
 _MARGIN = 1.2
-#: An observed order under this may be that of levels too coarse to converge yet, so a further halving is tried.
+#: Levels may be too coarse to converge yet if their order is this low, or their error this share of the figure.
 _LOW_ORDER = 0.5
+_FAR_OFF = 0.25
 
 
 @dataclass(frozen=True)
@@ -55,19 +56,20 @@ class _Loop:
             if goal.out_of_reach(estimator.plan, errors):
                 return Refined(estimator.plan, errors, "work")
             # An error that is clearly too large needs no closer look, unless it must stay.
-            if self._refine(errors, self._excess(errors, clear_only=True)):
+            if self._refine(errors, self._excess(errors, {name: part.lower for name, part in errors.parts.items()})):
                 continue
             if goal.strict and self._limit == "plan":
                 break
             if self._measure_closer(errors):
                 continue
-            if not (goal.strict and self._refine(errors, self._excess(errors, clear_only=False))):
+            # What may be all noise is no reason to refine, unless the error must be shown to be small.
+            sizes = {name: part.upper * (goal.strict | part.clear) for name, part in errors.parts.items()}
+            if not self._refine(errors, self._excess(errors, sizes)):
                 break
         return Refined(estimator.plan, estimator.estimate(goal.allowed, final=True), self._limit)
 
-    def _excess(self, errors: ErrorEstimate, clear_only: bool) -> dict[str, Array]:
+    def _excess(self, errors: ErrorEstimate, sizes: dict[str, Array]) -> dict[str, Array]:
         """Return, for each free part that is too coarse, how many times its share it takes in each figure."""
-        sizes = {name: part.lower if clear_only else part.upper for name, part in errors.parts.items()}
         free = {name: size for name, size in sizes.items() if name in self._goal.free}
         fixed = sum(size for name, size in sizes.items() if name not in free)
         # Beside a larger error from what the user chose, there is no point in more.
@@ -76,8 +78,8 @@ class _Loop:
         sharing = np.maximum(sum(size > allowed / 10 for size in free.values()), 1)
         share = np.maximum(allowed - fixed, allowed / 5) / sharing
         coarse = {name: too_large & (size > share) for name, size in free.items()}
-        sizes = {name: np.maximum(np.abs(errors.parts[name].size), size) for name, size in free.items()}
-        return {name: coarse[name] * sizes[name] / share for name in free if coarse[name].any()}
+        likely = {name: np.maximum(np.abs(errors.parts[name].size), size) for name, size in free.items()}
+        return {name: coarse[name] * likely[name] / share for name in free if coarse[name].any()}
 
     def _diverging(self, errors: ErrorEstimate) -> Array:
         """Return the figures whose error two refinements have raised, as they do that of a stepped curve's norm."""
@@ -155,7 +157,8 @@ class _Loop:
         # Near a kink or a root's zero the order can be far below 1, and the error several times its estimate.
         matters = error.upper > self._goal.allowed(errors) / (4 if estimator.plan.system.features.kinked else 1)
         clear = np.abs(chain[-1].mean) > CLEAR * chain[-1].noise
-        return bool((matters & clear & ((error.order < _LOW_ORDER) | (len(chain) == 1))).any())
+        far_off = np.abs(error.size) > _FAR_OFF * np.abs(errors.means)
+        return bool((matters & clear & ((len(chain) == 1) | (error.order < _LOW_ORDER) | far_off)).any())
 
     def _paths_wanted(self, errors: ErrorEstimate, part: str) -> list[tuple[float, Difference, int]]:
         """Return differences of a part that should have more paths: the gain for the work, which, and how many."""
@@ -178,7 +181,7 @@ class _Loop:
         if wanted <= done:
             return 0
         of_run = estimator.plan.paths * estimator.quantities.work(estimator.plan)
-        more = (self._goal.most_work(of_run) - estimator.spent) // work
+        more = (self._goal.most_work(of_run) - estimator.spent) / work
         if not estimator.plan.system.random and more >= 1:
             return 1
         # Sobol points are even in blocks of a power of two.

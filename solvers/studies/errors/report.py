@@ -84,9 +84,7 @@ def source_and_remedy(part: str, steps: int) -> tuple[str, str]:
         return "the steps", f"Raise [time] steps above the present {steps:,}"
     if part in AXES:
         return "the mesh", f"Add vertices to [space] {part}"
-    if part == "regression":
-        return "the few paths of its regressions", "Raise [sampling] paths"
-    return "the terms of its regressions", "Add a variable for whatever else its future value depends on"
+    return "its regressions", "Raise [sampling] paths, or add a variable for whatever else its value depends on"
 
 
 def _in_bp(size: float) -> str:

@@ -18,14 +18,12 @@ from solvers.engine.settings import Settings
 from solvers.equation.model import Model
 from solvers.studies.errors import goals
 from solvers.studies.errors.choice import Choice, aimed_at
-from solvers.studies.errors.estimate import ErrorEstimate
+from solvers.studies.errors.estimate import SOBOL_RATE, ErrorEstimate
 from solvers.studies.errors.first_guess import first_guess
 from solvers.studies.errors.meshes import refinable
 from solvers.studies.errors.prices import REGRESSION_PARTS
 from solvers.studies.errors.report import budget_json, half_width, source_and_remedy, stated_errors
 
-#: The sampling error of Sobol points falls about like their number to minus this power.
-_SOBOL_RATE = 0.75
 #: Prices are not known more closely than this, whatever is refined.
 _ROUNDING = 1e-14
 
@@ -92,7 +90,7 @@ def solve_to_tolerance(choice: Choice, tolerance: float, how: Execution) -> Outc
         excess = sampling / (tolerance - errors.upper)
         if excess.max() <= 1:
             return paths
-        wanted = paths * 2 ** math.ceil(math.log2(excess.max()) / _SOBOL_RATE)
+        wanted = paths * 2 ** math.ceil(math.log2(excess.max()) / SOBOL_RATE)
         if wanted * choice.plan.work > goals.MOST_WORK:
             raise unmet(tolerance, outcome.plan, errors, sampling, int(np.argmax(excess)))
         # The last doubling is often needless, and costs nothing to put off.

@@ -22,14 +22,19 @@ from solvers.studies.sample import Readings, Sampling
 
 
 class Ensemble(NamedTuple):
-    """Each regression is fitted so many times, independently, each on a `share` as many paths as the run has."""
+    """Each regression is fitted so many times, independently, each on a `share` as many paths as the run has.
+
+    A `rival` fit, against which the run's own is judged, has a larger basis and paths that no other fit has.
+    """
 
     fits: int = 1
     share: float = 1.0
-    larger_basis: bool = False
+    rival: bool = False
 
 
 ONE_FIT = Ensemble()
+#: The number of the first sample of a rival fit.
+_RIVAL_SAMPLES = 1000
 #: One fit of the ensemble: a regression for each date, and whatever else its instrument keeps of it.
 _Fit: TypeAlias = tuple[list[Regression | None], Any]
 
@@ -114,7 +119,7 @@ class _Fitter:
         first = next((date.t for date in dates if date.t > 0 and len(date.groups) > 1), 0.0)
         sampling = Sampling(self._model, self._settings, Readings(name, legs, kept), self._ensemble.share, first)
         for number in range(self._ensemble.fits):
-            yield np.split(sampling.drawn(self._how.threads, number), ends[:-1])
+            yield np.split(sampling.drawn(self._how.threads, number + _RIVAL_SAMPLES * self._ensemble.rival), ends[:-1])
 
     def _fits(
         self, name: str, samples: Iterator[list[Array]], fit: Callable[[list[Array], bool], _Fit]
@@ -124,7 +129,7 @@ class _Fitter:
         facts = f"{name}, {ensemble.fits} on {ensemble.share * self._settings.fitting_share:g} of the paths"
         return self._how.store.chosen(
             f"regressions of {facts} {self._label}".strip(),
-            lambda: [fit(sample, ensemble.larger_basis) for sample in samples],
+            lambda: [fit(sample, ensemble.rival) for sample in samples],
             lambda fits: [([own and dataclasses.asdict(own) for own in by_date], kept) for by_date, kept in fits],
             lambda data: [([own and Regression.unpacked(own) for own in by_date], kept) for by_date, kept in data],
         )

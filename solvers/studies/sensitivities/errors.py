@@ -11,6 +11,7 @@ from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
 from solvers.engine.tally import Moments
 from solvers.studies.batches import Paths
+from solvers.studies.errors.differences import PartError
 from solvers.studies.errors.estimate import ErrorEstimate, Quantities
 from solvers.studies.errors.goals import ALARM, Goal
 from solvers.studies.errors.report import source_and_remedy
@@ -70,6 +71,12 @@ class DerivativeGoal(Goal):
     def allowed(self, errors: ErrorEstimate) -> Array:
         slight = [_slight(method, errors.means[entries_of(errors, name)]) for name, method in self.methods.items()]
         return np.asarray(np.maximum(errors.stderrs, np.concatenate(slight)))
+
+    def useful_noise(self, errors: ErrorEstimate, part: PartError) -> Array:
+        """A derivative that hardly moves the price is still read for its own digits."""
+        by_ladder = [np.abs(errors.means[entries_of(errors, name)]).max() for name in errors.names]
+        closer = np.max([_SHARE * np.array(by_ladder), self.allowed(errors) / 100, errors.stderrs], axis=0)
+        return np.asarray(np.minimum(super().useful_noise(errors, part), np.maximum(closer, np.abs(part.size) / 4)))
 
 
 def entries_of(errors: ErrorEstimate, name: str) -> Array:
