@@ -45,7 +45,6 @@ def test_resuming_chooses_nothing_again(tmp_path, monkeypatch):
     unbroken = case.solve()
     interrupt(case, out)
     forbid_choosing(monkeypatch)
-    monkeypatch.setattr(sampling, "BATCH_PATHS", 512)
     resumed = case.solve(out=out, resume=True)
     assert resumed.summary["notes"] == ["Resumed after 1 batches.", *unbroken.summary["notes"]]
     assert without_times(resumed.summary) == without_times(unbroken.summary)

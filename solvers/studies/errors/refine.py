@@ -23,6 +23,10 @@ _MARGIN = 1.2
 #: Levels may be too coarse to converge yet if their order is this low, or their error this share of the figure.
 _LOW_ORDER = 0.5
 _FAR_OFF = 0.25
+#: How many times its estimate an error may be, until its order is seen. Near a kink or a root's zero that order can be
+#: far below 1. And refining until a difference is small tends to stop at one that is small by luck.
+_DOUBT_NEAR_KINKS = 4
+_DOUBT_AFTER_REFINING = 16
 
 
 @dataclass(frozen=True)
@@ -154,8 +158,9 @@ class _Loop:
         chain, error = estimator.differences[part], errors.parts[part]
         if not estimator.can_halve(part) or len(chain) == _MOST_HALVINGS:
             return False
-        # Near a kink or a root's zero the order can be far below 1, and the error several times its estimate.
-        matters = error.upper > self._goal.allowed(errors) / (4 if estimator.plan.system.features.kinked else 1)
+        doubt = _DOUBT_NEAR_KINKS if estimator.plan.system.features.kinked else 1
+        doubt = _DOUBT_AFTER_REFINING if self._goal.strict and self._history else doubt
+        matters = doubt * error.upper > self._goal.allowed(errors)
         clear = np.abs(chain[-1].mean) > CLEAR * chain[-1].noise
         far_off = np.abs(error.size) > _FAR_OFF * np.abs(errors.means)
         return bool((matters & clear & ((len(chain) == 1) | (error.order < _LOW_ORDER) | far_off)).any())
