@@ -11,9 +11,10 @@ from solvers.cases.writing import case_text
 from solvers.equation.model import as_data
 from solvers.inputs.initial import located
 from solvers.inputs.keys import Data, build, table
-from solvers.market.advice import Questions, spelt
 from solvers.market.reading.volatilities import read_volatilities
 from solvers.market.volatilities import Volatilities
+from solvers.tables.advice import spelt
+from solvers.tables.questions import require_none
 
 KEYS = ("swaptions", "caps", "free", "bounds", "smoothing", "starts", "rounds")
 _TYPED = [key for key in inspect.signature(Volatilities).parameters if key not in ("places", "notes")]
@@ -25,16 +26,19 @@ def arguments_of(case: Data, folder: Path) -> Data:
     if "calibration" not in case:
         raise InputError('The case has no quotes to fit. Add [calibration] with swaptions = { file = "quotes.csv" }.')
     keys = table(case["calibration"], "[calibration]", KEYS)
-    questions = Questions()
+    questions = []
     for name in [name for name in ("swaptions", "caps") if name in keys]:
         listed = isinstance(keys[name], list)
         sets = keys[name] if listed else [keys[name]]
         keys[name] = []
         for k, own in enumerate(sets, 1):
             path = f"calibration.{name}.{k}" if listed else f"calibration.{name}"
-            with questions.gathering(), spelt(table=path, bare_file=own if isinstance(own, str) else ""):
-                keys[name].append(_quotes(_as_tables(own), name, folder))
-    questions.require_none()
+            try:
+                with spelt(table=path, bare_file=own if isinstance(own, str) else ""):
+                    keys[name].append(_quotes(_as_tables(own), name, folder))
+            except InputError as error:
+                questions.append(error)
+    require_none(questions)
     return keys
 
 
@@ -47,8 +51,8 @@ def _as_tables(given: Any) -> Any:
 
 def last_expiry(arguments: Data) -> float:
     """The horizon of a case that gives none. For a cap its end will do."""
-    ends = [(own._starts + own.tenor).max() for own in arguments.get("caps", ())]
-    return float(max([*ends, *(own._starts.max() for own in arguments.get("swaptions", ()))], default=0)) or 1.0
+    ends = [(own.starts + own.tenor).max() for own in arguments.get("caps", ())]
+    return float(max([*ends, *(own.starts.max() for own in arguments.get("swaptions", ()))], default=0)) or 1.0
 
 
 def _quotes(given: Any, name: str, folder: Path) -> Volatilities:

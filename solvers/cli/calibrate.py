@@ -1,8 +1,5 @@
 """The command calibrate."""
 
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,14 +7,10 @@ import typer
 
 from solvers.cli import shared
 from solvers.cli.shared import Json, Plot, Settings, Threads
+from solvers.tables.advice import spelt
 
 if TYPE_CHECKING:
     from solvers.cases.case import Case
-
-#: How the curve reader names an option of `hbeta curve`, as in "units (--units percent or decimal)".
-_CURVE_OPTION = re.compile(
-    r"\(--(quote|units|column|sheet|date|date-order|tenor-unit|compounding|day-count)(?![\w-]) ?"
-)
 
 
 def calibrate(
@@ -37,7 +30,7 @@ def calibrate(
 
     Example: hbeta calibrate --curve zeros.csv --swaptions vols.csv --out fitted.toml --plot fit.png
     """
-    with shared.reporting(as_json), _in_own_spelling():
+    with shared.reporting(as_json), spelt(command_line=True):
         from hbeta.errors import InputError
 
         if not case and not curve:
@@ -54,24 +47,6 @@ def calibrate(
         shared.show(as_json, found.summary, found, to_write=[(out, found.save), (plot, found.plot)])
     if not found.converged or found.interrupted:
         raise typer.Exit(130 if found.interrupted else 1)
-
-
-@contextmanager
-def _in_own_spelling() -> Iterator[None]:
-    """Makes messages give keys as --set, since this command has no options of its own for reading tables."""
-    from hbeta.errors import InputError
-    from solvers.market.advice import spelt
-
-    def respelt(line: str) -> str:
-        table = "projection" if line.startswith("[projection]") else "curve"
-        line = _CURVE_OPTION.sub(lambda match: f"(--set {table}.{match[1].replace('-', '_')}=", line)
-        return line.replace("=)", "=VALUE)")
-
-    try:
-        with spelt(command_line=True):
-            yield
-    except InputError as error:
-        raise InputError("\n".join(map(respelt, str(error).split("\n")))) from None
 
 
 def _load(

@@ -7,6 +7,7 @@ import typer
 
 from solvers.cli import shared
 from solvers.cli.shared import Json, Plot
+from solvers.tables.advice import spelt
 
 Files = Annotated[
     list[Path], typer.Argument(metavar="FILE...", help="A table of curves (CSV, text or a workbook), or several.")
@@ -61,7 +62,7 @@ def curve(
 
     Example: hbeta curve yields.csv --date 2025-09-26 --at 1,2,5,10 --plot curve.png
     """
-    with shared.reporting(as_json):
+    with shared.reporting(as_json), spelt(command_line=True):
         from solvers.market.curve_report import curve_summary, describe_curve, draw_curve
         from solvers.market.fit import fit_curve
         from solvers.market.history import read_quotes, several_files
@@ -110,7 +111,7 @@ def factors(
 
     Example: hbeta factors yields.csv --factors 3 --start 2015-01-01 --out case.toml
     """
-    with shared.reporting(as_json):
+    with shared.reporting(as_json), spelt(command_line=True):
         from solvers.market.factors import estimate_factors
         from solvers.market.history import several_files
 

@@ -15,6 +15,7 @@ from solvers.market.default_mesh import default_vertices
 from solvers.market.fit import fit_curve, forward_curve
 from solvers.market.history import read_quotes
 from solvers.market.quotes import Quotes
+from solvers.tables.advice import spelt
 
 _SPACE_KEYS = ("beta", "beta_prime", "degree", "maturity", "eta", "eta_degree", "initial")
 _SOURCES = ("forward", "file", "maturities")
@@ -96,7 +97,8 @@ def _quotes(keys: Data, where: str, folder: Path) -> Quotes | None:
     keys.pop("smoothing", None)
     if sources == ["maturities"]:
         return build(Quotes, keys, where, notes=(), warnings=())
-    return build(read_quotes, located(keys, folder, several=True), where)
+    with spelt(table=where.strip("[]")):
+        return build(read_quotes, located(keys, folder, several=True), where)
 
 
 def curve_of(case: Data, folder: Path, reach: float, **defaults: Any) -> Function:

@@ -5,6 +5,7 @@ from typing import Any
 from hbeta.errors import choice, real
 
 _FACTORS = {"act/360": 365 / 360, "act/365": 1.0, "act/act": 1.0, "30/360": 1.0}
+NAMES = tuple(_FACTORS)
 
 
 def _spelt_plainly(name: str) -> str:

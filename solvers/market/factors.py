@@ -16,6 +16,7 @@ from solvers.market.fit import fit_curve
 from solvers.market.history import History, read_history
 from solvers.market.quotes import Quotes
 from solvers.market.reading.days import shown_day
+from solvers.tables.advice import advice
 
 BETA, TRADING_DAYS = 0.1, 252
 _INNER_KNOTS, _LEAST_MOVES, _LOWEST_RATE = 6, 10, 1e-4
@@ -151,8 +152,7 @@ def _times(history: History, rows: list[int], days_per_year: float | None, notes
     if days_per_year is None and (np.median(np.diff(days)) != 1 or 1900 < days[0] < 2100):
         raise InputError(
             f"The rows of {history.name} are labelled {days[0]:g}, {days[1]:g}, ..., which does not say how far apart "
-            "they are. Set days_per_year (--days-per-year) to the count of those units in a year: 1 if they are "
-            "years."
+            f"they are. {advice('days_per_year', 1)} if they are years, or else to the count of those units in a year."
         )
     count = TRADING_DAYS if days_per_year is None else real(days_per_year, "days_per_year", above=0)
     notes.append(f"The rows are numbered, and {count:g} are taken to make a year; set days_per_year to change that.")

@@ -6,22 +6,24 @@ import datetime
 import glob
 import os
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, choice, plural, within
+from solvers.market.day_counts import NAMES
 from solvers.market.quotes import KINDS, UNITS, Quotes
 from solvers.market.reading.conventions import Given, settle
 from solvers.market.reading.curves import Curve
 from solvers.market.reading.days import shown_day
-from solvers.market.reading.gathering import empty_grid, gather
+from solvers.market.reading.grid import empty_grid, gather
 from solvers.market.reading.layout import Options
 from solvers.market.reading.sheets import Sheet, find_curve, tables_of
 from solvers.tables import blocks, cells, tenors
 from solvers.tables.dates import one_date
-from solvers.tables.questions import asking_all
+from solvers.tables.questions import Question, asking_all
 from solvers.tables.table import Table, crossing
 
 #: 1,050 can be a quote in basis points, up to this.
@@ -125,9 +127,13 @@ def read_history(
         if value is not None:
             choice(value, name, known)
     files = several_files(file)
-    given = Given(quote, compounding, units, day_count)
-    options = Options(column, tenor_unit, date_order, date, len(files) > 1)
-    return _joined([_history(each, sheet, given, options) for each in files])
+    options: dict[str, Any] = {"quote": quote, "compounding": compounding, "units": units, "day_count": day_count}
+    options |= {"sheet": sheet, "column": column, "tenor_unit": tenor_unit, "date_order": date_order, "date": date}
+    histories = []
+    for each in files:
+        read = partial(_history, tables_of(each, sheet), among_several=len(files) > 1)
+        histories.append(asking_all(read, **options))
+    return _joined(histories)
 
 
 def read_quotes(
@@ -145,7 +151,8 @@ def read_quotes(
 ) -> Quotes:
     """One day's quotes from a file, a list of files, or a pandas DataFrame or Series. The latest day by default.
 
-    A convention that is left out is taken from the table's words. One that contradicts them is an error.
+    A convention that is left out is taken from the table's words. One that contradicts them is used, with a
+    warning.
     """
     layout: dict[str, Any] = {"sheet": sheet, "column": column, "date_order": date_order, "tenor_unit": tenor_unit}
     return read_history(
@@ -168,19 +175,17 @@ def _is_source(given: Any) -> bool:
     return isinstance(given, str | os.PathLike) or hasattr(given, "reset_index")
 
 
-def _history(file: Any, sheet: str | None, given: Given, options: Options) -> History:
-    tables = tables_of(file, sheet)
-
-    def read(trials: dict[str, Any]) -> History:
-        sheets = {name: table for name, table in tables.items() if trials.get("sheet", name) == name}
-        layout = {option: answer for option, answer in trials.items() if option != "sheet"}
-        return _history_in(sheets, given, replace(options, **layout))
-
-    return asking_all(read)
-
-
-def _history_in(tables: dict[str, Table], given: Given, options: Options) -> History:
-    curves, page = find_curve(tables, given.quote, options)
+def _history(
+    tables: dict[str, Table],
+    sheet: str | None,
+    quote: str | None,
+    compounding: str | int | None,
+    units: str | None,
+    day_count: float | str | None,
+    **layout_options: Any,
+) -> History:
+    given = Given(quote, compounding, units, day_count)
+    curves, page = find_curve({sheet: tables[sheet]} if sheet in tables else tables, quote, Options(**layout_options))
     first = curves[0]
     in_bp = (given.units or first.said.units) == "bp"
     grid = gather(curves, _LARGEST_BP if in_bp else 0)
@@ -252,7 +257,7 @@ def _joined(parts: list[History]) -> History:
                 f"({part.compounding}). Give files of one curve."
             )
         if part.day_count != first.day_count:
-            raise InputError(f"{first.name} and {part.name} differ in their day count. Set day_count (--day-count).")
+            raise Question(f"{first.name} and {part.name} differ in their day count.", "day_count", *NAMES)
         rows = [row_of[day] for day in part.days]
         at = crossing(rows, np.searchsorted(grid.maturities, part.maturities - 1e-9))
         values, before = part.values * (UNITS[part.units] / UNITS[first.units]), grid.values[at]

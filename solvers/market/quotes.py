@@ -17,6 +17,8 @@ from solvers.tables.tenors import tenor
 KINDS = ("par", "zero", "forward", "discount")
 #: Payments a year. Simple interest is paid once, at the end.
 COMPOUNDING = {"continuous": math.inf, "annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12, "simple": 0}
+#: The name of each count of payments a year.
+FREQUENCIES = {count: name for name, count in COMPOUNDING.items()}
 UNITS = {"percent": 0.01, "decimal": 1.0, "bp": 1e-4}
 MAX_QUOTES, MAX_YEARS = 2000, 200
 

@@ -10,11 +10,12 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, real, reals, truth
 from solvers.formulas.parse import Coefficient, function_of
-from solvers.market.advice import advice, spelling
 from solvers.market.day_counts import factor_of
 from solvers.market.neighbours import outliers
 from solvers.market.quotes import UNITS as RATE_UNITS
 from solvers.market.quotes import years_of
+from solvers.tables.advice import advice, spelling
+from solvers.tables.questions import Question
 from solvers.tables.tenors import shown
 
 KINDS, MOST_QUOTES, MOST_YEARS = ("normal", "black"), 5000, 100
@@ -37,7 +38,7 @@ def is_usual(values: Array, quote: str, units: str) -> bool:
     return bool(low <= np.median(np.abs(values)) * UNITS[units] <= high) and not (quote == "black" and "bp" in units)
 
 
-def units_by_size(values: Array, quote: str) -> str:
+def units_by_size(values: Array, quote: str, where: str = "") -> str:
     """The only ones in which these are a market's volatilities for a year. Units lie a hundred times apart."""
     for units in RATE_UNITS:
         if is_usual(values, quote, units):
@@ -46,7 +47,7 @@ def units_by_size(values: Array, quote: str) -> str:
     typical = np.median(np.abs(values))
     possible = [units for units in reversed(UNITS) if low <= typical * UNITS[units] <= high]
     offered = [units for units in possible if quote == "normal" or "bp" not in units] or list(UNITS)
-    raise InputError(f"Volatilities of about {typical:.3g} do not show their units. {advice('units', *offered)}.")
+    raise Question(f"{where}Volatilities of about {typical:.3g} do not show their units.", "units", *offered)
 
 
 class Volatilities:
@@ -86,10 +87,12 @@ class Volatilities:
         self.quote = choice("normal" if quote is None else quote, "quote", KINDS)
         self.notes = list(notes)
         self.overnight = truth(overnight, "overnight")
-        self._spelling = spelling()
-        self._doubts: list[str] = []
-        #: The units of a file that states none, as the size of its numbers showed them.
-        self._guessed_units: str | None = None
+        #: How the user gives this set's keys, for advice that comes after it was read.
+        self.spelling = spelling()
+        #: Warnings about how the quotes were read.
+        self.doubts: list[str] = []
+        #: The keys that a file left open, with the values that only its numbers suggested.
+        self.guesses: dict[str, str] = {}
         self.tenor, self.expiry = years_of(tenor), None if expiry is None else years_of(expiry)
         given = reals(values, "values", 2 if np.iterable(values) and any(map(np.iterable, values)) else 1)
         if self.expiry is not None and given.shape == (len(self.expiry), len(self.tenor)):
@@ -127,7 +130,7 @@ class Volatilities:
         """Warns if values with neither `quote` nor `units` are as likely to be Black volatilities."""
         typical = float(np.median(given))
         if units == "percent" or (units == "bp" and typical * UNITS[units] < _LEAST_UNDOUBTED):
-            self._doubts.append(
+            self.doubts.append(
                 f"quote is not given, so {typical:.3g} is read as {self._shown(typical * UNITS[units])} of normal "
                 f"volatility, though it could be a Black volatility. {advice('quote', 'black', 'normal')}."
             )
@@ -140,10 +143,11 @@ class Volatilities:
         return np.asarray(found + np.zeros(len(self.values)))
 
     def _weights(self, formula: Coefficient) -> Any:
-        return function_of(formula, "weight", "expiry", "tenor")(self._starts, self.tenor)
+        return function_of(formula, "weight", "expiry", "tenor")(self.starts, self.tenor)
 
     @property
-    def _starts(self) -> Array:
+    def starts(self) -> Array:
+        """Each quote's expiry, or 0 for caps that have none."""
         return np.zeros(len(self.tenor)) if self.expiry is None else self.expiry
 
     def label(self, k: int) -> str:
@@ -158,9 +162,9 @@ class Volatilities:
     def _require_possible(self) -> None:
         low, high = _POSSIBLE[self.quote]
         between = f"between {self._shown(low)} and {self._shown(high)}"
-        ends = self._starts + self.tenor
+        ends = self.starts + self.tenor
         # The first period of a compounded rate begins today, and is not yet known.
-        too_early = self._starts < 0 if self.overnight else self._starts <= 0
+        too_early = self.starts < 0 if self.overnight else self.starts <= 0
         faults = {
             f"a {self.quote} volatility must lie {between}. Check it, and quote and units": ~(
                 (self.values >= low) & (self.values <= high)
@@ -185,12 +189,12 @@ class Volatilities:
 
     @property
     def _terms(self) -> Array:
-        return np.round(np.transpose([self._starts, self.tenor, self.strike, self.offset]), 9)
+        return np.round(np.transpose([self.starts, self.tenor, self.strike, self.offset]), 9)
 
     @property
     def warnings(self) -> list[str]:
         fitted = np.flatnonzero(self.weight)
-        return self._doubts + [
+        return self.doubts + [
             f"The quote {self.label(fitted[k])} is {self._shown(self.values[fitted[k]])}, and its neighbours suggest "
             f"{self._shown(expected)}. If it is a slip, correct it or give it the weight 0."
             for k, expected in outliers(self._terms[fitted], self.values[fitted])

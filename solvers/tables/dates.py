@@ -36,6 +36,7 @@ _PACKED = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0+)?", re.ASCII)
 _MONTHLY = re.compile(r"(?P<year>(?:19|20)\d\d)(?:[-/](?=\d\d)|-?M|年)(?P<month>\d\d?)月?", re.ASCII)
 _MONTH_FIRST = re.compile(r"(?P<month>\d\d?)[-/](?P<year>(?:19|20)\d\d)", re.ASCII)
 _QUARTERLY = re.compile(r"((?:19|20)\d\d)[- ]?Q([1-4])", re.ASCII)
+_BEFORE_ANY_MATURITY = "1950-01-01"
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 
 
@@ -120,12 +121,15 @@ def read_dates(
     for other in others:
         if differing := [k for k in range(len(first)) if first[k] != other[k]]:
             k = differing[0]
-            raise Question(
-                f"{place(k)}: {texts[k]!r} could be {first[k]} or {other[k]}, and no other date settles it. "
-                f"Set date_order (--date-order) to {' or '.join(columns)}.",
-                date_order=next(iter(columns)),
-            )
+            cause = f"{place(k)}: {texts[k]!r} could be {first[k]} or {other[k]}, and no other date settles it."
+            raise Question(cause, "date_order", *columns)
     return first
+
+
+def valuation_date_needed(cause: str) -> Question:
+    """The question for a table whose times are dates, and which does not say from which day they count."""
+    ending = ", or whichever day the dates count from"
+    return Question(cause, "date", "2025-09-26", ending=ending, trial=_BEFORE_ANY_MATURITY)
 
 
 def _daily(column: list[datetime.date]) -> bool:

@@ -1,40 +1,52 @@
-"""Errors that one option settles, and a way to ask several of them at once."""
+"""Errors that one option settles, and the way to ask all of them at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from hbeta.errors import InputError
+from solvers.tables.advice import advice
 
 _Read = TypeVar("_Read")
 
 
 class Question(InputError):
-    """`trial` holds a possible answer, by the option's name. It serves only to find the questions that come next."""
+    """An error whose message is the `cause`, the `answers` that the option `key` can have, and an `ending`.
 
-    def __init__(self, message: str, **trial: Any) -> None:
-        super().__init__(message)
-        self.trial = trial
-
-
-def asking_all(read: Callable[[dict[str, Any]], _Read]) -> _Read:
-    """Return `read({})`, or raise its question together with those that would follow the answer.
-
-    `read` takes the trial answers so far. Nothing that was read with one is ever returned.
+    The answers are spelt as the command in use takes them. `trial`, by default the first of them, serves only to find
+    the questions that come next.
     """
-    try:
-        return read({})
-    except Question as first:
-        asked = [str(first)]
-        latest = first.trial
-    trials: dict[str, Any] = {}
-    while latest.keys() - trials.keys():
-        trials |= latest
+
+    def __init__(self, cause: str, key: str, *answers: Any, ending: str = "", trial: Any = None) -> None:
+        super().__init__(f"{cause} {advice(key, *answers)}{ending}.")
+        self.key = key
+        self.trial = answers[0] if trial is None else trial
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Another process needs only the message.
+        return InputError, self.args
+
+
+def asking_all(read: Callable[..., _Read], **options: Any) -> _Read:
+    """Return `read(**options)`, or raise its question together with those that would follow, one on each line.
+
+    They are found by reading again with trial answers. Nothing that was read with one is ever returned.
+    """
+    asked: dict[str, Question] = {}
+    while True:
         try:
-            read(trials)
-        except Question as question:
-            asked.append(str(question))
-            latest = question.trial
-        except InputError:
-            # The trial answer may be its cause.
-            break
-    raise InputError(" Also: ".join(dict.fromkeys(asked)))
+            found = read(**options | {key: question.trial for key, question in asked.items()})
+        except InputError as error:
+            if isinstance(error, Question) and error.key not in asked:
+                asked[error.key] = error
+                continue
+            # After a trial answer, the error may be that answer's fault.
+            if not asked:
+                raise
+        require_none(asked.values())
+        return found
+
+
+def require_none(questions: Iterable[object]) -> None:
+    """Raise these questions, if there are any, as one error with a line for each."""
+    if lines := list(dict.fromkeys(map(str, questions))):
+        raise InputError("\n".join(lines))

@@ -14,6 +14,13 @@ _SPELLINGS = {
     "weeks": r"w|wks?|weeks?|wochen?|semaines?|semanas?|週間?",
     "days": r"d|days?|tage?|jours?|d[ií]as?|giorn[oi]",
 }
+#: The money market's short dates, with the days from today to their end. Spot is taken to be in two days.
+_SHORT_DATES = {
+    r"O/?N|overnight": 1,
+    r"T/?N|tom(orrow)?[-/ ]?next": 2,
+    r"S/?N|spot[-/ ]?next": 3,
+    r"S/?W|spot[-/ ]?week": 7,
+}
 _COUNTS = dict(
     zip(
         re.findall(r"\w+", "one two three four five six seven eight nine ten twelve fifteen twenty thirty forty fifty"),
@@ -115,10 +122,9 @@ def tenor(label: str) -> Tenor | None:
         return Tenor(found.value, bare=True) if found.value >= 0 and not found.percent else None
     if re.fullmatch(r"(\d+ )?\d+/[1-9]\d{0,2}", plain := label.replace(" / ", "/"), re.ASCII):
         return Tenor(_amount(plain), bare=True)
-    if label.upper() in ("ON", "O/N", "OVERNIGHT"):
-        return Tenor(UNITS["days"])
-    if re.fullmatch(r"S/?W|spot[-/ ]?week", label, re.IGNORECASE):
-        return Tenor(UNITS["weeks"])
+    for spelt, days in _SHORT_DATES.items():
+        if re.fullmatch(spelt, label, re.IGNORECASE):
+            return Tenor(days * UNITS["days"])
     if match := _UNIT_FIRST.fullmatch(label):
         return Tenor(float(match[2]) * UNITS[_unit(match[1]) or "years"])
     if (match := _TICKER.fullmatch(label)) and not _PREFIX.fullmatch(match[1]):

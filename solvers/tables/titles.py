@@ -102,10 +102,9 @@ def require_match(given: str, options: Sequence[Sequence[str]], names: Iterable[
     return found
 
 
-def several(where: str, what: str, names: Iterable[str], option: str = "column") -> InputError:
+def several(where: str, what: str, names: Iterable[str]) -> InputError:
     names = list(dict.fromkeys(names))
     shown = ", ".join(repr(name) if "," in name or not name else name for name in names[:60])
     more = ", ..." if len(names) > 60 else ""
-    return Question(
-        f"{where} holds several {what}: {shown}{more}. Choose one with {option}.", column=names[0] if names else None
-    )
+    cause = f"{where} holds several {what}: {shown}{more}. Choose one with column."
+    return Question(cause, "column", names[0], ending=", for example")

@@ -75,7 +75,7 @@ def test_a_curve_of_another_nature_is_called_so(text, said, tmp_path):
 
 def test_a_lookalike_in_decimals_gets_a_question(tmp_path):
     (tmp_path / "y.csv").write_text("Date,1 Yr,2 Yr,5 Yr\n03/14/2024,0.03,0.031,0.04\n")
-    with pytest.raises(InputError, match="--units"):
+    with pytest.raises(InputError, match="Set units"):
         read_quotes(tmp_path / "y.csv")
 
 

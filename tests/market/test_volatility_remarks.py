@@ -41,6 +41,14 @@ def terms(found):
         "Converted from shifted lognormal vols (shift 3%)",
         "Forward premium; physical settlement",
         "ICAP LN close",
+        "Prepared by Ann Smith",
+        "Source: broker prices; closing levels",
+        "Data fixed at 11:00 London; monthly file",
+        "Period: 3M to Sep 2024",
+        "Frequency: monthly",
+        "Semi-final draft",
+        "Continuous trading session",
+        "Simple average of 3 brokers",
     ],
 )
 def test_a_remark_changes_nothing(remark, where, table, read):
@@ -59,7 +67,7 @@ def test_the_floating_leg_is_not_the_fixed_one(remark, read):
 def test_a_key_overrules_a_footnote_but_not_a_title(words, key, given, read):
     found = read(f"{SWAPTIONS}{words}\n", **BLACK, **{key: given})
     assert getattr(found, key) == pytest.approx(given)
-    assert any("The key is used" in warning for warning in found.warnings)
+    assert any("and that is used" in warning for warning in found.warnings)
     with pytest.raises(InputError, match="correct those words"):
         read(f"{words}\n{SWAPTIONS}", **BLACK, **{key: given})
 

@@ -100,13 +100,12 @@ def test_what_a_table_states_is_used(table, keys, expected, tmp_path):
     [
         ("premiums", {}, "holds premiums"),
         ("expiry,tenor,premium (bp)\n1,2,104", {}, "holds premiums"),
-        ("caplet-dates", {"caps": True}, "holds dates"),
+        ("Fixing date,Start date,Normal vol\n2030-07-01,2030-07-03,71", {"caps": True}, "holds dates"),
         ("expiry,maturity,normal vol\n1,3,94\n1,6,88\n2,4,92\n2,7,86", {}, "Title it tenor or end"),
         ("Expiry,Tenor,-50,ATM,50\n1Y,5Y,4.2,88.1,2.9", {"units": "bp"}, 'write "spreads to ATM"'),
         ("Expiry,Tenor,Type,Vol\n1,2,Black,25\n1,5,Normal,84", {"quote": "normal"}, "mixes black and normal"),
         ("Expiry,Tenor,Moneyness,Normal vol\n1,2,80%,95\n1,2,100%,90", {}, "ratio to the forward"),
         ("Expiry,Tenor,Normal vol\n1Y,2Y,95\n1Y,5Y,90\n,7Y,88", {}, "line 4, column 1"),
-        ("Tenor,Freq,Normal vol\n2Y,6,92", {"caps": True}, "time between payments"),
         ("Swaption,Normal vol\n6Mx2?,97\n6Mx5Y,90\n1Yx5Y,88", {}, "line 2, column 1"),
         ("Swaption,Normal vol\n6Mx2Y,about 97\n6Mx5Y,90\n1Yx5Y,88", {}, "line 2, column 2"),
         ("Expiry,#REF!,5Y,10Y\n1Y,95,88,82", {"units": "bp"}, "is no title"),
@@ -127,17 +126,17 @@ QUESTIONS = [
     ("two-blocks", {}, "2 tables"),
     ("daily-bp", {"quote": "normal"}, "do not show their units"),
     ("bp-a-day", {"units": "bp"}, "say 'bp/day'"),
-    ("shift-in-title", {"shift": 0.02}, "give 0.03"),
+    ("shift-in-title", {"shift": 0.02}, "says .*shift 3%"),
     ("vol-history", {"date": "2024-05-06"}, "no quotes of 2024-05-06"),
     (f"Shifted lognormal\n{BLACK}", {}, "not by how much"),
     (f"Daily normal vols\n{MATRIX.format(6, 5, 6, 5)}", {}, "a day's or a year's"),
-    (f"SOFR caps\n{CAPS}", {"caps": True}, "compounded overnight rate"),
-    (f"Quarterly caps\n{CAPS}", {"caps": True, "period": 0.5}, "give 0.25"),
-    (f"Act/360 caps\n{CAPS}", {"caps": True, "day_count": "act/365"}, "give act/360"),
+    ("caplet-dates", {"caps": True}, "gives no valuation date"),
+    (f"Quarterly caps\n{CAPS}", {"caps": True, "period": 0.5}, "says 'Quarterly caps"),
+    (f"Act/360 caps\n{CAPS}", {"caps": True, "day_count": "act/365"}, "says 'Act/360 caps"),
     ("expiry,tenor,normal vol\n2Y,1M,95", {}, "swaps of 1M"),
     ("expiry,tenor,normal vol\n12,120,80", {}, "hardly be in years"),
     ("expiry,tenor,bid vol,ask vol\n1,2,80,82", {}, "several columns"),
-    ("expiry,tenor,strike,normal vol\n1,5,-0.5%,90\n1,5,0.5%,89", {}, "strikes, or offsets"),
+    ("Tenor,Freq,Normal vol\n2Y,6,92", {"caps": True}, "time between payments"),
     ("expiry,tenor,strike,normal vol\n1,5,+2%,90\n1,5,+3%,89", {}, "strikes, or offsets"),
     ("date,expiry,tenor,normal vol\n02/05/2024,1,5,90\n03/05/2024,1,5,89", {}, "could be 2024"),
 ]
@@ -178,7 +177,7 @@ def test_advice_on_the_command_line_can_be_followed(table, keys, cause, tmp_path
     assert set(re.findall(r"--[a-z-]+", asked.output)) == {"--set"}
     for answer in first_answers(asked.output, r"--set ('calibration[^']*'|calibration\S*\w)"):
         command += ["--set", *shlex.split(answer[1])]
-    assert re.search("--set curve.quote=.*--set curve.units=", asked.output)
+    assert re.search("(?s)--set curve.quote=.*--set curve.units=", asked.output)
     command += ["--set", "curve.quote=zero", "--set", "curve.units=percent"]
     assert isinstance(CliRunner().invoke(app, command).exception, QuotesReadError)
 
@@ -206,6 +205,25 @@ def test_a_level_that_no_market_has_is_a_question_until_its_units_are_given():
     assert "Hardly any market" in doubts(read_volatilities(file, "black", "percent"))[0]
     assert not doubts(read_volatilities(file, "normal", "bp/day"))
     assert not doubts(Volatilities([1], [1], [15], "normal", "bp"), forward="0.001")
+
+
+def test_strikes_around_zero_are_a_question_only_where_rates_are_far_from_zero(tmp_path):
+    file = source("Normal vol (bp)\nExpiry,Tenor,-1%,0%,1%\n1Y,5Y,47,45,48\n", tmp_path)
+    quotes = read_volatilities(file)
+    assert quotes.strike == pytest.approx([-0.01, 0, 0.01])
+    assert "could be strikes, or offsets" in quotes.warnings[0]
+    assert not doubts(quotes, forward="0.002")
+    with pytest.raises(InputError, match='Set strikes="offsets" or strikes="absolute"'):
+        doubts(quotes)
+    for answer in ("offsets", "absolute"):
+        quotes = read_volatilities(file, strikes=answer)
+        assert not quotes.warnings + doubts(quotes)
+
+
+def test_caps_that_name_an_overnight_index_are_read_with_a_warning(tmp_path):
+    file = source(f"SOFR caps\n{CAPS}", tmp_path)
+    assert "Set overnight=True" in read_volatilities(file, caps=True).warnings[0]
+    assert not read_volatilities(file, caps=True, overnight=False).warnings
 
 
 def test_typed_values_that_may_be_black_get_a_warning():

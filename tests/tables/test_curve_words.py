@@ -172,6 +172,22 @@ def test_an_option_overrules_a_title_with_a_warning(option, tmp_path):
     assert any(f"{key} is set to {given!r}, and that is used" in own for own in read_quotes(file, **option).warnings)
 
 
+def test_a_frequency_in_passing_is_a_warning_and_an_unclear_one_offers_both_answers(tmp_path):
+    found = read_quotes(saved(tmp_path, f"Quarterly IPV pack\nTenor,Par rate (%)\n{QUOTES}"))
+    assert found.compounding == "semiannual"
+    assert 'Set compounding="quarterly" if it does' in found.warnings[0]
+    with pytest.raises(InputError, match='compounding="quarterly" or compounding="semiannual"'):
+        read_quotes(saved(tmp_path, f"Quarterly rates\nTenor,Par rate (%)\n{QUOTES}"))
+
+
+def test_a_case_is_advised_in_its_own_keys(tmp_path):
+    saved(tmp_path, f"Tenor,Rate\n{QUOTES}")
+    (case := tmp_path / "case.toml").write_text('[curve]\nfile = "table.csv"\n[time]\nhorizon = 1\n')
+    asked = command("run", case).stderr
+    assert re.search('(?s)Set quote = "par".*Set units = "percent"', asked)
+    assert "--" not in asked
+
+
 def test_labelling_tickers_as_advised_works(tmp_path):
     lines = (FILES / "tickers-by-day.csv").read_text().splitlines()
     labelled = [f"{label},{line}" for label, line in zip(["Tenor", "ON", "1Y", "2Y", "3Y", "5Y"], lines)]

@@ -165,7 +165,7 @@ def choose(curves: list[Curve], column: str | None, quote: str | None, where: st
     for found in (fitting, nominal if published and quote is None else []):
         if len({curve.name for curve in found}) == 1:
             return found
-    raise titles.several(where, "curves", (curve.name for curve in fitting or curves), "column (--column)")
+    raise titles.several(where, "curves", (curve.name for curve in fitting or curves))
 
 
 def _tell_blocks_apart(curves: list[Curve]) -> None:

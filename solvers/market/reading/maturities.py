@@ -13,6 +13,7 @@ from solvers.market.quotes import MAX_YEARS
 from solvers.market.reading.orientation import Axis, Evidence, maturity
 from solvers.tables import cells, titles
 from solvers.tables.account import Account
+from solvers.tables.advice import advice
 from solvers.tables.dates import looks_dated
 from solvers.tables.labels import Labels, counts
 from solvers.tables.questions import Question
@@ -20,7 +21,7 @@ from solvers.tables.table import Indices
 from solvers.tables.tenors import UNITS, mentions_tenor, unit_in
 
 _INSTRUMENT = re.compile(r"\b(t-?)?(bills?|notes?|bonds?)\b", re.IGNORECASE)
-_OPTION = "tenor_unit (--tenor-unit days, months or years)"
+_TENOR_UNITS = ("days", "months", "years")
 
 
 @dataclass
@@ -78,23 +79,20 @@ def _unit(axis: Axis, years: Array, bare: np.ndarray, given: str | None, heading
     shown = ", ".join(f"{value:g}" for value in years[bare][:6]) + (", ..." if bare.sum() > 6 else "")
     steps = np.diff(years)
     if not bare.all() and not ((steps > 0).all() or (steps < 0).all()):
-        raise Question(
-            f"Some maturities of {name} have no unit ({shown}), and as years they are out of order. Set {_OPTION}.",
-            tenor_unit="days",
-        )
+        cause = f"Some maturities of {name} have no unit ({shown}), and as years they are out of order."
+        raise Question(cause, "tenor_unit", *_TENOR_UNITS)
     if years.max() > MAX_YEARS or (bare.all() and _like_months(years)):
-        raise Question(
-            f"The maturities of {name} ({shown}) have no unit, and do not look like years. Set {_OPTION}.",
-            tenor_unit="days",
-        )
+        cause = f"The maturities of {name} ({shown}) have no unit, and do not look like years."
+        raise Question(cause, "tenor_unit", *_TENOR_UNITS)
     if counts(years) and not own:
         found.warnings.append(
-            f"The maturities of {name} have no title, and could be mere numbering ({shown}). They are taken as years; "
-            f"confirm that with {_OPTION}."
+            f"The maturities of {name} have no title, and could be mere numbering ({shown}). They are taken as years. "
+            f"{advice('tenor_unit', 'years')} to confirm that."
         )
     elif years[bare].max() > 60:
         found.warnings.append(
-            f"The maturities of {name} run to {years.max():g}, and are taken as years. Set {_OPTION}."
+            f"The maturities of {name} run to {years.max():g}, and are taken as years. "
+            f"{advice('tenor_unit', *_TENOR_UNITS)}."
         )
     else:
         found.notes.append("Maturities without a unit are taken as years; set tenor_unit to change that.")
@@ -148,7 +146,7 @@ def _is_unread(label: str, stems: tuple[str, ...] | None) -> bool:
         return label.startswith(stems) and not label.endswith("ID")
     if _names_other(label):
         return False
-    worded = re.search(r"[^\W\d_]{2}", label) and not re.fullmatch(r"[TS]/?N", label, re.IGNORECASE)
+    worded = re.search(r"[^\W\d_]{2}", label)
     return not worded or not label[0].isalpha() or bool(mentions_tenor(label)) or unit_in(label) is not None
 
 

@@ -9,8 +9,8 @@ from hbeta.errors import InputError, brief
 from solvers.market.publishers import coded
 from solvers.market.quotes import MAX_YEARS
 from solvers.tables import titles
+from solvers.tables.dates import valuation_date_needed
 from solvers.tables.labels import counts, title_over
-from solvers.tables.questions import Question
 from solvers.tables.table import Table
 from solvers.tables.tenors import UNITS, Tenor, mentions_tenor, tenor, unit_in
 from solvers.tables.vocabulary import DATE, EMPTY, NUMBER, TEXT
@@ -18,8 +18,6 @@ from solvers.tables.vocabulary import DATE, EMPTY, NUMBER, TEXT
 #: The maturities must be among this many first rows or columns.
 SEARCHED = 200
 _SAMPLE = 600
-#: A trial valuation date, before any maturity.
-EARLY_DATE = "1950-01-01"
 #: A curve's longest maturity is more than this many times its shortest. One rate moves less over a few days.
 _LEAST_SPREAD = 1.5
 #: By these a date is suspected, in a spelling that cannot be read.
@@ -73,7 +71,7 @@ def _runs_down(down: Axis, across: Axis, column: str | None) -> bool:
         if named or not titles.is_time(down.title):
             raise InputError(
                 f"{table.name} has maturities both along its top and down its side. If each column is a curve, "
-                "choose one with column (--column). If each row is a day, title the first column 'date'."
+                "choose one with column. If each row is a day, title the first column 'date'."
             )
         return False
     if pair[0] != pair[1] or pair[0] == Evidence.SINGLE:
@@ -257,11 +255,7 @@ def not_found(table: Table) -> InputError:
         "years, with numbers beside it."
     )
     if column_of_dates(table) is not None:
-        return Question(
-            f"{problem} If its dates are the maturities, give the day from which they count with date "
-            "(--date 2025-09-26). If not, label the quotes as 6M or 10Y.",
-            date=EARLY_DATE,
-        )
+        return valuation_date_needed(f"{problem} Label the quotes so, unless its dates are the maturities.")
     return InputError(f"{problem} Label the quotes so, or put the title 'maturity' on the maturities that it has.")
 
 

@@ -65,10 +65,9 @@ def _only_sheet(found: dict[str, Sheet], faulty: list[str], quote: str | None, n
         if (known := sheet.curves[0].publisher) and known.quote == (quote or "zero") and "short end" not in title
     ]
     if len(whole) != 1:
-        raise Question(
-            f"{name} has curves on several sheets: {', '.join([*found, *faulty])}. Choose one with sheet (--sheet).",
-            sheet=[*found, *faulty][0],
-        )
+        sheets = [*found, *faulty]
+        cause = f"{name} has curves on several sheets: {', '.join(sheets)}. Choose one with sheet."
+        raise Question(cause, "sheet", sheets[0], ending=", for example")
     return whole[0]
 
 

@@ -8,13 +8,12 @@ from hbeta.errors import InputError, brief
 from solvers.market.reading.days import DayOptions, Days, read_days
 from solvers.market.reading.layout import Layout, Options, Side
 from solvers.market.reading.maturities import Maturities, leave_others, read_maturities, require_agreement
-from solvers.market.reading.orientation import EARLY_DATE, SEARCHED, Axis, Evidence
+from solvers.market.reading.orientation import SEARCHED, Axis, Evidence
 from solvers.market.reading.statements import titles_frequency
 from solvers.tables import titles
 from solvers.tables.account import Account
-from solvers.tables.dates import looks_dated, one_date, read_dates
+from solvers.tables.dates import looks_dated, one_date, read_dates, valuation_date_needed
 from solvers.tables.labels import Labels, counts, footnotes, stacked_titles, title_over
-from solvers.tables.questions import Question
 from solvers.tables.ragged import require_full
 from solvers.tables.table import Indices, Table
 from solvers.tables.vocabulary import DATE, EMPTY, GAP, NUMBER, TEXT
@@ -114,6 +113,12 @@ class _Roles:
         timed = titles.is_time(title) or (titles.is_span(title) and not (self._values(column) % 1).any())
         return timed and not titles.is_counter(title) and not titles.is_rate(title)
 
+    def _holds_frequencies(self, column: int) -> bool:
+        """Whether its title says so or, in a list of conventions beside the quotes, the label of each number."""
+        rows = self._rows[self._table.kinds[self._rows, column] == NUMBER]
+        labelled = column - 1 in self._worded and all(map(titles_frequency, self._table.texts(rows, column - 1)))
+        return labelled or titles_frequency(self._title.get(column, ""))
+
     def quotes(self, account: Account) -> Indices:
         table, title = self._table, self._title
         counters = [
@@ -123,7 +128,7 @@ class _Roles:
         ]
         account.leave_columns(counters, "row numbers")
         columns = [k for k in self._numeric if k not in counters]
-        aside = [k for k in columns if _is_never_a_quote(title.get(k, "")) or titles_frequency(title.get(k, ""))]
+        aside = [k for k in columns if _is_never_a_quote(title.get(k, "")) or self._holds_frequencies(k)]
         if len(aside) < len(columns):
             account.leave_columns(aside, "not quotes", [title[k] for k in aside])
             columns = [k for k in columns if k not in aside]
@@ -216,11 +221,7 @@ def _undated_maturities(axis: Axis, rows: Indices) -> Maturities:
 def _years_to(axis: Axis, found: Maturities, seen: Days | None, options: Options) -> np.ndarray:
     table, labels = axis.table, found.labels
     if (seen is None and options.date is None) or (seen and isinstance(seen.days[0], float)):
-        raise Question(
-            f"The maturities of {table.name} are dates, and it does not say from which day they count. Give that "
-            "valuation date with date (--date 2025-09-26).",
-            date=EARLY_DATE,
-        )
+        raise valuation_date_needed(f"The maturities of {table.name} are dates, and it gives no valuation date.")
     ends = read_dates(labels.texts, options.date_order, lambda k: table.place(found.rows[labels.first(k)], axis.column))
     starts = seen.days if seen else [one_date(options.date, "date")]
     start = np.array([day.toordinal() for day in starts])[seen.which if seen else 0]
@@ -229,7 +230,7 @@ def _years_to(axis: Axis, found: Maturities, seen: Days | None, options: Options
         k = int(days.argmin())
         raise InputError(
             f"{table.place(found.rows[k], axis.column)}: the maturity {labels[k]} lies before the valuation date. "
-            "Correct date (--date), or remove the row."
+            "Correct date, or remove the row."
         )
     found.notes.append(
         f"Maturity dates are counted from {'the day of the quotes' if seen else starts[0]}, in actual days over 365."

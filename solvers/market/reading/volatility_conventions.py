@@ -4,7 +4,7 @@ What its words state is used. A key that contradicts its titles or columns is a 
 footnote is used with a warning, since a footnote may speak of anything.
 """
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,73 +12,113 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice
-from solvers.market.advice import advice
-from solvers.market.day_counts import factor_of
+from solvers.market.reading import payments
 from solvers.market.reading import volatility_words as words
+from solvers.market.reading.agreement import Agreement, cited
+from solvers.market.reading.glossary import says
 from solvers.market.volatilities import KINDS, UNITS, is_usual, units_by_size
+from solvers.tables.advice import advice
+from solvers.tables.questions import Question
 
 #: Up to this size, basis points that are called "daily" may be a day's. Larger ones are a year's, seen daily.
 _MOST_DAILY_BP = 20
+#: Beside Black volatilities, an amount up to this may be a shift in words that are not known.
+_MOST_SHIFT = 0.05
+_SWAPTIONS = payments.Subject("swap", words.OF_OTHER_THINGS)
+_CAPS = payments.Subject(r"\b(cap|caplet|floor)s?\b", words.OF_OTHER_THINGS, floating=True)
 
 
 @dataclass
-class Conventions:
-    """`own` is the title of the volatilities' column. The `texts` are those of its other columns.
+class Texts:
+    """A table's words, from those nearest to its volatilities to the furthest.
 
-    For the kind and the units, it comes before the `headings`, they before the `texts`, and the `footnotes` come last.
+    `own` is the title of the volatilities' column. `cells` are the words in the other columns, and `labelled` the same
+    after their columns' titles. `other_tables` are the titles of the file's other blocks.
     """
 
-    name: str
-    own: str
-    headings: list[str]
-    texts: list[str]
-    caps: bool
+    own: str = ""
+    headings: list[str] = field(default_factory=list)
+    cells: list[str] = field(default_factory=list)
+    labelled: list[str] = field(default_factory=list)
     footnotes: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    other_tables: list[str] = field(default_factory=list)
 
     @property
-    def _firm(self) -> list[str]:
-        return [self.own, *self.headings, *self.texts]
+    def firm(self) -> list[str]:
+        return [self.own, *self.headings, *self.cells]
 
     @property
-    def everything(self) -> list[str]:
-        return [*self._firm, *self.footnotes]
+    def every(self) -> list[str]:
+        return [*self.firm, *self.footnotes]
+
+    @property
+    def by_nearness(self) -> list[list[str]]:
+        return [[self.own], self.headings, self.cells, self.footnotes]
+
+
+def payments_in(sentences: list[str], caps: bool) -> payments.Stated:
+    """What the sentences state of the caplets, or of a swap's fixed leg."""
+    return payments.stated(sentences, _CAPS if caps else _SWAPTIONS)
+
+
+def periods_of(frequencies: dict[float, str]) -> dict[float, str]:
+    """The years between payments. Simple and continuous compounding have none."""
+    return {1 / count: text for count, text in frequencies.items() if 0 < count < math.inf}
+
+
+class Conventions:
+    """Each method takes the user's key, or None, and returns the value to use."""
+
+    def __init__(self, name: str, texts: Texts, caps: bool) -> None:
+        self.texts = texts
+        self.agreement = Agreement(name, [*texts.firm, *texts.labelled])
+        self._name = name
+        self._caps = caps
+        self._payments = payments_in([texts.own, *texts.headings, *texts.labelled, *texts.footnotes], caps)
 
     @property
     def stated_units(self) -> str | None:
-        above = words.units_in([self.own]) or words.units_in(self.headings) or words.units_in(self.texts)
-        plain = above or words.units_in(self.footnotes)
-        per_day = words.says(words.PER_DAY, self._firm if above else self.everything)
-        return "bp/day" if per_day and plain in (None, "bp") else plain
+        texts = self.texts
+        units = next(filter(None, map(words.units_in, texts.by_nearness)), None)
+        per_day = says(words.PER_DAY, texts.firm if words.units_in(texts.firm) else texts.every)
+        return "bp/day" if per_day and units in (None, "bp") else units
 
     def require_volatilities(self) -> None:
-        if words.says(words.VOLATILITY, [self.own]):
-            return
-        premium = words.premium_in(self.everything)
-        # A remark may speak of prices in passing, so they count only in the title of the numbers.
-        titled = premium in (self.own, *self.headings)
-        if premium and (titled or words.says(r"premi|(option|swaption|straddle|cap|floor)s?.price", [premium])):
+        """Refuses premiums, and volatilities for another time than a year or a day."""
+        texts = self.texts
+        if other := says(words.PER_OTHER_TIME, texts.firm):
             raise InputError(
-                f"{self.name} says {brief(premium)}, so it holds premiums, and only volatilities can be fitted. Give "
+                f"{self._name} says {brief(other)}, but volatilities must be a year's, or a day's in basis points. "
+                "Convert them, and correct those words."
+            )
+        # Below the titles, words may speak of prices in passing.
+        remarks = [*texts.labelled, *texts.footnotes]
+        pointed = r"premium|(option|swaption|straddle|cap|floor)s?.price|(type|quote|kind): price"
+        nearest = [texts.own, *reversed(texts.headings), *(text for text in remarks if says(pointed, [text]))]
+        if not says(words.VOLATILITY, [texts.own]) and (premium := words.premium_in(nearest)):
+            raise InputError(
+                f"{self._name} says {brief(premium)}, so it holds premiums, and only volatilities can be fitted. Give "
                 "a table of volatilities or, if this is one, correct those words."
             )
 
+    def doubt_premiums(self, quote_given: bool) -> None:
+        """For numbers that grow with the tenor as premiums do. Words that call them volatilities settle the doubt."""
+        if says(words.VOLATILITY, self.texts.every) or words.kinds_in(self.texts.every):
+            return
+        doubt = f"The numbers of {self._name} grow with the tenor as premiums do, and only volatilities can be fitted."
+        if not quote_given:
+            raise Question(doubt, "quote", "normal", ending=" if they are normal volatilities")
+        self.agreement.warnings.append(f"{doubt} Check that they are volatilities.")
+
     def quote(self, given: str | None, units: str | None) -> str:
         """Whether the volatilities are "normal" or "black"."""
-        firm = words.kinds_in([self.own]) or words.kinds_in(self.headings) or words.kinds_in(self.texts)
-        named = firm or words.kinds_in(self.footnotes)
-        said = named[0] if len(named) == 1 else None
-        if given is not None and choice(given, "quote", KINDS) != (said or given):
-            text = words.says(words.KINDS[named[0]], self.everything)
-            clash = f"quote is {given!r}, but {self.name} says {brief(text)}"
-            if firm:
-                raise InputError(f"{clash}. {advice('quote', said)}, or correct those words.")
-            self.doubts.append(f"{clash} in a note. The key is used.")
+        kinds = next(filter(None, map(words.kinds_in, self.texts.by_nearness)), {})
+        if given is not None:
+            given = self.agreement.settle("quote", choice(given, "quote", KINDS), kinds if len(kinds) == 1 else {})
         in_bp = (units or self.stated_units) in ("bp", "bp/day")
-        if found := given or said or ("normal" if in_bp else None):
+        if found := given or (next(iter(kinds)) if len(kinds) == 1 else "normal" if in_bp else None):
             return found
-        raise InputError(f"{self.name} does not say what its volatilities are. {advice('quote', *KINDS)}.")
+        raise Question(f"{self._name} does not say what its volatilities are.", "quote", *KINDS)
 
     def units(self, given: str | None, quote: str, plain: Array) -> tuple[str, bool]:
         """The units of the `plain` numbers, which have no percent sign, and whether only their size shows them."""
@@ -90,79 +130,76 @@ class Conventions:
         if given is None:
             self._require_yearly(said, quote, plain)
         elif said not in (None, given) and (said, given) != ("bp", "bp/day"):
-            clash = f"units is {given!r}, but the words of {self.name} say {said!r}"
+            clash = f"units is {given!r}, but the words of {self._name} say {said!r}."
             if is_usual(plain, quote, str(said)) or not is_usual(plain, quote, given):
-                raise InputError(f"{clash}. {advice('units', said)}, or correct those words.")
-            self.doubts.append(f"{clash}. The key is used, since only it gives volatilities that a market has.")
-        if found := given or said:
-            return found, False
-        try:
-            return units_by_size(plain, quote), True
-        except InputError as error:
-            raise InputError(f"{self.name}: {error}") from None
+                raise Question(clash, "units", said, ending=", or correct those words")
+            self.agreement.warnings.append(f"{clash} The key is used, since only it gives a market's volatilities.")
+        units = given or said
+        if units is None:
+            return units_by_size(plain, quote, f"{self._name}: "), True
+        if quote == "black" and is_usual(plain, "normal", units) and "bp" in units:
+            cause = f"quote is 'black', but {self._name} has about {np.median(plain):.3g} {units}, as normal ones do."
+            raise Question(cause, "quote", "normal")
+        return units, False
 
     def _require_yearly(self, said: str | None, quote: str, plain: Array) -> None:
         if said == "bp/day":
             return
-        if per_day := words.says(words.PER_DAY, self._firm if said == "bp" else self.everything):
+        if per_day := says(words.PER_DAY, self.texts.firm if said == "bp" else self.texts.every):
             raise InputError(
-                f"{self.name} says {brief(per_day)}, but a day's volatilities are read only in basis points. Convert "
+                f"{self._name} says {brief(per_day)}, but a day's volatilities are read only in basis points. Convert "
                 "them to a year's, and correct those words."
             )
-        daily = words.says(f"{words.DAILY}|{words.PER_DAY}", self.everything)
+        daily = says(f"{words.DAILY}|{words.PER_DAY}", self.texts.every)
         if daily and quote == "normal" and said in (None, "bp") and 1 < np.median(plain) <= _MOST_DAILY_BP:
-            raise InputError(
-                f"{self.name} says {brief(daily)}, so its basis points may be a day's or a year's. "
-                f"{advice('units', 'bp/day', 'bp')}."
-            )
+            cause = f"{self._name} says {brief(daily)}, so its basis points may be a day's or a year's."
+            raise Question(cause, "units", "bp/day", "bp")
 
-    def shift(self, given: Any, quote: str | None) -> Any:
+    def shift(self, given: Any, quote: str) -> Any:
         # Normal volatilities have none. Beside them, the word is about where they came from.
         if quote == "normal":
             return given
-        if given is None and not words.shifts_in(self.everything) and (text := words.is_shifted(self.everything)):
-            raise InputError(
-                f"{self.name} says {brief(text)}, but not by how much. {advice('shift', 0.03)}, if the shift is 3%."
-            )
-        return self._agreed("shift", given, lambda texts: sorted(words.shifts_in(texts)))
+        shifts = words.shifts_in([*self.texts.every, *self.texts.labelled])
+        tables_of_shifts = [title for title in self.texts.other_tables if not words.kinds_in([title])]
+        if given is None and not shifts and (text := words.is_shifted([*self.texts.every, *tables_of_shifts])):
+            cause = f"{self._name} says {brief(text)}, but not by how much."
+            raise Question(cause, "shift", 0.03, 0, ending=", for a shift of 3% or none")
+        amounts = {size: text for size, text in words.amounts_in(self.texts.every).items() if 0 < size <= _MOST_SHIFT}
+        if given is None and not shifts:
+            self.agreement.pass_over("shift", 0, amounts)
+        return self._number("shift", given, shifts)
 
     def period(self, given: Any) -> Any:
-        return self._agreed("period", given, lambda texts: sorted(words.periods_in(texts, self.caps)))
+        said = self._payments
+        periods = periods_of(said.frequencies)
+        if given is None and not periods:
+            if said.unread:
+                cause = f"{self._name} says {brief(said.unread)}, which does not show the years between payments."
+                raise Question(cause, "period", 0.25, 0.5, 1)
+            usual = 0.25 if self._caps else 1
+            self.agreement.pass_over("period", usual, periods_of(said.in_passing))
+            unclear = periods_of(said.unclear)
+            if unclear.keys() - {usual}:
+                cause = f"{self._name} says {cited(unclear)}, which may or may not be how often payments are made."
+                raise Question(cause, "period", *dict.fromkeys([*unclear, usual]))
+        return self._number("period", given, periods)
 
     def day_count(self, given: Any) -> Any:
-        return self._agreed("day_count", given, lambda texts: words.day_counts_in(texts, self.caps), factor_of)
+        return self.agreement.day_count(given, self._payments.day_counts)
 
     def overnight(self, given: Any) -> Any:
-        if not self.caps:
+        if not self._caps:
             return given
-        found = self._agreed(
-            "overnight", given, lambda texts: [True] if words.says(words.COMPOUNDED, words.of_the_index(texts)) else []
-        )
-        if found is None and (text := words.says(words.OVERNIGHT_INDEX, words.of_the_index(self.everything))):
-            raise InputError(
-                f"{self.name} says {brief(text)}, so its caplets may be on a compounded overnight rate, and not on a "
-                f"term rate. {advice('overnight', True, False)}."
+        compounded = words.of_the_index(words.COMPOUNDED, self.texts.every)
+        index = words.of_the_index(words.OVERNIGHT_INDEX, self.texts.every)
+        if given is None and index and not compounded:
+            self.agreement.warnings.append(
+                f"{self._name} says {brief(index)}, but its caps are read as caps on a term rate. "
+                f"{advice('overnight', True)} if they are on the compounded overnight rate, or else to false."
             )
-        return found
+        return self.agreement.settle("overnight", given, {True: compounded} if compounded else {})
 
-    def _agreed(
-        self, key: str, given: Any, stated_in: Callable[[list[str]], list[Any]], size: Callable[[Any], float] = float
-    ) -> Any:
-        """The key's value, or else the one that the words state. Two values agree if they have the same `size`."""
-        stated = list({size(own): own for own in stated_in(self.everything)}.values())
-        if not stated:
-            return given
-        named = " and ".join(map(str, stated))
-        if given is None and len(stated) == 1:
-            self.notes.append(f"By the words of {self.name}, {key} is {named}.")
-            return stated[0]
-        if given is None:
-            raise InputError(f"The words of {self.name} give {key} as {named}. {advice(key, *stated)}.")
+    def _number(self, key: str, given: Any, stated: dict[float, str]) -> Any:
         # A list has a value for each quote. That and any wrong type are checked with the quotes.
-        comparable = isinstance(given, int | float) or (isinstance(given, str) and size is not float)
-        if comparable and not np.isclose(size(given), list(map(size, stated)), rtol=1e-3).any():
-            clash = f"{key} is {brief(given)}, but the words of {self.name} give {named}"
-            if stated_in(self._firm):
-                raise InputError(f"{clash}. {advice(key, *stated)}, or correct those words.")
-            self.doubts.append(f"{clash} in a note. The key is used.")
-        return given
+        comparable = given is None or isinstance(given, int | float)
+        return self.agreement.settle(key, given, stated, float) if comparable else given

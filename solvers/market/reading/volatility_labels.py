@@ -1,5 +1,6 @@
 """Reads the labels of quotes: expiries, tenors, strikes and offsets from the money."""
 
+import datetime
 import re
 from dataclasses import dataclass
 
@@ -7,19 +8,24 @@ import numpy as np
 
 from hbeta.arrays import Array
 from hbeta.errors import InputError, brief
-from solvers.market.advice import advice
 from solvers.market.quotes import UNITS
-from solvers.market.reading import volatility_words as words
 from solvers.market.reading import wording
+from solvers.market.reading.glossary import says
+from solvers.market.reading.payments import frequency_of
 from solvers.tables import cells, tenors, titles
-from solvers.tables.dates import looks_dated
+from solvers.tables.dates import looks_dated, read_dates, valuation_date_needed
+from solvers.tables.questions import Question
 
-MONEY = re.compile(r"atmf?|at.the.money", re.IGNORECASE)
+_FORWARD = r"(?:atmf?|f|fwd)"
+MONEY = re.compile(r"atmf?|f|at.the.money", re.IGNORECASE)
 STRIKES = ("absolute", "offsets")
-_LEVEL = re.compile(r"(?P<money>atmf? ?(?=[-+]|.*bp))?(?P<number>[-+]? ?[\d.,]+ ?%?) ?(?P<bp>bps?)?", re.IGNORECASE)
+_LEVEL = re.compile(
+    rf"(?:k ?= ?|{_FORWARD} ?(?=[-+]|.*bp))?(?P<number>[-+]? ?[\d.,]+ ?%?) ?(?P<bp>bps?)?", re.IGNORECASE
+)
 _LENGTH = r"\d+(?:\.\d+)? ?(?:yrs?|y|mo|m|w|d)"
 _JOINED = re.compile(
-    rf"(?:[a-z]{{3}} )?({_LENGTH}|\d+(?= ?(?:x|×|into)))(?: ?(?:x|×|into|[-/_*]) ?| ?)({_LENGTH}|\d+)", re.IGNORECASE
+    rf"(?:[a-z]{{3}} )?({_LENGTH}|\d+(?= ?(?:x|×|into)))(?: ?(?:x|×|into|[-/_*]) ?| ?)({_LENGTH}|\d+)(?: atmf?)?",
+    re.IGNORECASE,
 )
 #: Bare numbers past this are likelier months than years.
 _MOST_BARE_YEARS = 60
@@ -31,6 +37,9 @@ _LEAST_BP_ON_TOP = 100
 
 def joined(label: str) -> tuple[str, str] | None:
     """The expiry and the tenor in a label such as "6Mx2Y", "1Y5Y" or "1 into 5"."""
+    parts = re.split(r" ?[x×] ?| into ", label, flags=re.IGNORECASE)
+    if len(parts) == 2 and all((own := tenors.tenor(part)) and not own.series for part in parts):
+        return parts[0], parts[1]
     match = _JOINED.fullmatch(label)
     # 1Y6M is one length of time.
     single = tenors.mentions_tenor(label) == 1 and tenors.tenor(label) and not re.search("x|×|into", label.lower())
@@ -51,27 +60,40 @@ class Side:
     labels: list[str]
     places: list[str]
 
+    def _about(self, k: int, what: str) -> str:
+        return f"{self.places[k]}: the {self.role} {brief(self.labels[k])} {what}."
+
     def _fault(self, k: int, what: str) -> InputError:
-        return InputError(f"{self.places[k]}: the {self.role} {brief(self.labels[k])} {what}.")
+        return InputError(self._about(k, what))
+
+    @property
+    def dated(self) -> bool:
+        return all(map(looks_dated, self.labels))
 
     def years(self, tenor_unit: str | None) -> Array:
         unit = tenor_unit or tenors.unit_in(self.title)
         years = []
         for k, label in enumerate(self.labels):
-            if looks_dated(label):
-                raise self._fault(k, "is a date, and not a length of time. Write the time from today, as 6M or 5Y")
-            if (found := tenors.tenor(label)) is None:
+            if looks_dated(label) or (found := tenors.tenor(label)) is None:
                 raise self._fault(k, "is not a length of time. Write it as 6M or 5Y")
             if found.bare and not unit and found.years > _MOST_BARE_YEARS:
-                raise self._fault(k, f"can hardly be in years. {advice('tenor_unit', 'months', 'days')}")
+                raise Question(self._about(k, "can hardly be in years"), "tenor_unit", "months", "days")
             years.append(found.years * (tenors.UNITS[unit or "years"] if found.bare else 1))
         return np.array(years)
 
+    def years_from(self, today: datetime.date | None, date_order: str | None) -> Array:
+        """The time to labels that are dates, in actual days over 365."""
+        if today is None:
+            raise valuation_date_needed(self._about(0, "is a date, and the table gives no valuation date"))
+        days = np.array([(day - today).days for day in read_dates(self.labels, date_order, self.places.__getitem__)])
+        if days.min() < 0:
+            raise self._fault(int(days.argmin()), f"lies before {today}. Correct date, or remove the quote")
+        return np.asarray(days / 365)
+
     def periods(self) -> Array:
-        found = [words.period_of(label, self.title) for label in self.labels]
-        if None in found:
-            raise self._fault(found.index(None), "does not show the time between payments. Write it as 3M, 6M or 1Y")
-        return np.array(found)
+        """The years between payments, with NaN for a label that does not show them."""
+        counts = np.array([frequency_of(label, self.title) or np.nan for label in self.labels])
+        return np.asarray(np.where(np.isfinite(counts), 1 / counts, np.nan))
 
     def weights(self) -> Array:
         values, scales = self._numbers()
@@ -106,13 +128,12 @@ class Side:
         levels = np.unique(values[np.isfinite(values)])
         if not len(levels):
             return self.role == "offset"
-        if self.role == "offset" and levels[0] > 0 and words.says("moneyness", [self.title]) and {1, 100} & {*levels}:
+        if self.role == "offset" and levels[0] > 0 and says("moneyness", [self.title]) and {1, 100} & {*levels}:
             raise self._fault(0, "looks like a ratio to the forward rate. Write offsets from it, as -50bp or +50bp")
-        marked = words.says(r"^atmf? ?[-+\d]", self.labels)
+        marked = says(rf"^{_FORWARD} ?[-+\d]", self.labels)
         if self.role == "offset" or marked:
             if given == "absolute":
-                stated = brief(marked or self.title)
-                raise InputError(f"{self.places[0]}: {stated} states offsets. {advice('strikes', 'offsets')}.")
+                raise Question(f"{self.places[0]}: {brief(marked or self.title)} states offsets.", "strikes", "offsets")
             return True
         if given:
             return given == "offsets"
@@ -121,15 +142,23 @@ class Side:
         centred = any(0 < k < len(values) - 1 and values[k - 1] * values[k + 1] < 0 for k in money)
         mirrored = levels[0] < 0 and levels[0] == -levels[-1]
         unnamed = self.role == "level"
-        signed = words.says(r"^\+", self.labels)
+        signed = says(r"^\+", self.labels)
         near = unnamed and levels[0] < _LEAST_BP_ON_TOP
         if centred or (signed and mirrored) or (in_bp and (signed or mirrored or near)):
             return True
-        # Strikes reach further above zero than below it, and are seldom written in basis points.
-        low = -levels[0] >= levels[-1] and (len(levels) > 1 or levels[0] == 0)
-        if low or signed or (in_bp and (unnamed or (levels[0] <= 0 and "bp" not in self.title.lower()))):
-            raise InputError(
-                f"{self.places[0]}: the labels from {levels[0]:g} to {levels[-1]:g} could be strikes, or offsets from "
-                f"the money. {advice('strikes', *STRIKES[::-1])}."
-            )
+        # Strikes are seldom written with a plus sign, or in basis points.
+        if signed or (in_bp and (unnamed or (levels[0] <= 0 and "bp" not in self.title.lower()))):
+            raise Question(f"{self.places[0]}: {self.ambiguity}.", "strikes", *STRIKES[::-1])
         return False
+
+    def lie_around_zero(self, caps: bool) -> bool:
+        """Whether strikes could as well be offsets. Caps' strikes often begin below zero, but reach further above."""
+        levels = self._numbers()[0]
+        lowest = np.nanmin(levels, initial=np.inf)
+        return bool(lowest <= (-np.nanmax(levels, initial=0) if caps else 0))
+
+    @property
+    def ambiguity(self) -> str:
+        levels = self._numbers()[0]
+        span = f"from {np.nanmin(levels):g} to {np.nanmax(levels):g}"
+        return f"the labels {span} could be strikes, or offsets from the money"

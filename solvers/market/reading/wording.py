@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 
 from solvers.market.publishers.convention import Convention
+from solvers.market.quotes import FREQUENCIES
+from solvers.market.reading import payments
 from solvers.tables import titles
 
 UNITS = {
@@ -14,7 +16,7 @@ UNITS = {
 }
 _KINDS = {
     "par": r"par",
-    "zero": r"zero|spot(?![- ]start|[-/ ]?week)",
+    "zero": r"zero|spot(?![- ]start|[-/ ]?(week|next))",
     "forward": r"forwards?|fwd",
     "discount": r"discount[ _]?factors?|df|discounts?$",
 }
@@ -26,14 +28,6 @@ _HEADINGS = {
     "zero": r"\b(zero(.coupon)?|spot) (yield|rate|curve)",
     "forward": r"\bforward (rate|curve)",
     "discount": r"\bdiscount factor",
-}
-_COMPOUNDING = {
-    "continuous": r"continuous|\bcont\.? ?comp|stetig",
-    "semiannual": r"semi.?annual|(coupon|bond).equivalent",
-    "annual": r"(?<!semi)(?<!semi.)(annual(ly)?.(comp|effective|coupon|zero)|[(;,] ?annual\))|compound\w+:? annual",
-    "quarterly": r"quarterly.comp|compound\w+:? quarterly",
-    "monthly": r"monthly.comp|compound\w+:? monthly",
-    "simple": r"simple.(comp|interest|rate)|simply.comp|\(simple\)",
 }
 _NATURES = {
     "real": r"(?<![a-z])(real(?![a-z]|.time|.world| estate)|tips(?![a-z]))|"
@@ -63,11 +57,21 @@ def quote_in(texts: list[str]) -> str | None:
     return titles.only({kind: rf"(?<![a-z])({words})(?![a-z])" for kind, words in _KINDS.items()}, rates)
 
 
+def quote_in_headings(texts: list[str]) -> str | None:
+    return titles.only(_HEADINGS, texts)
+
+
+def compounding_in(texts: list[str]) -> str | None:
+    """The one kind of compounding that these texts surely state."""
+    found = list(payments.stated(texts, payments.Subject(history=True)).frequencies)
+    return FREQUENCIES.get(found[0]) if len(found) == 1 else None
+
+
 def said(own: list[str], headings: list[str]) -> Said:
     """A curve's `own` titles come before the table's headings."""
     return Said(
-        quote_in(own) or titles.only(_HEADINGS, headings),
+        quote_in(own) or quote_in_headings(headings),
         titles.only(UNITS, own) or titles.only(UNITS, headings),
-        titles.only(_COMPOUNDING, own) or titles.only(_COMPOUNDING, headings),
+        compounding_in(own) or compounding_in(headings),
         titles.only(_NATURES, own) or titles.only(_NATURES, headings),
     )

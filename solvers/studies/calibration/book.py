@@ -74,7 +74,7 @@ def cap_convention(model: Model, quotes: Volatilities) -> str:
     first = ", and the first is left out" if quotes.expiry is None else ""
     return (
         f"The caps are on a term rate. Each period of {periods} is fixed at its start{first}. Caps on a compounded "
-        f"rate, such as SOFR, need {quotes._spelling.setting('overnight', True)}."
+        f"rate, such as SOFR, need {quotes.spelling.setting('overnight', True)}."
     )
 
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from solvers.market.advice import Questions
 from solvers.market.volatilities import SHORTEST_SWAP, UNITS, Volatilities
 from solvers.studies.calibration.book import Book
+from solvers.tables.questions import require_none
 
 #: A market's normal volatility is at least this, and at least the share of its forward rate.
 _LEAST, _LEAST_SHARE = 8e-4, 0.08
@@ -14,11 +14,13 @@ _LEAST, _LEAST_SHARE = 8e-4, 0.08
 _MOST, _MOST_SHARE = 0.03, 0.6
 #: No option is quoted further than this from the money.
 _FURTHEST_STRIKE = 0.15
+#: Where rates are above this, no market spreads its strikes around zero.
+_MOST_RATE_NEAR_ZERO = 0.02
 
 
 def doubts_on(book: Book, sets: Sequence[tuple[str, Volatilities]]) -> list[str]:
-    """The warnings. An unlikely level is an InputError if a file's units were known only from the numbers' size."""
-    questions = Questions()
+    """The warnings. An unlikely reading is an InputError if it rests on a guess from the size of a file's numbers."""
+    questions = []
     doubts: list[str] = []
     first = 0
     for instrument, quotes in sets:
@@ -27,11 +29,17 @@ def doubts_on(book: Book, sets: Sequence[tuple[str, Volatilities]]) -> list[str]
         if not len(own):
             continue
         if level := _unlikely_level(book, own, instrument, quotes):
-            if quotes._guessed_units:
-                questions.ask(f"{level} {quotes._spelling.advice('units', quotes._guessed_units)} if they are right.")
+            if units := quotes.guesses.get("units"):
+                questions.append(f"{level} {quotes.spelling.advice('units', units)} if they are right.")
             doubts.append(level)
+        forward = float(np.median(book.forwards[own]))
+        if "strikes" in quotes.guesses and forward > _MOST_RATE_NEAR_ZERO:
+            questions.append(
+                f"The {instrument}s' strikes lie around zero, but their forward rates are about {forward:.2%}, so they "
+                f"may be offsets from the money. {quotes.spelling.advice('strikes', 'offsets', 'absolute')}."
+            )
         doubts += _unlikely_terms(book, own, instrument)
-    questions.require_none()
+    require_none(questions)
     return doubts
 
 
@@ -48,7 +56,7 @@ def _unlikely_level(book: Book, own: np.ndarray, instrument: str, quotes: Volati
     )
     if not low:
         return found
-    daily = quotes._spelling.setting("quote", "normal"), quotes._spelling.setting("units", "bp/day")
+    daily = quotes.spelling.setting("quote", "normal"), quotes.spelling.setting("units", "bp/day")
     return f"{found} Basis points a day need {' and '.join(daily)}."
 
 
