@@ -16,6 +16,8 @@ _FREQUENCY = re.compile(rf"\b({'|'.join(COMPOUNDING)})\b")
 _AMBIGUOUS = ("annual", "quarterly", "monthly")
 _LETTERS = {"a": 1, "pa": 1, "p.a": 1, "s": 2, "sa": 2, "s.a": 2, "s/a": 2, "q": 4, "m": 12}
 _DAY_COUNT = re.compile(r"act/act|\b(act|bus|bd|du|business|nl|30) ?/ ?(252|36\d)|days? \w+ 360|360.day")
+_LABELLED_DAY_COUNT = re.compile(r"^day count(?: convention| basis)?:? (?!convention|basis|n/?a\b|none)(\S+ ?\S*)$")
+_LABELLED_PERIOD = r"^\W*(fixed|pays|coupon)( leg)? (frequency|tenor|period)\W+\w"
 _PER_YEAR = r"(a|per|/) ?(year|yr|annum)|p\.a"
 #: A title or a label whose value is a frequency.
 LABEL = rf"(frequency|(pays|coupon) ?({_PER_YEAR})|fixed( leg)?( tenor| period)?|compounding|coupon:)\W*$"
@@ -73,9 +75,7 @@ def stated(sentences: Iterable[str], subject: Subject) -> Stated:
     found = Stated()
     for sentence in sentences:
         for clause in _clauses(plain(sentence), subject):
-            # A day count of the short end need not hold for the whole curve. Under this name, it is asked about.
-            place = " at the short end" if _SHORT_END.search(clause) else ""
-            found.day_counts |= {match[0] + place: sentence for match in _DAY_COUNT.finditer(clause)}
+            _add_day_counts(found, clause, sentence)
             _add_words(found, _OF_OTHER_THINGS.sub(" ", clause), sentence, subject)
             _add_values(found, clause, sentence, subject)
     return found
@@ -129,6 +129,14 @@ def _by_leg(clause: str) -> list[str]:
     return [clause[:cut], clause[cut:]]
 
 
+def _add_day_counts(found: Stated, clause: str, sentence: str) -> None:
+    """Adds each under its name. One that is not known, or need not hold for all quotes, gets a name that is none."""
+    names = [match[0] for match in _DAY_COUNT.finditer(clause)]
+    names = names or _LABELLED_DAY_COUNT.findall(clause)
+    place = " at the short end" if _SHORT_END.search(clause) else ""
+    found.day_counts |= {name + place: sentence for name in names}
+
+
 def _add_words(found: Stated, clause: str, sentence: str, subject: Subject) -> None:
     """Sorts the frequencies that are written as words by how surely they are those of payments."""
     whole = plain(sentence)
@@ -164,8 +172,8 @@ def _add_values(found: Stated, clause: str, sentence: str, subject: Subject) -> 
     for written in [*labelled, *map("".join, re.findall(lengths, clause))]:
         if (frequency := frequency_of(written, label)) is not None:
             found.frequencies.setdefault(frequency, sentence)
-        elif re.search(r"(fixed|pays|leg|coupon) (frequency|tenor|period)", label):
-            found.unread = sentence
+    if sentence not in found.frequencies.values() and re.search(_LABELLED_PERIOD, clause):
+        found.unread = sentence
     # Before a day count, as in "1Y ACT/360", a length of time may be the frequency or a maturity.
     for written in re.findall(r"\b(1y|12m|6m|3m|[asq]|sa|s/a)[ /]+(?:act|30)/", clause):
         found.unclear.setdefault(frequency_of(written, "") or 0, sentence)

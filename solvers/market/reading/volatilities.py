@@ -31,6 +31,8 @@ from solvers.tables.vocabulary import DATE, NUMBER
 #: The largest volatility in basis points, which says whether 1,050 can mean a thousand.
 _MOST_BP = 2000
 _MOST_NOTE_ROWS = 30
+#: A row with this first cell sums up the others, though its sums may look like an expiry and a tenor.
+_TOTAL = r"^(total|sum|average|mean)\W*$"
 
 
 def read_volatilities(
@@ -127,6 +129,7 @@ class _Body:
         figured = self._first + np.flatnonzero(table.has_figures(self._first)[:, layout.values].any(axis=1))
         labels = {row: table.text(row, layout.side) for row in figured.tolist() if not self._is_quoted(row)}
         summary = [row for row, label in labels.items() if titles.is_statistic(label)]
+        summary += [row for row in figured.tolist() if says(_TOTAL, [table.text(row, 0)])]
         stating = [row for row, label in labels.items() if role_of(label) in ("shift", "period", "wording")]
         self._account.leave_rows(stating, "read as words")
         self._account.leave_rows(summary, "statistics")

@@ -97,6 +97,7 @@ def layout_of(table: Table, asked: Asked) -> Layout:
         if len(money) == 1 and all(is_level(own[k]) and not MONEY.fullmatch(own[k]) for k in matrix):
             own[money[0]] = "ATM"
             matrix = sorted([*matrix, *money])
+        _require_titled(table, header, own, matrix, roles)
         found = Layout(header, own, roles, matrix)
         names = list(dict.fromkeys(groups[k] for k in matrix))
         if len(names) > 1 and len({own[k] for k in matrix}) < len(matrix):
@@ -121,7 +122,11 @@ def _by_role(table: Table, header: int, titled: dict[int, str], caps: bool) -> d
     """The columns that could have each role: by their titles or, where those give none, by their cells."""
     by_role: dict[str, list[int]] = {}
     for k, title in titled.items():
-        by_role.setdefault(role_of(title) or "", []).append(k)
+        role = role_of(title)
+        if role == "value" and not _has_numbers(table, header, k):
+            # Such a corner as "Expiry (normal vols)" also speaks of the whole table.
+            role = role_of(title.partition("(")[0])
+        by_role.setdefault(role or "", []).append(k)
     untitled = by_role.pop("", [])
     times = [k for role in (*TIMES, "end") for k in by_role.get(role, [])]
     dated = [k for k in titled if DATE in table.kinds[header + 1 :, k]]
@@ -137,6 +142,15 @@ def _by_role(table: Table, header: int, titled: dict[int, str], caps: bool) -> d
         # Beside strikes or offsets in numbers, a column such as "Moneyness label" only describes them.
         by_role |= {role: [k for k in by_role.get(role, []) if k in numeric] for role in LEVELS}
     return by_role
+
+
+def _require_titled(table: Table, header: int, own: list[str], matrix: list[int], roles: dict[str, int]) -> None:
+    """A column of numbers among those of a matrix holds quotes, and must not be left out for lack of a label."""
+    first = max((k + 1 for k in roles.values() if k < matrix[0]), default=matrix[0])
+    for k in [k for k in range(first, matrix[-1]) if cells.missing(own[k]) and _has_numbers(table, header, k)][:1]:
+        raise InputError(
+            f"{table.place(header, k)}: this column of quotes has no label. Add one, or remove the column."
+        )
 
 
 def _are_periods(years: Array) -> bool:
@@ -292,6 +306,8 @@ def _matrix(table: Table, found: Layout, asked: Asked) -> Layout:
         )
     elif both or asked.caps or (not worded and (top in LEVELS or _strikes_on_top(table, found, asked))):
         found.across = top if top in LEVELS else "level"
+        if not (both or asked.caps) and down == "tenor" and np.isfinite(_years(table, found.header, 0)).all() and side:
+            raise InputError(f"{table.place(found.header, 0)}: no column is titled expiry. Give one that title.")
         if not both:
             found.roles["tenor" if asked.caps and asked.tenor is None else "expiry"] = side
     else:

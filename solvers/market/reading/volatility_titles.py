@@ -29,7 +29,7 @@ _ROLES = {
     "date": r"^((trade|quote|value|valuation|obs\w*|business|cob|as.?of).?)?(date|day)$|^as.?of$",
     "other": rf"rates?(?![a-z])|{words.PREMIUM}",
     "expiry": r"expir|option|exercise|start|^exp$",
-    "tenor": r"tenor|swap(?!tion)|term|matur|length|underlying|tail|laufzeit",
+    "tenor": r"tenor|swap(?!tion)|(?<![a-z])(term|tail)|matur|length|underlying|laufzeit",
     "end": r"^(t )?(ends?|final|pays date)(?![a-z])",
     "plain": r"^(quote|value|mid|level|last)s?(?![a-z])",
 }
@@ -61,7 +61,8 @@ def header_row(table: Table) -> int:
         texts = table.texts(row, slice(300))
         below = table.texts(row + 1, slice(300))
         # The first of the joined labels may be mistyped, and its row must not then pass for the header.
-        opens = NUMBER not in table.kinds[row] and (NUMBER in table.kinds[row + 1] or any(map(joined, below[:20])))
+        over_quotes = NUMBER in table.kinds[row + 1] or any(map(joined, below[:20])) or has_units_row(table, row)
+        opens = NUMBER not in table.kinds[row] and over_quotes
         over_joined = opens and any(map(joined, table.texts(slice(row + 1, row + 4), slice(20))))
         labelled = over_joined or any(role_of(text) in TIMES for text in texts)
         titled = labelled and sum(map(bool, texts)) > 1 and not texts[0].endswith(":")
@@ -98,7 +99,7 @@ def has_units_row(table: Table, header: int) -> bool:
     """Whether the row under the header goes on with its titles, as "(months), (years), bp" does."""
     below = list(filter(None, table.texts(header + 1, slice(None))))
     units = [text for text in below if tenors.unit_in(text) or words.units_in([text])]
-    return bool(units) and not any(map(is_heading, below))
+    return bool(units) and not any(is_heading(text) or role_of(text) in (*TIMES, "value") for text in below)
 
 
 def groups_of(table: Table, header: int) -> list[str]:
