@@ -136,10 +136,5 @@ def factors(
                 date_order=date_order,
                 tenor_unit=tenor_unit,
             )
-        summary = found.at(maturities)
-        copy = found.save(out) if out else None
-        kept = [f"{out} held a different case, which is kept as {copy}."] if copy else []
-        summary["notes"] = [*summary["notes"], *kept]
-        shared.show(
-            as_json, summary, "\n\n".join([found.describe(maturities), *kept]), out, to_write=[(plot, found.plot)]
-        )
+        outputs: list[shared.Output] = [(out, found.save), (plot, found.plot)]
+        shared.show(as_json, found.at(maturities), found.describe(maturities), to_write=outputs)

@@ -43,12 +43,19 @@ def reporting(as_json: bool = False, out: Path | None = None) -> Iterator[None]:
             message = f"{message.rstrip('.')}. The work so far is kept: add --resume to the same command to go on."
         # Numbers that were finished are printed, though their file could not be written.
         finished = getattr(error, "finished", None)
-        if as_json:
-            print(json.dumps((finished.summary if finished is not None else {}) | {"error": message}))
-        elif finished is not None:
-            print(finished, flush=True)
-        print(f"hbeta: {message}", file=sys.stderr)
+        _print(as_json, {} if finished is None else finished.summary, finished, message)
         raise typer.Exit(130 if stopped else 2 if isinstance(error, InputError) else 1) from None
+
+
+def _print(as_json: bool, data: dict[str, Any], text: object, fault: str) -> None:
+    """Prints a result, if there is one, and then the message of a fault, if there is one."""
+    if as_json:
+        print(json.dumps(data | {"error": fault} if fault else data, allow_nan=False))
+    elif text is not None:
+        print(text)
+    if fault:
+        sys.stdout.flush()
+        print(f"hbeta: {fault}", file=sys.stderr)
 
 
 def _has_checkpoint(out: Path) -> bool:
@@ -69,25 +76,25 @@ def show(
     from solvers.storage.atomic import writing
 
     files = [file for file in written if file]
+    kept = []
     faults = []
     for file, write in to_write:
         if file is None:
             continue
         try:
             with writing(file):
-                kept_copy = write(file)
+                copy = write(file)
         except OSError as error:
             faults.append(str(error))
-        else:
-            files += [file, kept_copy] if isinstance(kept_copy, Path) else [file]
-    message = " ".join(faults)
-    if as_json:
-        print(json.dumps(data | {"error": message} if faults else data, allow_nan=False))
-    else:
-        print(f"{text}\n\nWrote {', '.join(map(str, files))}" if files else text)
+            continue
+        files.append(file)
+        if isinstance(copy, Path):
+            kept.append(f"{file} held a different case, which is kept as {copy}.")
+    if kept:
+        data = data | {"notes": [*data.get("notes", []), *kept]}
+    wrote = [f"Wrote {', '.join(map(str, files))}"] if files else []
+    _print(as_json, data, "\n\n".join([str(text), *kept, *wrote]), " ".join(faults))
     if faults:
-        sys.stdout.flush()
-        print(f"hbeta: {message}", file=sys.stderr)
         raise typer.Exit(1)
 
 

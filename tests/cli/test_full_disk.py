@@ -81,6 +81,16 @@ def test_a_calibration_is_printed(case, monkeypatch):
     assert json.loads(done.stdout)["parameters"]
 
 
+def test_factors_are_printed(tmp_path, monkeypatch):
+    rows = [f"2024-01-{day:02},{4 + day % 3 / 50},{4.1 + day % 5 / 50}" for day in range(1, 29)]
+    (history := tmp_path / "zeros.csv").write_text("\n".join(["Zero rates (%)", "Date,1Y,5Y", *rows]))
+    fill_the_disk(monkeypatch)
+    done = command("factors", history, "--factors", 1, "--out", tmp_path / "case.toml", "--json")
+    assert done.exit_code == 1
+    assert "case.toml: No space left on device" in done.stderr
+    assert json.loads(done.stdout)["explained"]
+
+
 def test_no_work_is_said_to_be_kept_without_a_checkpoint(case, monkeypatch):
     fill_the_disk(monkeypatch)
     done = command("run", case, "--out", case.with_name("result.nc"))
