@@ -2,6 +2,8 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import CancelledError
+from types import SimpleNamespace
 
 import cloudpickle
 import pytest
@@ -36,6 +38,29 @@ def test_workers_that_start_late_are_all_given_work():
     at_once = max(sum(start <= moment < end for _, start, end in done) for _, moment, _ in done)
     # A window that was sized for no workers holds 8 tasks.
     assert at_once > 12
+
+
+class SlowTransfer:
+    """A Dask task whose result takes a while to arrive. As in Dask, a wait that runs out of time breaks the client."""
+
+    def __init__(self, client, share):
+        self.client = client
+        self.share = share
+
+    def result(self, timeout=None):
+        if timeout is not None:
+            self.client.status = "closed"
+            raise CancelledError
+        time.sleep(0.05)
+        return list(self.share)
+
+
+def test_a_slow_transfer_is_not_cut_off(monkeypatch):
+    monkeypatch.setattr(cluster, "_SECONDS_APART", 0.005)
+    client = SimpleNamespace(status="running", nthreads=lambda: {"worker": 1})
+    client.submit = lambda *arguments, pure: SlowTransfer(client, arguments[-1])
+    assert list(cluster.on_cluster(counted_set_up, 2**40, range(3), client)) == [0, 1, 2]
+    assert client.status == "running"
 
 
 SET_UP = []
