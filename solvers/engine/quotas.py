@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -24,9 +25,10 @@ def _folders(controller: str) -> Iterator[Path]:
         _, controllers, path = line.split(":", 2)
         if controllers and controller not in controllers.split(","):
             continue
-        top = GROUPS / controller if controllers else GROUPS
+        # Controllers that are mounted together, as in "cpu,cpuacct", need not have a link each.
+        tops = {GROUPS / controller, GROUPS / controllers} if controllers else {GROUPS}
         own = Path(path.lstrip("/"))
-        yield from (top / folder for folder in (own, *own.parents))
+        yield from (top / folder for top in tops for folder in (own, *own.parents))
 
 
 def _numbers(*files: Path) -> list[int]:
@@ -41,7 +43,16 @@ def _numbers(*files: Path) -> list[int]:
 def memory_limits() -> list[int]:
     """Return each limit that holds, in bytes."""
     files = (folder / name for folder in _folders("memory") for name in ("memory.max", "memory.limit_in_bytes"))
-    return [limit for file in files for limit in _numbers(file)]
+    inherited = [limit for folder in _folders("memory") for limit in _inherited_limit(folder / "memory.stat")]
+    return [limit for file in files for limit in _numbers(file)] + inherited
+
+
+def _inherited_limit(statistics: Path) -> list[int]:
+    """Return version 1's limit from the groups above, whose own folders a container cannot see."""
+    try:
+        return list(map(int, re.findall(r"^hierarchical_memory_limit (\d+)$", statistics.read_text(), re.MULTILINE)))
+    except OSError:
+        return []
 
 
 @cache

@@ -18,6 +18,15 @@ LAYOUTS = {
         "4:memory:/docker/a:b\n2:cpu,cpuacct:/docker/a:b\n0::/",
         {"memory/memory.limit_in_bytes": GB, "cpu/cpu.cfs_quota_us": 150000, "cpu/cpu.cfs_period_us": 100000},
     ),
+    "version 1 with a limit above the container, and controllers that share a folder": (
+        "4:memory:/task/a\n2:cpu,cpuacct:/task/a",
+        {
+            "memory/memory.limit_in_bytes": 2**63 - 4096,
+            "memory/memory.stat": f"cache 0\nhierarchical_memory_limit {GB}\ntotal_cache 0",
+            "cpu,cpuacct/cpu.cfs_quota_us": 150000,
+            "cpu,cpuacct/cpu.cfs_period_us": 100000,
+        },
+    ),
     "version 1 under Slurm": (
         "4:memory:/job\n2:cpu:/job",
         {
