@@ -42,6 +42,7 @@ _SPELLINGS = {
     "3m": r"three.months?|(?<=vs )3s",
     "6m": r"six.months?|(?<=vs )6s",
     # Payments.
+    "markets": r"fixed.income",
     "fixed": r"fixe?|fest(zins|satz|seite)?|fij[ao]|fiss[ao]|vaste",
     "floating": r"fl(oa)?t\w*|variab\w*",
     "pays": r"pa(y|id|ying|yable)|payments?|(zins)?zahlung\w*|paiements?|pagos?|pagament[io]",

@@ -14,6 +14,7 @@ from solvers.tables import cells, tenors
 _FREQUENCY = re.compile(rf"\b({'|'.join(COMPOUNDING)})\b")
 #: Reports have these frequencies too, and "annual" may mean per annum. Quotes have the others only as payments.
 _AMBIGUOUS = ("annual", "quarterly", "monthly")
+#: Short forms, which mean a frequency only after a label or before a day count.
 _LETTERS = {"a": 1, "pa": 1, "p.a": 1, "s": 2, "sa": 2, "s.a": 2, "s/a": 2, "q": 4, "m": 12}
 _DAY_COUNT = re.compile(r"act/act|\b(act|bus|bd|du|business|nl|30) ?/ ?(252|36\d)|days? \w+ 360|360.day")
 _LABELLED_DAY_COUNT = re.compile(r"^day count(?: convention| basis)?:? (?!convention|basis|n/?a\b|none)(\S+ ?\S*)$")
@@ -30,9 +31,13 @@ _OF_OTHER_THINGS = re.compile(
     rf"{_FREQUENCY.pattern}\W*(averag|data|series|report|obs|bulletin|statist|review|update|close|bp|vol|implied|"
     r"normal|black|%)"
 )
-#: The words that a frequency qualifies, up to the end of that phrase.
-_PHRASE = re.compile(r"((?: (?!(?:from|for|of|on|in|at|as|by|and|with)\b)[a-z-]+)*)")
-_QUOTES = r"(rate|yield|zero|par|spot|forward|curve|quote|swap|swaption|bond|ois|irs|cap|caplet|floor|vol|basis)s?"
+#: Ends the phrase of words that a frequency qualifies.
+_PHRASE_END = re.compile(r"^-|[^a-z -]|\b(?:from|for|of|on|in|at|as|by|and|with)\b")
+#: Words for what is quoted, and currencies' codes. A phrase that ends in any other word is about something else.
+_QUOTES = re.compile(
+    r"(rate|yield|zero|spot|forward|curve|quote|swap|swaption|bond|caplet|floor|basis|interest|equivalent|convention|"
+    r"percent|annuali[sz]ed|sofr|sonia|[a-z]{3})s?"
+)
 _CLAUSE_END = re.compile(r"[;,]|\.\s| / |\s(?=(?:vs|versus|against)\b)")
 _LEG = re.compile(r"\b(fixed|floating)\b")
 _FLOATING = re.compile(r"\bfloating|^\W*(vs|versus|against)\b|\breset")
@@ -105,8 +110,10 @@ def frequency_of(value: str, label: str) -> float | None:
         return length.years
     if unit := tenors.unit_in(label):
         return round(1 / (length.years * tenors.UNITS[unit]), 9)
-    # A fraction is in years, and 2 and 4 count payments. 3, 6 and 12 could be months as well.
-    return 1 / length.years if length.years <= 1 else length.years if length.years in (2, 4) else None
+    if length.years <= 1:
+        return 1 / length.years
+    # 2 and 4 count payments. 3, 6 and 12 could be months as well.
+    return length.years if length.years in (2, 4) else None
 
 
 def _clauses(sentence: str, subject: Subject) -> Iterator[str]:
@@ -130,7 +137,7 @@ def _by_leg(clause: str) -> list[str]:
 
 
 def _add_day_counts(found: Stated, clause: str, sentence: str) -> None:
-    """Adds each under its name. One that is not known, or need not hold for all quotes, gets a name that is none."""
+    """Adds each under its name. One that may hold only at the short end is renamed, so that it is asked about."""
     names = [match[0] for match in _DAY_COUNT.finditer(clause)]
     names = names or _LABELLED_DAY_COUNT.findall(clause)
     place = " at the short end" if _SHORT_END.search(clause) else ""
@@ -142,19 +149,24 @@ def _add_words(found: Stated, clause: str, sentence: str, subject: Subject) -> N
     whole = plain(sentence)
     for word in _FREQUENCY.finditer(clause):
         count = COMPOUNDING[word[0]]
-        phrase = _PHRASE.match(clause, word.end())
-        qualified = phrase[0].split() if phrase else []
+        before = clause[: word.start()]
+        after = clause[word.end() :]
+        qualified = _PHRASE_END.split(after)[0].split()
         # Many a table is compiled monthly, and many a history quarterly or yearly.
         sampled = word[0] == "monthly" or (subject.history and (word[0] == "quarterly" or "frequency" in clause))
-        if re.search(_OF_PAYMENTS, clause):
+        if re.search(rf"({_OF_PAYMENTS})\W*(frequency\W*|is |are )?$", before) or re.search(_OF_PAYMENTS, after):
             found.frequencies[count] = sentence
-        elif qualified and not re.fullmatch(_QUOTES, qualified[-1]):
-            found.in_passing |= {} if sampled else {count: sentence}
+        elif qualified and not _QUOTES.fullmatch(qualified[-1]):
+            if not sampled:
+                found.in_passing[count] = sentence
         elif word[0] not in _AMBIGUOUS or re.search(rf"{_OF_PAYMENTS}|[(;,] ?annual\)", whole):
             found.frequencies[count] = sentence
-        elif not sampled:
-            sure = "frequency" in clause or re.search(subject.instruments, whole)
-            (found.frequencies if sure else found.unclear)[count] = sentence
+        elif sampled:
+            continue
+        elif "frequency" in clause or re.search(subject.instruments, whole):
+            found.frequencies[count] = sentence
+        else:
+            found.unclear[count] = sentence
 
 
 def _add_values(found: Stated, clause: str, sentence: str, subject: Subject) -> None:

@@ -6,11 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, choice, first_few
 from solvers.market.reading import volatility_words as words
 from solvers.market.reading.agreement import Agreement
 from solvers.market.reading.glossary import says
+from solvers.market.reading.volatility_columns import (
+    all_words,
+    columns_by_role,
+    has_numbers,
+    labels_of,
+    one_of,
+    require_no_dates,
+    settle_end,
+    with_joined,
+    years_in,
+)
 from solvers.market.reading.volatility_labels import MONEY, is_level, joined
 from solvers.market.reading.volatility_titles import (
     LEVELS,
@@ -27,14 +37,11 @@ from solvers.tables import cells, tenors, titles
 from solvers.tables.advice import advice
 from solvers.tables.questions import Question
 from solvers.tables.table import Table
-from solvers.tables.vocabulary import DATE, NUMBER, TEXT
 
 #: Bare numbers along the top may be strikes in percent up to this size, and are decimal strikes below the second.
 _MOST_PERCENT_STRIKE, _MOST_DECIMAL_STRIKE = 10, 0.2
 #: Strikes in basis points are multiples of this, as tenors never all are.
 _BP_STEP = 25
-_CAPLET_MONTHS = (1, 3, 6)
-_USUAL_TENORS = {1, 2, 3, 5, 7, 10, 15, 20, 25, 30}
 
 
 @dataclass(frozen=True)
@@ -82,15 +89,15 @@ def layout_of(table: Table, asked: Asked) -> Layout:
         raise InputError(f"{table.place(header, k)}: {brief(own[k])} is no title. Correct it, or remove its column.")
     side_titled = any(role_of(title) in TIMES for title in own[1:])
     matrix = [k for k, title in enumerate(own) if (k or side_titled) and is_heading(title)]
-    by_role = _by_role(table, header, {k: title for k, title in enumerate(own) if k not in matrix}, asked.caps)
-    quoted = [k for k in by_role.pop("value", None) or by_role.get("plain", []) if _has_numbers(table, header, k)]
+    by_role = columns_by_role(table, header, {k: title for k, title in enumerate(own) if k not in matrix}, asked.caps)
+    quoted = [k for k in by_role.pop("value", None) or by_role.get("plain", []) if has_numbers(table, header, k)]
     roles = {
-        role: _one_of(table, header, own, role, found)
+        role: one_of(table, header, own, role, found)
         for role, found in by_role.items()
         if found and role not in ("other", "plain", "wording", "floating")
     }
     if not asked.caps:
-        roles = _with_joined(table, header, roles)
+        roles = with_joined(table, header, roles)
     if matrix:
         roles.pop("end", None)
         money = [k for k in quoted if says(r"^atmf?.vol$", [own[k]])]
@@ -105,9 +112,9 @@ def layout_of(table: Table, asked: Asked) -> Layout:
             found.own = names[_one_title(table, names, asked)]
             found.values = [k for k in matrix if groups[k] == found.own]
         return _matrix(table, found, asked)
-    _settle_end(table, header, own, roles)
+    settle_end(table, header, own, roles)
     if asked.caps and not {"tenor", "end"} & set(roles) and "expiry" in roles and asked.tenor is None:
-        _require_no_dates(table, header, own, roles["expiry"])
+        require_no_dates(table, header, own, roles["expiry"])
         roles["tenor"] = roles.pop("expiry")
     if "joined" not in roles and "expiry" not in roles and not (asked.caps and "tenor" in roles):
         lacking = "tenor" if asked.caps else "expiry"
@@ -118,123 +125,12 @@ def layout_of(table: Table, asked: Asked) -> Layout:
     return Layout(header, own, roles, [quoted[chosen]], own=names[chosen])
 
 
-def _by_role(table: Table, header: int, titled: dict[int, str], caps: bool) -> dict[str, list[int]]:
-    """The columns that could have each role: by their titles or, where those give none, by their cells."""
-    by_role: dict[str, list[int]] = {}
-    for k, title in titled.items():
-        role = role_of(title)
-        if role == "value" and not _has_numbers(table, header, k):
-            # Such a corner as "Expiry (normal vols)" also speaks of the whole table.
-            role = role_of(title.partition("(")[0])
-        by_role.setdefault(role or "", []).append(k)
-    untitled = by_role.pop("", [])
-    times = [k for role in (*TIMES, "end") for k in by_role.get(role, [])]
-    dated = [k for k in titled if DATE in table.kinds[header + 1 :, k]]
-    if not set(dated) & set(times):
-        by_role.setdefault("date", [k for k in untitled if k in dated and k < min(times, default=0)][:1])
-    if caps:
-        # Beside the caps' tenors, short lengths of time such as "Euribor 6M" are those of the caplets.
-        spare = untitled + by_role.get("tenor", [])[1:] if times else []
-        short = [k for k in spare if not _has_numbers(table, header, k) and _are_periods(_years(table, header, k))]
-        by_role["tenor"] = [k for k in by_role.get("tenor", []) if k not in short]
-        by_role.setdefault("period", by_role.get("floating", short[:1]))
-    if numeric := [k for role in LEVELS for k in by_role.get(role, []) if _has_numbers(table, header, k)]:
-        # Beside strikes or offsets in numbers, a column such as "Moneyness label" only describes them.
-        by_role |= {role: [k for k in by_role.get(role, []) if k in numeric] for role in LEVELS}
-    return by_role
-
-
 def _require_titled(table: Table, header: int, own: list[str], matrix: list[int], roles: dict[str, int]) -> None:
     """A column of numbers among those of a matrix holds quotes, and must not be left out for lack of a label."""
     first = max((k + 1 for k in roles.values() if k < matrix[0]), default=matrix[0])
-    for k in [k for k in range(first, matrix[-1]) if cells.missing(own[k]) and _has_numbers(table, header, k)][:1]:
+    for k in [k for k in range(first, matrix[-1]) if cells.missing(own[k]) and has_numbers(table, header, k)][:1]:
         raise InputError(
             f"{table.place(header, k)}: this column of quotes has no label. Add one, or remove the column."
-        )
-
-
-def _are_periods(years: Array) -> bool:
-    return bool(len(years) and np.isin(12 * years, _CAPLET_MONTHS).all())
-
-
-def _has_numbers(table: Table, header: int, column: int) -> bool:
-    return bool((table.kinds[header + 1 :, column] == NUMBER).any())
-
-
-def _labels(table: Table, header: int, column: int) -> list[str]:
-    """A column's cells in the rows that hold numbers."""
-    return table.texts(header + 1 + np.flatnonzero((table.kinds[header + 1 :] == NUMBER).any(axis=1)), column)
-
-
-def _years(table: Table, header: int, column: int) -> Array:
-    """A column as lengths of time, with NaN for a cell that is none."""
-    unit = tenors.UNITS[tenors.unit_in(table.text(header, column)) or "years"]
-    found = [
-        None if label[:8].isdecimal() and label[7:] else tenors.tenor(label) for label in _labels(table, header, column)
-    ]
-    return np.array([own.years * (unit if own.bare else 1) if own else np.nan for own in found])
-
-
-def _require_no_dates(table: Table, header: int, own: list[str], column: int) -> None:
-    if table.kinds[header + 1, column] == DATE:
-        raise InputError(
-            f"{table.place(header + 1, column)}: {own[column]!r} holds dates, and not lengths of time. Add a "
-            "column titled end with each quote's last date, or one titled tenor with its length, as 6M or 5Y."
-        )
-
-
-def _one_of(table: Table, header: int, own: list[str], role: str, columns: list[int]) -> int:
-    """Of several columns with one role, those that hold no times drop out, and those that agree count as one."""
-    if len(columns) > 1 and role in TIMES:
-        years = {k: _years(table, header, k) for k in columns}
-        columns = [k for k in columns if np.isfinite(years[k]).any()] or columns[:1]
-        # Years are often rounded to two decimals, so the column of labels is the exact one.
-        columns.sort(key=lambda k: _has_numbers(table, header, k))
-        if all(np.allclose(years[k], years[columns[0]], rtol=0.005, atol=0.006, equal_nan=True) for k in columns):
-            return columns[0]
-        # A swap's maturity beside its length is the time at which it ends.
-        columns = [k for k in columns if role == "expiry" or not says(r"matur|\bend\b", [own[k]])] or columns
-    if len(columns) > 1:
-        names = " and ".join(repr(own[k]) for k in columns)
-        raise InputError(f"{table.name} has {names}, which could each be the {role}. Title one otherwise.")
-    return columns[0]
-
-
-def _with_joined(table: Table, header: int, roles: dict[str, int]) -> dict[str, int]:
-    """Finds a column of labels such as 1Yx5Y, unless two columns give the expiry and the tenor."""
-    if len({roles.get(role) for role in TIMES} - {None}) < 2:
-        for k in range(min(table.width, 20)):
-            labels = _labels(table, header, k)
-            if 2 * sum(joined(label) is not None for label in labels) > len(labels):
-                return {role: at for role, at in roles.items() if role not in TIMES and at != k} | {"joined": k}
-    return roles
-
-
-def _settle_end(table: Table, header: int, own: list[str], roles: dict[str, int]) -> None:
-    """A "maturity" beside an expiry may be the swap's length, or the time at which it ends."""
-    if "tenor" in roles or "expiry" not in roles:
-        roles.pop("end", None)
-    if not set(TIMES) <= set(roles):
-        return
-    title = own[roles["tenor"]]
-    ends = says(r"\b(end|final|from today)\b", [title]) or says(r"co.?terminal", _words(table))
-    if not (ends or says("matur", [title])) or says("tenor|length", [title]):
-        return
-    maturities = _years(table, header, roles["tenor"])
-    lengths = (maturities - _years(table, header, roles["expiry"])).round(6)
-    if not (lengths > 0).all():
-        return
-    others = [k for k in range(table.width) if k not in roles.values()]
-    if spans := [k for k in others if np.allclose(_years(table, header, k), lengths)]:
-        roles["tenor"] = spans[0]
-    elif ends:
-        roles["end"] = roles.pop("tenor")
-    elif set(maturities) - _USUAL_TENORS and (
-        len(set(lengths)) < len(set(maturities)) or set(lengths) <= _USUAL_TENORS
-    ):
-        raise InputError(
-            f"{table.place(header, roles['tenor'])}: {own[roles['tenor']]!r} could be each swap's length, or the time "
-            "at which it ends. Title it tenor or end."
         )
 
 
@@ -252,7 +148,7 @@ def _candidates(table: Table, header: int, own: list[str], quoted: list[int], ro
 
 
 def _unused(table: Table, header: int, roles: dict[str, int]) -> list[int]:
-    return [k for k in range(table.width) if k not in roles.values() and _has_numbers(table, header, k)]
+    return [k for k in range(table.width) if k not in roles.values() and has_numbers(table, header, k)]
 
 
 def _one_title(table: Table, names: list[str], asked: Asked) -> int:
@@ -271,12 +167,6 @@ def _one_title(table: Table, names: list[str], asked: Asked) -> int:
     return fitting[0]
 
 
-def _words(table: Table) -> list[str]:
-    """All the table's cells of text, and its remarks."""
-    codes = np.unique(table.codes[table.kinds == TEXT])
-    return [*table.words.texts[codes].tolist(), *table.remarks]
-
-
 def _matrix(table: Table, found: Layout, asked: Asked) -> Layout:
     named = [found.roles[role] for role in ("joined", *TIMES) if role in found.roles]
     side = named[0] if named else found.values[0] - 1
@@ -291,7 +181,7 @@ def _matrix(table: Table, found: Layout, asked: Asked) -> Layout:
         found.roles = {role: k for role, k in found.roles.items() if role == "date"} or {"date": side}
         found.across = "joined"
         return found
-    if down is None and not named and says(r"^(-|atm)", _labels(table, found.header, side)):
+    if down is None and not named and says(r"^(-|atm)", labels_of(table, found.header, side)):
         down = "strike"
     worded = all(tenors.tenor(text) and not cells.number(text) for text in headings)
     both = "joined" in found.roles or set(TIMES) <= set(found.roles)
@@ -306,13 +196,18 @@ def _matrix(table: Table, found: Layout, asked: Asked) -> Layout:
         )
     elif both or asked.caps or (not worded and (top in LEVELS or _strikes_on_top(table, found, asked))):
         found.across = top if top in LEVELS else "level"
-        if not (both or asked.caps) and down == "tenor" and np.isfinite(_years(table, found.header, 0)).all() and side:
+        if (
+            not (both or asked.caps)
+            and down == "tenor"
+            and np.isfinite(years_in(table, found.header, 0)).all()
+            and side
+        ):
             raise InputError(f"{table.place(found.header, 0)}: no column is titled expiry. Give one that title.")
         if not both:
             found.roles["tenor" if asked.caps and asked.tenor is None else "expiry"] = side
     else:
         rows = asked.rows and choice(asked.rows, "rows", TIMES)
-        down = rows or Agreement(table.name).settle("rows", None, words.rows_in(_words(table)))
+        down = rows or Agreement(table.name).settle("rows", None, words.rows_in(all_words(table)))
         down = down or _down_the_side(table, found, side, bool(rest))
         found.roles[down] = side
         found.across = "tenor" if down == "expiry" else "expiry"
@@ -333,7 +228,7 @@ def _strikes_on_top(table: Table, found: Layout, asked: Asked) -> bool:
     decimals = all(re.search(r"[.,]\d\d", text) for text in headings)
     fractional = (numbers[numbers > 1] % 1).any() or numbers.max() < _MOST_DECIMAL_STRIKE or numbers.min() == 0
     spaced_as_strikes = even and (smiling or decimals or (numbers[0] > 1 and len(numbers) > 3))
-    called_strikes = says(r"by strike|\bstrikes\b|smile", _words(table))
+    called_strikes = says(r"by strike|\bstrikes\b|smile", all_words(table))
     in_percent = numbers.max() <= _MOST_PERCENT_STRIKE and (fractional or spaced_as_strikes or called_strikes)
     if in_percent or (len(numbers) > 2 and not (numbers % _BP_STEP).any()):
         cause = f"{table.place(found.header, found.values[0])}: {first_few(headings, 5)} could be strikes or tenors."
@@ -361,7 +256,7 @@ def _down_the_side(table: Table, found: Layout, side: int, divided: bool) -> str
     lengths = [own.years for k in found.values if (own := tenors.tenor(found.titles[k]))] or [1.0]
     shortest = min(lengths)
     stated = top == "tenor" or (down == "expiry" and shortest >= SHORTEST_SWAP and max(lengths) > 2)
-    if not stated and shortest < min(1, np.nanmin(_years(table, found.header, side), initial=1)):
+    if not stated and shortest < min(1, np.nanmin(years_in(table, found.header, side), initial=1)):
         cause = (
             f"{table.place(found.header, found.values[0])}: a swap of {tenors.shown(shortest)} is unlikely, so the "
             "top may hold the expiries, and the side the tenors."

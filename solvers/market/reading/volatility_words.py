@@ -16,7 +16,7 @@ VOLATILITY_SPREADS = r"vol (spread|diff\w*)( (to|over|from|vs\.?|versus) (the )?
 COMPOUNDED = r"overnight|compounding|backward.looking"
 OVERNIGHT_INDEX = r"(?<!term.)(?<![a-z])(sofr|[e€]str|ester|sonia|saron|tonar?|corra|rfr)(?![a-z]|.discount)"
 _PER = r"(bp|vol|points?|%)[ ,()]*(/|per|a) ?(√|sqrt\W?|root )?(business.|trading.)?"
-PER_DAY = rf"{_PER}(day|d|tag|jour|dia)(?![a-z]|.count)|bp day(?!.count)"
+PER_DAY = rf"{_PER}(day|d|tag|jour|dia|giorno|dag)(?![a-z]|.count)|bp day(?!.count)"
 PER_OTHER_TIME = rf"{_PER}(week|wk|month|quarter)(?![a-z])"
 DAILY = r"daily|(per|one|1).day|\b252\b|to annuali[sz]e"
 OFFSETS = (
@@ -96,7 +96,7 @@ def amounts_in(texts: Iterable[str]) -> dict[float, str]:
     """Each amount in percent or basis points as a decimal, with its text, but for those of strikes and rates."""
     found: dict[float, str] = {}
     for text in texts:
-        rest = re.sub(rf"(strike|forward|fwd|atm|rate|\bk)s?\W*{_AMOUNT}|{_AMOUNT} strike", " ", plain(text))
+        rest = re.sub(rf"(strike|forward|fwd|atm|rate|\bk)s?[ :=(]*{_AMOUNT}|{_AMOUNT} strike", " ", plain(text))
         amounts = re.findall(rf"(?<![\w.,/]){_AMOUNT}", rest)
         found |= {_size(digits, unit): text for digits, unit in amounts if unit}
     return found
