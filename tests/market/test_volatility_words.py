@@ -182,6 +182,11 @@ def test_advice_on_the_command_line_can_be_followed(table, keys, cause, tmp_path
     assert isinstance(CliRunner().invoke(app, command).exception, QuotesReadError)
 
 
+def test_cells_that_show_percent_are_not_divided_again():
+    quotes = read_volatilities(TABLES.parents[1] / "tables" / "files" / "percent-cells.xls", "black", "percent")
+    assert quotes.values[:2] == pytest.approx([0.25, 0.22])
+
+
 def test_the_sheets_of_a_workbook_are_offered(tmp_path):
     with pandas.ExcelWriter(file := tmp_path / "vols.xlsx") as workbook:
         for name, level in (("EUR", 70), ("USD", 90)):

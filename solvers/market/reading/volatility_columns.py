@@ -1,6 +1,5 @@
 """Gives each column of a table of volatilities its role, where titles alone leave none or several."""
 
-
 import numpy as np
 
 from hbeta.arrays import Array
