@@ -7,6 +7,7 @@ import typer
 
 from solvers.cli import shared
 from solvers.cli.shared import Json, Plot
+from solvers.tables.advice import spelt
 
 Files = Annotated[
     list[Path], typer.Argument(metavar="FILE...", help="A table of curves (CSV, text or a workbook), or several.")
@@ -61,7 +62,7 @@ def curve(
 
     Example: hbeta curve yields.csv --date 2025-09-26 --at 1,2,5,10 --plot curve.png
     """
-    with shared.reporting(as_json):
+    with shared.reporting(as_json), spelt(command_line=True):
         from solvers.market.curve_report import curve_summary, describe_curve, draw_curve
         from solvers.market.fit import fit_curve
         from solvers.market.history import read_quotes, several_files
@@ -110,7 +111,7 @@ def factors(
 
     Example: hbeta factors yields.csv --factors 3 --start 2015-01-01 --out case.toml
     """
-    with shared.reporting(as_json):
+    with shared.reporting(as_json), spelt(command_line=True):
         from solvers.market.factors import estimate_factors
         from solvers.market.history import several_files
 
@@ -135,10 +136,5 @@ def factors(
                 date_order=date_order,
                 tenor_unit=tenor_unit,
             )
-        summary = found.at(maturities)
-        copy = found.save(out) if out else None
-        kept = [f"{out} held a different case, which is kept as {copy}."] if copy else []
-        summary["notes"] = [*summary["notes"], *kept]
-        shared.show(
-            as_json, summary, "\n\n".join([found.describe(maturities), *kept]), out, to_write=[(plot, found.plot)]
-        )
+        outputs: list[shared.Output] = [(out, found.save), (plot, found.plot)]
+        shared.show(as_json, found.at(maturities), found.describe(maturities), to_write=outputs)
