@@ -130,12 +130,12 @@ class Carried(Today):
                 self._made["passed", t, bytes(8)] = passed[:, None]
 
     def on_mesh(self, t: float) -> Array:
-        if (key := ("mesh", round(t, 12))) not in self._made:
+        if (key := ("mesh", round(float(t), 12))) not in self._made:
             self.tabulate_at(np.array([t]))
         return self._made[key]  # type: ignore[no-any-return]
 
     def passed(self, t: float, x: Any = 0.0) -> Array:
-        t = round(t, 12)
+        t = round(float(t), 12)
         return self.once(lambda: self.table.integrals(t + np.ravel(x)), "passed", t, x)  # type: ignore[no-any-return]
 
     def _exactly(self, table: Table, kind: str, t: float, x: Any) -> Array:

@@ -10,7 +10,7 @@ import pytest
 from support import ROOT, stop_at
 
 from solvers import Case, InputError
-from solvers.engine import execute, sampling
+from solvers.engine import execute
 from solvers.flows import diffusion
 from solvers.studies import controls
 from solvers.studies.errors import refine

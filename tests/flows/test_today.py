@@ -173,3 +173,9 @@ def test_the_positive_scheme_reads_no_negative_rate_beside_a_step():
     assert data.forward.min() >= 0
     assert data.bond.diff("maturity").max() < 1e-12
     assert data.bank.diff("time").min() > -1e-12
+
+
+def test_a_first_step_on_which_numpy_and_python_round_apart():
+    """Coefficients are first tried at 1e-9 of it, here 3.125e-10, and today's curve is kept by rounded times."""
+    model = RatesModel(forward_curve("0.03"), [Diffusion("0.1*exp(-x)*rate(0)")])
+    assert solve(model, 5, 16, 32, maturities=[], track=0).diagnostics["lowest_rate"] > 0
