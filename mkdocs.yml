@@ -26,6 +26,6 @@ nav:
   - Tutorials: [researcher.md, quant.md, actuary.md, gallery.md]
   - Using it: [cases.md, python.md, explore.md, variables.md, market-data.md, calibration.md, sensitivities.md, exercise.md]
   - Models: [jumps.md, real-world.md, credit.md, loss.md, mortality.md, open-equation.md, extending.md]
-  - Methods: [accuracy.md, mathematics.md, convergence.md, conditions.md, performance.md, papers.md]
+  - Methods: [errors.md, accuracy.md, mathematics.md, convergence.md, conditions.md, performance.md, papers.md]
   - reference.md
   - development.md

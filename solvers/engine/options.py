@@ -88,7 +88,7 @@ class Numerics:
     )
     discretisation: bool = _option(
         True,
-        "Measure each estimate's error from the steps and the mesh, on a few paths.",
+        "State an upper estimate of each estimate's error from the steps, the mesh and regressions.",
         "output",
         Flag("--no-discretisation", bool, help="Do not measure the error from the steps and the mesh."),
     )

@@ -82,7 +82,7 @@ def _numbers(summary: dict[str, Any]) -> str:
     estimates += "".join(_table(*text.profile_table(*own)) for own in summary.get("profiles", {}).items())
     if levels := summary.get("multilevel"):
         estimates += _table(text.LEVELS_HEADER, text.level_rows(levels)) + _tag("p", text.level_rates(levels))
-    return estimates + _table(text.BUDGET_HEADER, text.budget_rows(summary.get("budget", {})))
+    return estimates + _table(*text.budget_table(summary.get("budget", {})))
 
 
 def _sensitivities(summary: dict[str, Any]) -> str:

@@ -10,7 +10,6 @@ from hbeta.errors import plural
 ESTIMATE_HEADER = ("estimate", "mean", "std. error", "discretisation", "95% interval")
 SENSITIVITY_HEADER = ("sensitivity", "of", "to", "mean", "std. error", "discretisation", "method")
 LADDER_HEADER = ("at", "mean", "std. error", "discretisation")
-BUDGET_HEADER = ("error budget", "time", "space", "sampling", "total", "refine")
 LEVELS_HEADER = ("level", "steps", "unknowns", "paths", "correction", "std. error", "variance")
 _CAUSES = {
     "initial curve": "The initial curve is itself negative",
@@ -193,17 +192,24 @@ def diagnostic_lines(diagnostics: dict[str, Any]) -> list[str]:
     return lines
 
 
-def budget_rows(budget: dict[str, Any]) -> list[tuple[str, ...]]:
-    return [
-        (
+def budget_table(budget: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """Its header and its rows. A part whose error is unknown has no figure."""
+    columns = ["time", "space"] + ["regression"] * any("regression" in parts for parts in budget.values())
+
+    def with_noise(parts: dict[str, Any], key: str) -> str:
+        return "unknown" if parts[key] is None else f"{parts[key]:+.1e} +- {parts[f'{key}_noise']:.0e}"
+
+    rows = [
+        [
             name,
-            *(f"{parts[key]:+.1e} +- {parts[f'{key}_noise']:.0e}" for key in ("time", "space")),
+            *(with_noise(parts, key) for key in columns),
             f"{parts['sampling']:.1e}",
-            f"{parts['total']:.1e}",
+            figure(parts["total"], ".1e"),
             parts["refine"],
-        )
+        ]
         for name, parts in budget.items()
     ]
+    return ["error budget", *columns, "sampling", "total", "refine"], rows
 
 
 def level_rows(multilevel: dict[str, Any]) -> list[tuple[str, ...]]:
@@ -231,7 +237,7 @@ def describe(summary: dict[str, Any]) -> str:
             [paragraph(ladder_title(name, ladder)), table(LADDER_HEADER, ladder_rows(ladder))]
             for name, ladder in summary.get("ladders", {}).items()
         ),
-        [table(BUDGET_HEADER, budget_rows(summary["budget"]))] if "budget" in summary else [],
+        [table(*budget_table(summary["budget"]))] if "budget" in summary else [],
         [table(LEVELS_HEADER, level_rows(levels)), paragraph(level_rates(levels))] if levels else [],
         [paragraph(line) for line in diagnostic_lines(summary["diagnostics"])],
         [paragraph(warning, "Warning: ") for warning in summary["warnings"]],

@@ -11,8 +11,9 @@ from typing import Any
 class Value:
     """`interval` is at 95% and covers sampling error alone. Both errors are None for a single path.
 
-    `details` are further figures of a price, such as its implied volatility. `discretisation` is the size of an
-    estimate's error from the steps and the mesh, if that was measured. A sensitivity has a `method`.
+    `details` are further figures of a price, such as its implied volatility. `discretisation` is an upper estimate of
+    its other errors: from the steps, the mesh, regressions and the step of a difference. It is None if that was not
+    measured, or is unknown. A sensitivity has a `method`.
     """
 
     mean: float

@@ -1,7 +1,6 @@
 """A run under the error control that it asks for: the defaults, a budget, a tolerance or multilevel sampling."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import TypeAlias
 
 from hbeta.errors import InputError, real
@@ -13,9 +12,11 @@ from solvers.engine.settings import Settings
 from solvers.engine.simulation import Rider
 from solvers.equation.model import Model
 from solvers.studies.errors import report
-from solvers.studies.errors.choice import Choice, aimed_at, choose
 from solvers.studies.errors.goals import Budget, Goal
 from solvers.studies.errors.multilevel import require_suitable, solve_multilevel
+from solvers.studies.errors.prices import aimed_at, choose
+from solvers.studies.errors.refine import Choice
+from solvers.studies.errors.stored import remembered
 from solvers.studies.errors.tolerance import choose_for_tolerance, require_estimates, solve_to_tolerance
 
 #: Gives the further work that can ride on the paths of a plan, if there is any.
@@ -26,7 +27,7 @@ def solve_controlled(model: Model, settings: Settings, options: RunOptions, how:
     """Return the outcome of the run, with its errors as the options ask."""
 
     def chosen(name: str, make: Callable[[], Choice]) -> Choice:
-        return how.store.chosen(name, make, Choice.packed, partial(Choice.unpacked, model, settings, how))
+        return remembered(name, make, model, settings, how)
 
     if options.multilevel and options.tolerance is None:
         raise InputError("multilevel needs a tolerance (--tolerance), from which it chooses its levels. Give one.")

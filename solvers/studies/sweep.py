@@ -14,7 +14,7 @@ from solvers.engine.execute import Execution
 from solvers.engine.options import Progress, RunOptions
 from solvers.engine.settings import Settings, with_dates
 from solvers.equation.model import Model, for_one_run, input_files
-from solvers.studies.errors.choice import choose
+from solvers.studies.errors.prices import choose
 from solvers.studies.exercise.fitting import with_regressions
 from solvers.studies.solve import run
 from solvers.studies.sweep_report import Sweep

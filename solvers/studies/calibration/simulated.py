@@ -15,7 +15,7 @@ from solvers.equation.model import Model
 from solvers.studies.batches import Paths
 from solvers.studies.calibration.book import PER_VOLATILITY, Book
 from solvers.studies.calibration.free import Free
-from solvers.studies.errors.choice import choose
+from solvers.studies.errors.prices import choose
 from solvers.studies.errors.report import note_on, warnings_on
 from solvers.studies.sensitivities.points import Point, with_parameters
 from solvers.studies.sensitivities.sums import Job, Part

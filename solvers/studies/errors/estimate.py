@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hbeta.arrays import Array
+from solvers.compiled.memory import padded
 from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
 from solvers.engine.tally import Moments
@@ -154,7 +155,8 @@ class Estimator:
         self.extend(self.differences[part][-1], paths)
 
     def extend(self, difference: Difference, paths: int) -> None:
-        self.spent += (paths - difference.paths) * difference.work
+        # Paths run in whole vectors, so one alone is no cheaper than that.
+        self.spent += padded(paths - difference.paths) * difference.work
         difference.extend(paths)
 
     def estimate(self, allowed: Callable[[ErrorEstimate], Array], final: bool = False) -> ErrorEstimate:

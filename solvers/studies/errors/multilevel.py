@@ -20,10 +20,11 @@ from solvers.engine.settings import Settings
 from solvers.engine.tally import jackknife
 from solvers.studies.batches import Paths
 from solvers.studies.errors import goals
-from solvers.studies.errors.choice import Choice, packed_plan, unpacked_plan
 from solvers.studies.errors.estimate import MOST_PATHS
 from solvers.studies.errors.levels import Hierarchy
 from solvers.studies.errors.meshes import refinable
+from solvers.studies.errors.refine import Choice
+from solvers.studies.errors.stored import packed_plan, unpacked_plan
 from solvers.studies.errors.tolerance import unmet
 from solvers.studies.multilevel_report import Term, with_multilevel_sums
 

@@ -7,13 +7,19 @@ from functools import partial
 import numpy as np
 
 from solvers.engine.execute import Execution
+from solvers.engine.limits import require_room
 from solvers.engine.plan import Plan
+from solvers.engine.settings import Settings
 from solvers.engine.tally import Moments
 from solvers.equation.exercise import Exercisable
+from solvers.equation.model import Model
 from solvers.studies.batches import Paths
 from solvers.studies.errors.estimate import Check, Quantities
+from solvers.studies.errors.first_guess import first_guess, left_free
+from solvers.studies.errors.goals import Goal
 from solvers.studies.errors.levels import Hierarchy
 from solvers.studies.errors.meshes import reference_grid
+from solvers.studies.errors.refine import Choice, refine
 from solvers.studies.exercise.fitting import Ensemble, has_regressions, refitted, values_a_future
 from solvers.studies.sample import fitting_paths
 
@@ -23,6 +29,21 @@ REGRESSION_PARTS = ("regression", "regression_sample")
 _SMALL_FITS = 4
 _FEWEST_FITTING_PATHS = 2048
 _MOST_FITTING_SHARE = 16
+
+
+def choose(model: Model, settings: Settings, measures: bool, how: Execution) -> Choice:
+    """Return the choice of the defaults. With `measures`, errors are measured even if nothing is left to choose."""
+    plan = first_guess(model, settings)
+    free = left_free(model, settings)
+    if not (free or measures) or not plan.reads:
+        return Choice(plan, free)
+    require_room(plan, how.threads, how.out)
+    return aimed_at(plan, Goal(free), how)
+
+
+def aimed_at(plan: Plan, goal: Goal, how: Execution) -> Choice:
+    """Return the choice to which a goal for the estimates leads from this plan."""
+    return refine(plan, Prices(plan, how), goal, how)
 
 
 class Prices(Quantities):

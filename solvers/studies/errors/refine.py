@@ -5,6 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hbeta.arrays import Array
+from hbeta.errors import InputError
+from solvers.adjoint.steps import NoAdjointError
+from solvers.compiled.lanes import WIDTH
+from solvers.compiled.memory import padded
+from solvers.engine.errors import RunError
 from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
 from solvers.studies.errors.adaptive import for_estimates
@@ -27,50 +32,67 @@ _FAR_OFF = 0.25
 #: far below 1. And refining until a difference is small tends to stop at one that is small by luck.
 _DOUBT_NEAR_KINKS = 4
 _DOUBT_AFTER_REFINING = 16
+#: What a finer level can raise. If the fault is the case's own, the run itself will say so.
+_FAILURES = (RunError, InputError, MemoryError, NoAdjointError)
 
 
 @dataclass(frozen=True)
-class Refined:
-    """A plan with its errors. The loop may have stopped short, at the goal's `limit` on the "plan" or the "work"."""
+class Choice:
+    """The `plan` to run, and its `errors` if they were measured. `free` are the parts that could be refined.
+
+    `limit` is the goal's limit at which error control stopped, if any: that on the "plan", or on the "work".
+    `failure` says why the errors could not be measured.
+    """
 
     plan: Plan
-    errors: ErrorEstimate
-    limit: str | None
+    free: tuple[str, ...] = ()
+    errors: ErrorEstimate | None = None
+    limit: str | None = None
+    failure: str | None = None
 
 
-def refine(plan: Plan, quantities: Quantities, goal: Goal, how: Execution) -> Refined:
+def refine(plan: Plan, quantities: Quantities, goal: Goal, how: Execution) -> Choice:
     """Return the plan, refined in the goal's free parts as far as it needs and may be, with its errors."""
-    return _Loop(plan, quantities, goal, how).run()
+    loop = _Loop(plan, quantities, goal, how)
+    try:
+        errors = loop.run()
+    except _FAILURES as error:
+        if goal.large:
+            raise
+        return Choice(loop.plan, goal.free, failure=str(error))
+    return Choice(loop.plan, goal.free, errors, loop.limit)
 
 
 class _Loop:
     def __init__(self, plan: Plan, quantities: Quantities, goal: Goal, how: Execution) -> None:
+        self.plan = plan
+        self.limit: str | None = None
         self._goal = goal
         self._estimator = Estimator(quantities, how if goal.large else how.for_pilots, goal.seed(plan))
-        self._estimator.look_at(plan, goal.first_paths(plan))
         self._largest = goal.largest_plan(plan)
-        self._limit: str | None = None
         #: Before each refinement: the figures' errors, and how many times too large each part was at worst.
         self._history: list[tuple[Array, dict[str, float]]] = []
 
-    def run(self) -> Refined:
-        estimator, goal = self._estimator, self._goal
+    def run(self) -> ErrorEstimate:
+        goal = self._goal
+        self._estimator.look_at(self.plan, goal.first_paths(self.plan))
         while True:
-            errors = estimator.estimate(goal.allowed)
-            if goal.out_of_reach(estimator.plan, errors):
-                return Refined(estimator.plan, errors, "work")
+            errors = self._estimator.estimate(goal.allowed)
+            if goal.out_of_reach(self.plan, errors):
+                self.limit = "work"
+                break
             # An error that is clearly too large needs no closer look, unless it must stay.
-            if self._refine(errors, self._excess(errors, {name: part.lower for name, part in errors.parts.items()})):
+            if self._refine(errors, {name: part.lower for name, part in errors.parts.items()}):
                 continue
-            if goal.strict and self._limit == "plan":
+            if goal.strict and self.limit == "plan":
                 break
             if self._measure_closer(errors):
                 continue
             # What may be all noise is no reason to refine, unless the error must be shown to be small.
             sizes = {name: part.upper * (goal.strict | part.clear) for name, part in errors.parts.items()}
-            if not self._refine(errors, self._excess(errors, sizes)):
+            if not self._refine(errors, sizes):
                 break
-        return Refined(estimator.plan, estimator.estimate(goal.allowed, final=True), self._limit)
+        return self._estimator.estimate(goal.allowed, final=True)
 
     def _excess(self, errors: ErrorEstimate, sizes: dict[str, Array]) -> dict[str, Array]:
         """Return, for each free part that is too coarse, how many times its share it takes in each figure."""
@@ -90,23 +112,25 @@ class _Loop:
         totals = np.array([*(upper for upper, _ in self._history), errors.upper])
         return np.asarray((totals[1:] > 1.1 * np.maximum(totals[:-1], self._goal.allowed(errors))).sum(axis=0) >= 2)
 
-    def _refine(self, errors: ErrorEstimate, excess: dict[str, Array]) -> bool:
-        """Go on to a finer plan, if that is called for and there is one within the limits."""
-        if not excess or self._limit == "plan":
+    def _refine(self, errors: ErrorEstimate, sizes: dict[str, Array]) -> bool:
+        """Go on to a finer plan, if parts of these sizes call for one and there is one within the limits."""
+        excess = self._excess(errors, sizes)
+        if not excess or self.limit == "plan":
             return False
-        plan = first = self._estimator.plan
+        plan = self.plan
         for part in sorted(excess, key=lambda part: -excess[part].max()) if len(self._history) < _MOST_ROUNDS else ():
             if part == "time":
                 plan = self._with_finer_steps(plan, excess[part], errors.parts[part].order)
             elif part in AXES:
                 plan = self._with_finer_mesh(plan, part, excess[part].max())
-            elif plan.settings.fitting_share == first.settings.fitting_share:
+            elif plan.settings.fitting_share == self.plan.settings.fitting_share:
                 plan = self._estimator.quantities.refitted(plan) or plan
-        if plan is first:
-            self._limit = "plan"
+        if plan is self.plan:
+            self.limit = "plan"
             return False
         self._history.append((errors.upper, {part: times.max() for part, times in excess.items()}))
-        self._limit = None
+        self.plan = plan
+        self.limit = None
         self._estimator.look_at(plan, self._goal.first_paths(plan))
         return True
 
@@ -158,7 +182,7 @@ class _Loop:
         chain, error = estimator.differences[part], errors.parts[part]
         if not estimator.can_halve(part) or len(chain) == _MOST_HALVINGS:
             return False
-        doubt = _DOUBT_NEAR_KINKS if estimator.plan.system.features.kinked else 1
+        doubt = _DOUBT_NEAR_KINKS if self.plan.system.features.kinked else 1
         doubt = _DOUBT_AFTER_REFINING if self._goal.strict and self._history else doubt
         matters = doubt * error.upper > self._goal.allowed(errors)
         clear = np.abs(chain[-1].mean) > CLEAR * chain[-1].noise
@@ -168,7 +192,7 @@ class _Loop:
     def _paths_wanted(self, errors: ErrorEstimate, part: str) -> list[tuple[float, Difference, int]]:
         """Return differences of a part that should have more paths: the gain for the work, which, and how many."""
         chain, error = self._estimator.differences[part], errors.parts[part]
-        wanted = [(0.0, chain[0], self._goal.least_paths(self._estimator.plan, errors))]
+        wanted = [(0.0, chain[0], self._goal.least_paths(self.plan, errors))]
         excess = NOISES * error.noise / self._goal.useful_noise(errors, error)
         worst = int(np.argmax(excess))
         if excess[worst] > 1:
@@ -185,13 +209,13 @@ class _Loop:
         estimator = self._estimator
         if wanted <= done:
             return 0
-        of_run = estimator.plan.paths * estimator.quantities.work(estimator.plan)
+        of_run = padded(self.plan.paths) * estimator.quantities.work(self.plan)
         more = (self._goal.most_work(of_run) - estimator.spent) / work
-        if not estimator.plan.system.random and more >= 1:
+        if not self.plan.system.random and more >= WIDTH:
             return 1
         # Sobol points are even in blocks of a power of two.
         block = max(power_of_two(done / 4), FEWEST_PATHS)
         paths = wanted if done + more >= wanted else int(done + more // block * block)
         if paths <= done:
-            self._limit = self._limit or "work"
+            self.limit = self.limit or "work"
         return paths if paths > done else 0

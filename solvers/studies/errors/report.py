@@ -9,11 +9,11 @@ from scipy.special import stdtrit
 from hbeta.errors import plural
 from solvers.results.value import Value, jsonable
 from solvers.studies.batches import Paths
-from solvers.studies.errors.choice import Choice
 from solvers.studies.errors.estimate import ErrorEstimate
 from solvers.studies.errors.goals import ALARM, WORK_FACTOR
 from solvers.studies.errors.meshes import AXES
 from solvers.studies.errors.prices import REGRESSION_PARTS
+from solvers.studies.errors.refine import Choice
 
 #: The columns of a budget, and the parts that each sums.
 _COLUMNS = {"time": ("time",), "space": AXES, "regression": REGRESSION_PARTS}

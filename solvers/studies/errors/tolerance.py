@@ -17,11 +17,11 @@ from solvers.engine.plan import Plan
 from solvers.engine.settings import Settings
 from solvers.equation.model import Model
 from solvers.studies.errors import goals
-from solvers.studies.errors.choice import Choice, aimed_at
 from solvers.studies.errors.estimate import SOBOL_RATE, ErrorEstimate
 from solvers.studies.errors.first_guess import first_guess
 from solvers.studies.errors.meshes import refinable
-from solvers.studies.errors.prices import REGRESSION_PARTS
+from solvers.studies.errors.prices import REGRESSION_PARTS, aimed_at
+from solvers.studies.errors.refine import Choice
 from solvers.studies.errors.report import budget_json, half_width, source_and_remedy, stated_errors
 
 #: Prices are not known more closely than this, whatever is refined.

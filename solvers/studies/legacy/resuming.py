@@ -18,9 +18,10 @@ from solvers.equation.future import Regressed
 from solvers.equation.model import Model
 from solvers.flows.scaled import short_rate_root
 from solvers.studies.controlled import RiderFor, solve_plainly
-from solvers.studies.errors.choice import Choice, aimed_at
 from solvers.studies.errors.first_guess import first_guess
 from solvers.studies.errors.goals import Goal
+from solvers.studies.errors.prices import aimed_at
+from solvers.studies.errors.refine import Choice
 from solvers.studies.legacy import pilot
 from solvers.studies.legacy.budget import solve_with_budget
 from solvers.studies.legacy.editions import Format1Settings, Format2Settings, as_in_format_1

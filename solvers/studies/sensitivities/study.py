@@ -22,9 +22,9 @@ from solvers.engine.tally import Moments
 from solvers.equation.model import Model, as_data, listed
 from solvers.equation.sensitivity import CURVE, Sensitivity
 from solvers.studies.batches import Paths
-from solvers.studies.errors.choice import Choice
 from solvers.studies.errors.goals import power_of_two
-from solvers.studies.errors.refine import refine
+from solvers.studies.errors.refine import Choice, refine
+from solvers.studies.errors.stored import remembered
 from solvers.studies.sensitivities.errors import DerivativeGoal, Derivatives, entries_of, error_warnings
 from solvers.studies.sensitivities.inputs import Inputs, OnMesh, Parameter, Readers, inputs_of
 from solvers.studies.sensitivities.methods import RULES_OF_THE_ADJOINT, Adjoint, Differences, ensemble_of_differences
@@ -236,17 +236,10 @@ class Study:
         if not (base.settings.discretisation or self._free):
             return base, Choice(base.plan)
         derivatives = Derivatives(base, methods, self._probes)
-
-        def choose() -> Choice:
-            try:
-                found = refine(base.plan, derivatives, DerivativeGoal(tuple(self._free), methods), self._how)
-            except (RunError, InputError, NoAdjointError, MemoryError) as error:
-                return Choice(base.plan, failure=str(error))
-            return Choice(found.plan, tuple(self._free), found.errors, found.limit)
-
+        goal = DerivativeGoal(tuple(self._free), methods)
         name = f"plan of {self._stored_name(self._asked)}, {len(self._reasons)} by differences"
-        unpack = partial(Choice.unpacked, base.model, base.settings, self._how)
-        choice = self._how.store.chosen(name, choose, Choice.packed, unpack)
+        choose = partial(refine, base.plan, derivatives, goal, self._how)
+        choice = remembered(name, choose, base.model, base.settings, self._how)
         refined = choice.plan.work != base.plan.work
         return derivatives.point(choice.plan) if refined else base, choice
 
