@@ -53,7 +53,11 @@ class Store:
         """
         return choose()
 
+    def revise(self, name: str, data: Any) -> None:
+        """Store plain data in place of the choice of this name."""
+
     def totals_of_run(self, simulation: Simulation) -> Totals:
+        """Return the totals of the run itself. If it is asked again, for another run, those start empty."""
         return Totals()
 
     def totals_of_study(self, facts: Callable[[], Any], fingerprint: Callable[[], Array]) -> Totals:
@@ -94,27 +98,34 @@ class Checkpoint(Store):
         if name in choices:
             return unpack(choices[name])
         choice = choose()
-        choices[name] = pack(choice)
-        self._unsaved = True
+        self.revise(name, pack(choice))
         return choice
+
+    def revise(self, name: str, data: Any) -> None:
+        self._contents["choices"][name] = data
+        self._unsaved = True
 
     def totals_of_run(self, simulation: Simulation) -> Totals:
         schedule = simulation.plan.schedule
         fingerprint = np.concatenate([simulation.fingerprint(), schedule.saved, schedule.maturities])
-        return self.open_run(lambda: StoredTotals(self.folder / RUN_TOTALS, fingerprint, self._save_choices))
+        file = self.folder / RUN_TOTALS
+        for earlier in (totals for totals in self._opened if totals.file == file):
+            earlier.close()
+            file.unlink(missing_ok=True)
+        return self.open_run(lambda: StoredTotals(file, fingerprint, self._save_choices), simulation.plan.paths)
 
     def totals_of_study(self, facts: Callable[[], Any], fingerprint: Callable[[], Array]) -> Totals:
         file = self.folder / f"study-{digest_of(facts())}.npz"
         return self.open_study(StoredTotals(file, fingerprint(), self._save_choices))
 
-    def open_run(self, empty: Callable[[], StoredTotals]) -> Totals:
-        """Return a run's totals, with what their file holds if this resumes. Raises OtherValuesError."""
+    def open_run(self, empty: Callable[[], StoredTotals], paths: int) -> Totals:
+        """Return the totals of a run of so many paths, as stored if this resumes. Raises OtherValuesError."""
         totals = empty()
         if self._resumes and totals.file.exists():
             try:
                 totals.load()
-            except InputError:
-                raise
+                if totals.paths > paths:
+                    raise ValueError("The choice to extend the run is lost.")
             except DAMAGE:
                 totals.close()
                 totals = empty()
@@ -190,22 +201,27 @@ def stored_checkpoint(
 ) -> tuple[Checkpoint, Model] | None:
     """Return the checkpoint of this case if there is one, and the model with the curves as they were fitted then."""
     for file in sorted(folder_of(out).glob(f"*/{CHOICES}"), key=lambda file: -file.stat().st_mtime):
-        with suppress(*DAMAGE, TypeError):
-            contents = json.loads(file.read_text(encoding="utf-8"), object_hook=_array_from_json)
-            if contents["format_version"] > FORMAT_VERSION:
-                break
+        if contents := _read_choices(file):
             as_fitted = with_fits(model, {name: Fit(**fit) for name, fit in contents["fits"].items()})
             if same_request(contents["request"], request_of(as_fitted)):
                 return Checkpoint(file.parent, contents, resumes=True), as_fitted
-    else:
-        request = request_of(model)
-        folder = folder_of(out) / digest_of(request)
-        # Its file of choices is lost or damaged, but its totals may still serve.
-        found = Checkpoint(folder, _first_contents(model, request), resumes=True)
-        return (found, model) if any(folder.glob("*.npz")) else None
-    raise InputError(
-        f"The checkpoint in {file.parent} is from hbeta {contents['hbeta_version']}. Upgrade to resume it."
-    )
+    # Its file of choices may be lost or damaged, while its totals still serve.
+    request = request_of(model)
+    folder = folder_of(out) / digest_of(request)
+    found = Checkpoint(folder, _first_contents(model, request), resumes=True)
+    return (found, model) if any(folder.glob("*.npz")) else None
+
+
+def _read_choices(file: Path) -> dict[str, Any] | None:
+    """Return the contents of a file of choices, or None if it is damaged."""
+    try:
+        contents = dict(json.loads(file.read_text(encoding="utf-8"), object_hook=_array_from_json))
+        version, release = contents["format_version"], contents["hbeta_version"]
+    except (*DAMAGE, TypeError):
+        return None
+    if version > FORMAT_VERSION:
+        raise InputError(f"The checkpoint in {file.parent} is from hbeta {release}. Upgrade to resume it.")
+    return contents
 
 
 def with_fits(model: Model, stored: dict[str, Fit]) -> Model:

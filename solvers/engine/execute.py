@@ -9,6 +9,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
+
+from hbeta.arrays import Array
 from solvers.compiled.lanes import WIDTH
 from solvers.engine.assemble import Outcome, assemble
 from solvers.engine.checkpoint import Store
@@ -20,7 +23,8 @@ from solvers.engine.limits import require_room
 from solvers.engine.options import Progress
 from solvers.engine.plan import Plan
 from solvers.engine.sampling import Draws, choose_draws
-from solvers.engine.simulation import Rider, Simulation
+from solvers.engine.simulation import ESTIMATE_SAMPLE, Rider, Simulation
+from solvers.engine.tails import Tails
 from solvers.engine.totals import Batch, Totals
 
 
@@ -101,7 +105,13 @@ class Run:
         self._simulation = Simulation(longer, self._simulation.draws)
         # Several initial curves share out the paths in blocks, and a batch must begin with a whole vector.
         if plan.system.starts is not None or plan.paths % WIDTH:
-            self._totals = Totals()
+            self._totals = self._how.store.totals_of_run(self._simulation)
+
+    def rare_outcomes(self) -> Array:
+        """Return for each estimate the least standard error that its rare outcomes allow, times the paths."""
+        plan = self._simulation.plan
+        tails = Tails(self._simulation, self._totals.samples["legs"].read(0, ESTIMATE_SAMPLE))
+        return np.array([abs(tails.floor(rows[0], 0)) * plan.paths for rows in plan.schedule.legs.values()])
 
     def finish(self, discretisation: Mapping[str, float | None]) -> Outcome:
         """Run the paths that are left. `discretisation` holds that error of each estimate for which it is known."""

@@ -19,7 +19,8 @@ _SAME_ON_THE_PATH = STEADY | {"z"}
 
 
 @lru_cache(maxsize=256)
-def _jumps_with_the_state(tree: Node) -> bool:
+def jumps_with_the_state(tree: Node) -> bool:
+    """Return whether a formula may jump as the state moves, as a digital's payoff does."""
     moving = (node for node in tree.walk() if not node.names <= _SAME_ON_THE_PATH)
     if not any(node.op in (*STEPPING, "where") for node in moving):
         return False
@@ -28,7 +29,7 @@ def _jumps_with_the_state(tree: Node) -> bool:
 
 def inspect(tree: Node, label: str, graph: Sketch) -> None:
     """A step that the state or an input moves adds nothing along a path, though it moves the mean."""
-    if _jumps_with_the_state(tree):
+    if jumps_with_the_state(tree):
         raise NoAdjointError(f"{label} steps as the state moves")
     nodes = dict.fromkeys(node for node in tree.walk() if node.op in (*STEPPING, "python"))
     steps = [node for node in nodes if node.op != "python" and node.names <= _SAME_ON_THE_PATH]

@@ -15,10 +15,14 @@ from solvers.studies.errors.levels import Hierarchy
 
 
 class Term:
-    """The mean on the coarsest level, or the correction from one level to the next, on scrambles of its own."""
+    """The mean on the coarsest level, or the correction from one level to the next, on scrambles of its own.
 
-    def __init__(self, hierarchy: Hierarchy) -> None:
+    Its standard errors are at least the estimates' `rare_outcomes` over its paths, since it may have met none.
+    """
+
+    def __init__(self, hierarchy: Hierarchy, rare_outcomes: Array | float = 0.0) -> None:
         self.hierarchy = hierarchy
+        self._rare_outcomes = rare_outcomes
         self.first_legs = [rows[0] for rows in hierarchy.base.schedule.legs.values()]
 
     def extend(self, paths: int, how: Execution) -> None:
@@ -32,7 +36,7 @@ class Term:
         self.samples = moments.left_out()[0]
         self.variance = moments.sd[0] ** 2
         #: By estimate.
-        self.stderrs = jackknife(self.samples[self.first_legs])
+        self.stderrs = np.maximum(jackknife(self.samples[self.first_legs]), self._rare_outcomes / paths)
 
 
 def with_multilevel_sums(plain: Outcome, terms: list[Term], errors: Array) -> Outcome:

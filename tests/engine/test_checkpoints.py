@@ -7,9 +7,9 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT, stop_at
+from support import ROOT, curve, stop_at
 
-from solvers import Case, InputError
+from solvers import Cap, Case, Diffusion, Estimate, InputError, RatesModel, solve
 from solvers.engine import execute
 from solvers.flows import diffusion
 from solvers.studies import controls
@@ -139,3 +139,25 @@ def test_the_totals_of_an_earlier_study_resume(name, tmp_path, monkeypatch):
     assert mean == pytest.approx(earlier["mean"], rel=1e-9)
     assert len(told) == earlier["left"]
     assert os.listdir(tmp_path) == ["r.json"]
+
+
+def test_a_tolerance_on_several_initial_curves_keeps_its_longest_run(tmp_path):
+    starts = [curve() + curve().space.project(lambda x, by=by: by + 0 * x) for by in (-0.01, 0, 0.01)]
+    model, told = RatesModel(curve(), [Diffusion("0.01*exp(-0.1*x)")]), []
+    options = {"estimates": [Cap("cap", 0.25, 1, 0.03)], "initial": starts, "tolerance": 6e-6, "maturities": []}
+    unbroken = solve(model, 1, 4, 96, progress=lambda *both: told.append(both), **options)
+    assert told[-1][1] > 2
+    with pytest.raises(KeyboardInterrupt):
+        solve(model, 1, 4, 96, out=tmp_path / "r.nc", progress=stop_at(told[-2][0], KeyboardInterrupt()), **options)
+    resumed = solve(model, 1, 4, 96, out=tmp_path / "r.nc", resume=True, **options)
+    assert f"Resumed after {told[-2][0]} batches." in resumed.summary["notes"]
+    assert resumed.estimates == unbroken.estimates
+
+
+def test_the_stored_errors_of_one_function_do_not_serve_another_of_its_name(tmp_path):
+    model = RatesModel(curve(), [Diffusion("0.01*exp(-0.1*x)")])
+    first, second = (Estimate("e", 1, lambda bank, by=by: by * bank) for by in (1, 100))
+    with pytest.raises(KeyboardInterrupt):
+        solve(model, 1, estimates=[first], budget=True, out=tmp_path / "r.nc", progress=stop_at(1, KeyboardInterrupt()))
+    with pytest.raises(InputError, match="different case"):
+        solve(model, 1, estimates=[second], out=tmp_path / "r.nc", resume=True)

@@ -9,7 +9,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import CASES, ROOT, curve
 
-from solvers import BermudanSwaption, Cap, Case, Diffusion, Estimate, RatesModel, RunError, forward_curve, solve
+from hbeta import Space
+from solvers import (
+    BermudanSwaption,
+    Cap,
+    Case,
+    Diffusion,
+    Estimate,
+    Jumps,
+    RatesModel,
+    RunError,
+    Variable,
+    forward_curve,
+    solve,
+)
 from solvers.engine.simulation import Simulation
 from solvers.studies.errors import goals
 from solvers.studies.errors.differences import extrapolated
@@ -54,7 +67,7 @@ def test_the_stated_errors_cover_the_truth_of_many_models(tmp_path):
 def halvings(error, order, count, noise=0.0):
     """The differences of a sequence of levels whose errors fall at this order."""
     means = -np.diff(error * 2.0 ** (-order * np.arange(count + 1)))
-    return [SimpleNamespace(mean=np.array([mean]), noise=np.array([noise])) for mean in means]
+    return [SimpleNamespace(mean=mean, noise=0 * mean + noise, clear=abs(mean) > 3 * noise) for mean in means[:, None]]
 
 
 @given(error=st.floats(1e-6, 1), sign=st.sampled_from([-1, 1]), order=st.floats(0.3, 3), count=st.integers(2, 4))
@@ -158,3 +171,32 @@ def test_solving_leaves_a_model_as_it_was():
     case.converge(levels=2)
     assert vars(case.model).keys() == before.keys()
     assert all(vars(case.model)[name] is part for name, part in before.items())
+
+
+def barrier():
+    """In the Ho-Lee model the short rate passes 5% within two years with the chance 3.49%. Steps miss some of that."""
+    above = Variable("time_above", 0, drift="rate(0) > 0.05")
+    model = RatesModel(forward_curve("0.02", Space([0, 2, 4], 1)), [Diffusion("0.01")], variables=[above])
+    return model, Estimate("hit", 2, "time_above > 0")
+
+
+@pytest.mark.parametrize(("steps", "paths"), [(16, 4096), (256, 256)])
+def test_a_barrier_on_which_few_paths_differ_states_no_zero(steps, paths):
+    model, hit = barrier()
+    found = solve(model, 2, steps, paths, estimates=[hit], **LEAN).estimates["hit"]
+    assert found.discretisation > 0.0349 - {16: 0.0228, 256: 0.032}[steps]
+
+
+def test_multilevel_sampling_waits_for_a_rare_jump():
+    jumps = Jumps("atoms", "0.05*z", values=[1], weights=[1], intensity=0.0003)
+    model = RatesModel(forward_curve("0.03", Space([0, 2, 4], 1)), jumps=[jumps])
+    found = solve(model, 2, 2, estimates=[Estimate("p", 2, "rate(0) > 0.05")], tolerance=2e-4, multilevel=True, **LEAN)
+    assert found.estimates["p"].mean == pytest.approx(-np.expm1(-0.0006), abs=2e-4)
+
+
+def test_a_digital_to_a_tolerance_gets_more_paths_and_no_finer_mesh():
+    model = RatesModel(curve(), [Diffusion("0.01*exp(-0.1*x)")])
+    digital = Estimate("digital", 1, "deflator*(bond(2) > 0.92)")
+    result = solve(model, 1, 8, 256, estimates=[digital], tolerance=2e-3, **LEAN)
+    assert result.summary["settings"]["space"]["maturity"] == model.space.maturity.vertices.tolist()
+    assert result.estimates["digital"].discretisation > 0

@@ -6,6 +6,7 @@ measured are taken to fall geometrically, at the observed ratio where three leve
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,13 +23,17 @@ _SAFETY = 1.25
 _SLOWEST_RATIO = 0.85
 
 
+#: Given a number of paths, it gives the moments (2, figures) of two levels, and the size of each figure's jump.
+Sample: TypeAlias = Callable[[int], tuple[Moments, Array]]
+
+
 class Difference:
     """The means on a coarse level less those on a finer one, from common paths to which more can be added.
 
-    `sample` gives the moments (2, quantities) on the first so many paths. `work` is that of one path on both levels.
+    `work` is that of one path on both levels.
     """
 
-    def __init__(self, sample: Callable[[int], Moments], work: int, most_paths: int) -> None:
+    def __init__(self, sample: Sample, work: int, most_paths: int) -> None:
         self._sample = sample
         self.work = work
         self.most_paths = most_paths
@@ -36,11 +41,16 @@ class Difference:
 
     def extend(self, paths: int) -> None:
         self.paths = paths
-        self.levels = self._sample(paths)
+        self.levels, self.jumps = self._sample(paths)
         means = np.nan_to_num(self.levels.mean)
         samples = np.nan_to_num(self.levels.left_out())
         self.mean: Array = means[0] - means[1]
-        self.noise = jackknife(samples[0] - samples[1])
+        # A payoff that jumps shows no difference until some path falls between the levels, and the next one may.
+        self.noise = np.hypot(jackknife(samples[0] - samples[1]), self.jumps / paths)
+
+    @property
+    def clear(self) -> Array:
+        return np.asarray(np.abs(self.mean) > CLEAR * self.noise)
 
 
 @dataclass(frozen=True)
@@ -55,6 +65,10 @@ class PartError:
     noise: Array
     order: Array
     unknown: Array
+
+    def where(self, chosen: Array, other: "PartError") -> "PartError":
+        """Return the `other` error for the figures that are `chosen`, and this one for the rest."""
+        return PartError(*(np.where(chosen, vars(other)[name], own) for name, own in vars(self).items()))
 
     @property
     def upper(self) -> Array:
@@ -75,20 +89,31 @@ def extrapolated(differences: Sequence[Difference], order: Array) -> PartError:
     ratio = np.broadcast_to(2.0**-order, last.mean.shape)
     stalled = np.zeros(len(last.mean), dtype=bool)
     if earlier:
-        before = np.abs(earlier[-1].mean)
-        now = np.abs(last.mean)
-        if len(earlier) > 1:
-            # Where a break lies anywhere in its cell, differences are erratic, and one ratio may be low by luck.
-            before = np.minimum(before, np.sqrt(now * np.abs(earlier[-2].mean)))
-        shows_an_order = (before > CLEAR * earlier[-1].noise) | (now > CLEAR * last.noise)
-        observed = (now + last.noise) / np.maximum(before, np.finfo(float).eps)
-        ratio = np.where(shows_an_order, np.clip(observed, ratio, _SLOWEST_RATIO), ratio)
-        stalled = (now > CLEAR * last.noise) & (now > _SLOWEST_RATIO * before)
+        before = np.maximum(_size_before(differences), np.finfo(float).eps)
+        observed = np.clip((np.abs(last.mean) + last.noise) / before, ratio, _SLOWEST_RATIO)
+        # Two differences that are both lost in noise have no ratio.
+        ratio = np.where(earlier[-1].clear | last.clear, observed, ratio)
+        stalled = last.clear & (np.abs(last.mean) > _SLOWEST_RATIO * before)
+    # The differences that were not measured sum to this many times the last one.
     beyond = _SAFETY * ratio / (1 - ratio)
     measured = np.sum([difference.mean for difference in differences], axis=0)
     size = measured + np.copysign(beyond * np.abs(last.mean), measured)
     variance = sum(difference.noise**2 for difference in earlier) + ((1 + beyond) * last.noise) ** 2
     return PartError(size, np.sqrt(variance), -np.log2(ratio), stalled)
+
+
+def _size_before(differences: Sequence[Difference]) -> Array:
+    """Return the size of the last difference but one, or the geometric mean of its neighbours if that is less.
+
+    Where a break can lie anywhere in its cell, differences are erratic, and one ratio may be low by luck.
+    """
+    sizes = [np.abs(difference.mean) for difference in differences]
+    return np.asarray(sizes[-2] if len(sizes) == 2 else np.minimum(sizes[-2], np.sqrt(sizes[-1] * sizes[-3])))
+
+
+def says_nothing(last: Difference, before: Difference) -> Array:
+    """Return where a further difference is too noisy to tell a fast fall from none at all."""
+    return np.asarray(~last.clear & (NOISES * last.noise > np.abs(before.mean) / 2))
 
 
 def scaled(difference: Difference, factor: float | Array) -> PartError:

@@ -10,9 +10,17 @@ from hbeta.arrays import Array
 from solvers.compiled.memory import padded
 from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
-from solvers.engine.tally import Moments
 from solvers.studies.batches import Paths
-from solvers.studies.errors.differences import NOISES, Difference, PartError, extrapolated, scaled, stderrs_of_run
+from solvers.studies.errors.differences import (
+    NOISES,
+    Difference,
+    PartError,
+    Sample,
+    extrapolated,
+    says_nothing,
+    scaled,
+    stderrs_of_run,
+)
 from solvers.studies.errors.meshes import finer_plan, refinable
 
 MOST_PATHS = 2**28
@@ -37,17 +45,21 @@ class Check:
 
 
 class Quantities(ABC):
-    """The figures whose errors are controlled. Each of the `names` is for one figure; a ladder repeats its name."""
+    """The figures whose errors are controlled. Each of the `names` is for one figure; a ladder repeats its name.
+
+    `estimates` has for each figure the name of the estimate that it is, or is a derivative of.
+    """
 
     names: list[str]
+    estimates: list[str]
 
     @abstractmethod
-    def sample(self, plans: list[Plan], paths: Paths, how: Execution, label: str) -> Callable[[int], Moments]:
-        """Return a function that gives their moments, (plans, figures), on the first so many of these paths."""
+    def sample(self, plans: list[Plan], paths: Paths, how: Execution, label: str) -> Sample:
+        """Return the function that runs two plans on the first so many of these paths."""
 
-    @abstractmethod
     def last_dates(self, plan: Plan) -> list[float]:
         """Return for each figure the last time on which it depends."""
+        return [max((read.time for read in plan.reads if read.name == name), default=0.0) for name in self.estimates]
 
     def work(self, plan: Plan) -> int:
         """Return the work of one path on this plan."""
@@ -142,15 +154,19 @@ class Estimator:
         self._add(part, [coarse, self._finest[part]], paths, Paths.replicates, MOST_PATHS)
 
     def _add(self, part: str, plans: list[Plan], paths: int, replicates: int, most_paths: int) -> None:
-        system = self.plan.system
-        if not system.random:
+        if not self.plan.system.random:
             paths = most_paths = 1
-        elif system.starts is not None:
-            # Several initial curves share out all the paths in blocks, so none can be added.
-            most_paths = paths
-        number = list(self.differences).index(part) + len(self.differences[part]) * 2**4
-        own = Paths(paths, self._seed + (number << 72), replicates, most_paths)
-        sample = self.quantities.sample(plans, own, self._how, f"{part} {self.plan.settings.fitting_share}")
+        # Each difference has paths of its own.
+        number = list(self.differences).index(part) + (len(self.differences[part]) << 4)
+        seed = self._seed + (number << 72)
+        label = f"{part} {self.plan.settings.fitting_share}"
+
+        def sample_up_to(most: int) -> Sample:
+            return self.quantities.sample(plans, Paths(paths, seed, replicates, most), self._how, label)
+
+        # Several initial curves share out all the paths in blocks, so more paths are another sample.
+        extends = self.plan.system.starts is None
+        sample = sample_up_to(most_paths) if extends else lambda count: sample_up_to(count)(count)
         self.differences[part].append(Difference(sample, sum(map(self.quantities.work, plans)), most_paths))
         self.extend(self.differences[part][-1], paths)
 
@@ -162,29 +178,41 @@ class Estimator:
     def estimate(self, allowed: Callable[[ErrorEstimate], Array], final: bool = False) -> ErrorEstimate:
         """Return what it has measured. `allowed` gives the errors that are too small to matter.
 
-        In the `final` estimate, an error that matters and whose order was never seen is given order 1 at most.
+        The `final` estimate is cautious wherever the order could not be seen.
         """
         pilot = self.differences["time"][0]
         settings = self.plan.settings
         # Sobol points gain little on jumps and events.
         usual_power = 0.5 if self.plan.system.streams else SOBOL_RATE
         stderrs = stderrs_of_run(pilot, self.plan.paths, settings.replicates, usual_power)
+        stderrs = np.maximum(stderrs, 2 * pilot.jumps / self.plan.paths)
         if settings.sequence != "sobol" or self.plan.given is not None:
             stderrs = np.maximum(stderrs, np.nan_to_num(pilot.levels.sd[0]) / np.sqrt(self.plan.paths))
         paths = max(difference.paths for chain in self.differences.values() for difference in chain)
-        parts = {part: self._error_of(part, doubted=False) for part in self.differences}
+        parts = {part: self._error_of(part) for part in self.differences}
         found = ErrorEstimate(self.quantities.names, parts, np.nan_to_num(pilot.levels.mean[0]), stderrs, paths)
         slight = allowed(found)
         for part, error in parts.items():
-            if final and len(self.differences[part]) == 1:
-                error = self._error_of(part, doubted=error.upper > _DOUBTED * slight)
+            if final and self.can_halve(part):
+                error = self._with_caution(part, error, slight)
             parts[part] = replace(error, unknown=error.unknown & (error.upper > slight))
         return found
 
-    def _error_of(self, part: str, doubted: Array | bool) -> PartError:
-        """The order is the declared one, or 1 at most where it is `doubted` or the input is too rough for more."""
+    def _error_of(self, part: str) -> PartError:
         if self._checks and part in self._checks:
             return scaled(self.differences[part][0], self._checks[part].factor)
+        return extrapolated(self.differences[part], self._order_of(part, doubted=self.plan.system.features.rough))
+
+    def _order_of(self, part: str, doubted: bool) -> Array:
+        """Return the declared order, 1 at most if that is `doubted`, and 1/2 for what may be a barrier."""
         declared = self.plan.scheme.weak_order if part == "time" else self.plan.model.space.degree
-        order = np.where(self.plan.system.features.rough | doubted, min(declared, 1), declared)
-        return extrapolated(self.differences[part], order)
+        barriers = (self.differences[part][0].jumps > 0) & self.plan.system.features.kinked & (part == "time")
+        return np.where(barriers, min(declared, 0.5), min(declared, 1) if doubted else declared)
+
+    def _with_caution(self, part: str, error: PartError, slight: Array) -> PartError:
+        """Return the error at a doubted order where it is large and rests on one difference."""
+        first, *further = self.differences[part]
+        cautious = extrapolated([first], self._order_of(part, doubted=True))
+        if len(further) == 1:
+            return error.where(says_nothing(further[0], first) & (cautious.upper < error.upper), cautious)
+        return error if further else error.where(error.upper > _DOUBTED * slight, cautious)

@@ -107,7 +107,7 @@ class Tolerance(Goal):
 
     def useful_noise(self, errors: ErrorEstimate, part: PartError) -> Array:
         room = self.allowed(errors)
-        return np.where(errors.upper <= room, np.inf, np.maximum(room / 3, np.abs(part.size) / 4))
+        return np.where(errors.upper <= room, np.inf, np.maximum(room, np.abs(part.size)) / 4)
 
     def least_paths(self, plan: Plan, errors: ErrorEstimate) -> int:
         """A digital or a default shows no difference at all until some path falls between two levels."""

@@ -13,10 +13,12 @@ from solvers.engine.assemble import case_of
 from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
 from solvers.engine.sampling import batch_size, rotation_for
+from solvers.engine.schedule import Fixing, Payment
 from solvers.engine.stepping import payoffs_on
 from solvers.engine.tally import MOMENTS, Moments, Tally, add_moments, group_counts
 from solvers.engine.totals import Batch, Totals
 from solvers.flows.state import State
+from solvers.flows.tracer import jumps_with_the_state
 from solvers.noise.noise import Noise
 from solvers.studies.batches import Paths, shared_sampler, summed
 
@@ -88,6 +90,16 @@ class Hierarchy:
         self.values = dataclasses.replace(self.legs, moments=self.legs.moments[:, first_legs])
         return self.values
 
+    @property
+    def jumps(self) -> Array:
+        """For each estimate, the most by which its payoff can be seen to jump, or 0 if its formulas are continuous."""
+        schedule, tally = self.base.schedule, self._totals.tally
+        due: list[Payment | Fixing] = [payment for payments in schedule.payments.values() for payment in payments]
+        due += [fixing for fixings in schedule.fixings.values() for fixing in fixings if not fixing.held]
+        stepping = {own.name for own in due if jumps_with_the_state(own.formula)}
+        ranges = tally.maxima["legs"] - tally.minima["legs"]
+        return np.array([ranges[rows[0]] * (name in stepping) for name, rows in schedule.legs.items()])
+
     def batch(self, first: int, count: int) -> Batch:
         noise = Noise(self._sampler, first, count)
         measure = self._measures and self._measures(noise)
@@ -101,6 +113,8 @@ class Hierarchy:
                 compared.append(measure(k, final))
         tally = Tally(sums={"paths": group_counts(count), "seconds": np.array(seconds)})
         by_name = {"legs": np.array(values), "gaps": np.diff(values, axis=0), "compared": np.array(compared)}
+        tally.minima["legs"] = by_name["legs"][..., :count].min(axis=(0, 2))
+        tally.maxima["legs"] = by_name["legs"][..., :count].max(axis=(0, 2))
         for name, rows in by_name.items():
             tally.by_path[name] = moments = np.zeros((*rows.shape[:-1], MOMENTS))
             if rows.size:

@@ -50,17 +50,20 @@ def solve_multilevel(choice: Choice, tolerance: float, how: Execution) -> Outcom
     if not top.system.random:
         raise InputError("multilevel is for the estimates of a model with noise. Leave it out.")
     few = replace(top.settings, paths=max(_PLAIN_PATHS, top.keep))
-    plain = Run(Plan(top.model, few), how).finish({})
+    run = Run(Plan(top.model, few), how)
+    plain = run.finish({})
     levels = how.store.chosen(
         "levels",
         lambda: _worth_running(_coarser_levels(top), how.for_pilots),
         lambda plans: list(map(packed_plan, plans)),
         lambda data: list(map(partial(unpacked_plan, top.model, top.settings, how), data)),
     )
-    terms = []
+    rare_outcomes = run.rare_outcomes()
+    terms: list[Term] = []
     for k in range(len(levels)):
         own = Paths(_FIRST_PATHS, top.settings.seed + ((k + 1) << 80), top.settings.replicates, MOST_PATHS)
-        terms.append(Term(Hierarchy(levels[max(k - 1, 0) : k + 1], own)))
+        hierarchy = Hierarchy(levels[max(k - 1, 0) : k + 1], own)
+        terms.append(Term(hierarchy, rare_outcomes if k == 0 else rare_outcomes * (terms[0].hierarchy.jumps > 0)))
         terms[-1].extend(_FIRST_PATHS, how)
     quantile = stdtrit(top.settings.replicates - 1, 0.975)
     while True:

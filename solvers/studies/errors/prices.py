@@ -1,8 +1,6 @@
 """A run's estimates, as the figures whose errors are controlled."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -10,10 +8,10 @@ from solvers.engine.execute import Execution
 from solvers.engine.limits import require_room
 from solvers.engine.plan import Plan
 from solvers.engine.settings import Settings
-from solvers.engine.tally import Moments
 from solvers.equation.exercise import Exercisable
 from solvers.equation.model import Model
 from solvers.studies.batches import Paths
+from solvers.studies.errors.differences import Sample
 from solvers.studies.errors.estimate import Check, Quantities
 from solvers.studies.errors.first_guess import first_guess, left_free
 from solvers.studies.errors.goals import Goal
@@ -48,14 +46,12 @@ def aimed_at(plan: Plan, goal: Goal, how: Execution) -> Choice:
 
 class Prices(Quantities):
     def __init__(self, plan: Plan, how: Execution) -> None:
-        self.names = list(plan.schedule.legs)
+        self.names = self.estimates = list(plan.schedule.legs)
         self._how = how
 
-    def sample(self, plans: list[Plan], paths: Paths, how: Execution, label: str) -> Callable[[int], Moments]:
-        return partial(Hierarchy(plans, paths, label=label).run, how)
-
-    def last_dates(self, plan: Plan) -> list[float]:
-        return [max((read.time for read in plan.reads if read.name == name), default=0.0) for name in self.names]
+    def sample(self, plans: list[Plan], paths: Paths, how: Execution, label: str) -> Sample:
+        hierarchy = Hierarchy(plans, paths, label=label)
+        return lambda count: (hierarchy.run(how, count), hierarchy.jumps)
 
     def checks_of_fits(self, plan: Plan) -> dict[str, Check]:
         estimates = plan.settings.estimates

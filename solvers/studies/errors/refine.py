@@ -13,7 +13,7 @@ from solvers.engine.errors import RunError
 from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
 from solvers.studies.errors.adaptive import for_estimates
-from solvers.studies.errors.differences import CLEAR, NOISES, Difference
+from solvers.studies.errors.differences import NOISES, Difference
 from solvers.studies.errors.estimate import ErrorEstimate, Estimator, Quantities
 from solvers.studies.errors.goals import FEWEST_PATHS, Goal, power_of_two
 from solvers.studies.errors.meshes import AXES, divided, on_grid, on_mesh, reference_space
@@ -25,6 +25,10 @@ _MOST_CUTS = 8
 _MOST_GROWTH = 4
 #: Steps are cut for an error this much smaller than allowed, so that one round is usually enough.
 _MARGIN = 1.2
+#: Beside a larger error from what the user chose, the free parts need add no less than a quarter of that.
+_BESIDE_FIXED = 1.25
+#: A part under this share of the allowed error gets no share of it.
+_NEGLIGIBLE = 0.1
 #: Levels may be too coarse to converge yet if their order is this low, or their error this share of the figure.
 _LOW_ORDER = 0.5
 _FAR_OFF = 0.25
@@ -88,24 +92,37 @@ class _Loop:
                 break
             if self._measure_closer(errors):
                 continue
-            # What may be all noise is no reason to refine, unless the error must be shown to be small.
-            sizes = {name: part.upper * (goal.strict | part.clear) for name, part in errors.parts.items()}
-            if not self._refine(errors, sizes):
+            if not self._refine(errors, self._blamed(errors)):
                 break
         return self._estimator.estimate(goal.allowed, final=True)
 
+    def _blamed(self, errors: ErrorEstimate) -> dict[str, Array]:
+        """Return the size that counts against each part, once more paths would show no more."""
+        if not self._goal.strict:
+            return {name: part.upper * part.clear for name, part in errors.parts.items()}
+        # Refining lowers no noise of measuring, so the whole error is laid on the parts by their measured sizes. Only
+        # the scatter of regressions falls as they are refined.
+        weights = {
+            name: np.abs(part.size) if self._estimator.can_halve(name) else part.upper
+            for name, part in errors.parts.items()
+        }
+        total = np.maximum(sum(weights.values()), np.finfo(float).tiny)
+        return {name: errors.upper * (weight / total) for name, weight in weights.items()}
+
     def _excess(self, errors: ErrorEstimate, sizes: dict[str, Array]) -> dict[str, Array]:
-        """Return, for each free part that is too coarse, how many times its share it takes in each figure."""
+        """Return, for each free part that is too coarse at these sizes, how many times its share it takes by figure."""
         free = {name: size for name, size in sizes.items() if name in self._goal.free}
         fixed = sum(size for name, size in sizes.items() if name not in free)
-        # Beside a larger error from what the user chose, there is no point in more.
-        allowed = np.maximum(self._goal.allowed(errors), 1.25 * fixed)
+        allowed = np.maximum(self._goal.allowed(errors), _BESIDE_FIXED * fixed)
         too_large = (sum(sizes.values()) > allowed) & ~self._diverging(errors)
-        sharing = np.maximum(sum(size > allowed / 10 for size in free.values()), 1)
-        share = np.maximum(allowed - fixed, allowed / 5) / sharing
-        coarse = {name: too_large & (size > share) for name, size in free.items()}
-        likely = {name: np.maximum(np.abs(errors.parts[name].size), size) for name, size in free.items()}
-        return {name: coarse[name] * likely[name] / share for name in free if coarse[name].any()}
+        # What the fixed parts leave is shared equally by the free ones that are not negligible.
+        sharing = np.maximum(sum(size > _NEGLIGIBLE * allowed for size in free.values()), 1)
+        share = (allowed - fixed) / sharing
+        excess = {}
+        for name, size in free.items():
+            if (coarse := too_large & (size > share)).any():
+                excess[name] = coarse * np.maximum(size, np.abs(errors.parts[name].size)) / share
+        return excess
 
     def _diverging(self, errors: ErrorEstimate) -> Array:
         """Return the figures whose error two refinements have raised, as they do that of a stepped curve's norm."""
@@ -185,9 +202,8 @@ class _Loop:
         doubt = _DOUBT_NEAR_KINKS if self.plan.system.features.kinked else 1
         doubt = _DOUBT_AFTER_REFINING if self._goal.strict and self._history else doubt
         matters = doubt * error.upper > self._goal.allowed(errors)
-        clear = np.abs(chain[-1].mean) > CLEAR * chain[-1].noise
         far_off = np.abs(error.size) > _FAR_OFF * np.abs(errors.means)
-        return bool((matters & clear & ((len(chain) == 1) | (error.order < _LOW_ORDER) | far_off)).any())
+        return bool((matters & chain[-1].clear & ((len(chain) == 1) | (error.order < _LOW_ORDER) | far_off)).any())
 
     def _paths_wanted(self, errors: ErrorEstimate, part: str) -> list[tuple[float, Difference, int]]:
         """Return differences of a part that should have more paths: the gain for the work, which, and how many."""
@@ -200,12 +216,15 @@ class _Loop:
             variances = np.array([own.noise[worst] ** 2 for own in chain]) * np.append(np.ones(len(chain) - 1), 4)
             gains = excess[worst] ** 2 * variances / variances.sum() / [own.paths * own.work for own in chain]
             noisiest = chain[int(np.argmax(gains))]
-            growth = 2 if excess[worst] ** 2 < 2 else _MOST_GROWTH
+            growth = 2 if excess[worst] < _MOST_GROWTH else _MOST_GROWTH
             wanted.append((gains.max(), noisiest, growth * noisiest.paths))
         return wanted
 
     def _affordable(self, wanted: int, done: int, work: int) -> int:
-        """Return the most paths up to `wanted` that the limit on work allows, or 0 if they add too few to be of use."""
+        """Return the most paths up to `wanted` that the limit on work allows.
+
+        If they would add too few to be of use, it notes that the limit is reached, and returns 0.
+        """
         estimator = self._estimator
         if wanted <= done:
             return 0
@@ -216,6 +235,7 @@ class _Loop:
         # Sobol points are even in blocks of a power of two.
         block = max(power_of_two(done / 4), FEWEST_PATHS)
         paths = wanted if done + more >= wanted else int(done + more // block * block)
-        if paths <= done:
-            self.limit = self.limit or "work"
-        return paths if paths > done else 0
+        if paths > max(done, wanted / _MOST_GROWTH**2):
+            return paths
+        self.limit = self.limit or "work"
+        return 0

@@ -19,7 +19,7 @@ from solvers.studies.errors.refine import Choice
 _COLUMNS = {"time": ("time",), "space": AXES, "regression": REGRESSION_PARTS}
 _LIMITS = {
     "plan": "The defaults were refined no further than their limit allows, to {work:,} steps x unknowns.",
-    "work": f"Error control stopped at its limit of {WORK_FACTOR} times the run's work, so this figure is rough.",
+    "work": f"Error control stopped at its limit of {WORK_FACTOR} times the run's work.",
 }
 
 
@@ -104,7 +104,7 @@ def warnings_on(choice: Choice, stderrs: Mapping[str, float | None], of_each: bo
     excess = errors.upper / np.maximum(sampling, ALARM)
     told = of_each & (errors.unknown | ((excess > 1) & (errors.worth_telling > np.maximum(sampling, ALARM / 2))))
     warnings = {k: _warning(choice, errors, k, sampling[k]) for k in np.flatnonzero(told).tolist()}
-    if choice.limit and excess.max() > 1:
+    if choice.limit and excess.max() > 1 and (of_each or choice.limit == "plan"):
         worst = int(np.argmax(excess))
         limit = _LIMITS[choice.limit].format(work=choice.plan.work)
         warnings[worst] = f"{_warning(choice, errors, worst, sampling[worst])} {limit}"
@@ -122,4 +122,7 @@ def _warning(choice: Choice, errors: ErrorEstimate, k: int, stderr: float) -> st
         )
     beside = f", more than its standard error of {_in_bp(stderr)}" if stderr else ""
     remedy += "" if part in (*choice.free, *REGRESSION_PARTS) else ", or leave that key out"
+    if not errors.parts[part].clear[k] and part not in REGRESSION_PARTS:
+        source += ", though much of it may be the noise of measuring"
+        remedy = f"Raise [sampling] paths to see. If it stays, {remedy[0].lower()}{remedy[1:]}"
     return f"{start} up to {_in_bp(errors.upper[k])}{beside}, mostly from {source}. {remedy}; or use --tolerance."

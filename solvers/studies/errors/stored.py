@@ -6,31 +6,52 @@ from typing import Any
 
 import numpy as np
 
+from hbeta.arrays import Array
+from solvers.engine.errors import RunError
 from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
 from solvers.engine.settings import Settings
+from solvers.engine.stepping import payoffs_on
+from solvers.engine.totals import OtherValuesError, StoredTotals
 from solvers.equation.model import Model
+from solvers.noise.noise import Noise, Sampler
 from solvers.studies.errors.differences import PartError
 from solvers.studies.errors.estimate import ErrorEstimate
 from solvers.studies.errors.meshes import refinable, with_vertices
 from solvers.studies.errors.refine import Choice
 from solvers.studies.exercise.fitting import refitted
 
+_FEW = 8
+
 
 def remembered(name: str, make: Callable[[], Choice], model: Model, settings: Settings, how: Execution) -> Choice:
     """Return the choice that a checkpoint holds under this name, for the model and settings, or else make it."""
 
     def pack(choice: Choice) -> dict[str, Any]:
-        return vars(choice) | {"plan": packed_plan(choice.plan), "errors": choice.errors and asdict(choice.errors)}
+        plain = {"plan": packed_plan(choice.plan), "errors": choice.errors and asdict(choice.errors)}
+        return vars(choice) | plain | {"values": _first_values(choice.plan)}
 
     def unpack(data: dict[str, Any]) -> Choice:
         if errors := data["errors"]:
             parts = {name: PartError(**part) for name, part in errors["parts"].items()}
             errors = ErrorEstimate(**errors | {"parts": parts})
         plan = unpacked_plan(model, settings, how, data["plan"])
+        values = _first_values(plan)
+        if values.shape != data["values"].shape or not np.allclose(values, data["values"], *StoredTotals.tolerances):
+            raise OtherValuesError
         return Choice(plan, tuple(data["free"]), errors, data["limit"], data["failure"])
 
     return how.store.chosen(name, make, pack, unpack)
+
+
+def _first_values(plan: Plan) -> Array:
+    """Return the legs on a few fixed paths. They show whether a Python function has changed under a stored choice."""
+    system = plan.system
+    sampler = Sampler(plan.times, system.motions, system.streams, seed=0, paths=_FEW, sobol=False, replicates=1)
+    try:
+        return payoffs_on(plan, Noise(sampler, 0, _FEW))[0][:, :_FEW]
+    except RunError:  # for the run to report, if it meets such a path
+        return np.zeros(0)
 
 
 def packed_plan(plan: Plan) -> dict[str, Any]:

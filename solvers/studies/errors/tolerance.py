@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -55,7 +54,8 @@ def choose_for_tolerance(model: Model, settings: Settings, tolerance: float, how
     assert errors
     excess = np.where(errors.unknown, np.inf, errors.upper / goal.allowed(errors))
     if choice.limit == "work" or excess.max() > 1:
-        raise unmet(tolerance, choice.plan, errors, 2 * errors.stderrs, int(np.argmax(excess)))
+        worst = int(np.argmax(excess + errors.stderrs / tolerance))
+        raise unmet(tolerance, choice.plan, errors, 2 * errors.stderrs, worst)
     return choice
 
 
@@ -76,30 +76,20 @@ def solve_to_tolerance(choice: Choice, tolerance: float, how: Execution) -> Outc
     """Run the chosen plan, and extend it with more paths until each estimate is within the tolerance."""
     errors = choice.errors
     assert errors
-    run = Run(choice.plan, how)
-    outcomes: dict[int, Outcome] = {}
-
-    def outcome_on(paths: int) -> Outcome:
-        if paths not in outcomes:
-            outcomes[paths] = run.finish(stated_errors(errors))
-        return outcomes[paths]
-
-    def paths_after(paths: int) -> int:
-        outcome = outcome_on(paths)
+    plan = choice.plan
+    paths = how.store.chosen("paths", lambda: plan.paths)
+    run = Run(plan if paths == plan.paths else Plan(plan.model, replace(plan.settings, paths=paths)), how)
+    while True:
+        outcome = run.finish(stated_errors(errors))
         sampling = np.array([half_width(outcome.estimates[name]) for name in errors.names])
         excess = sampling / (tolerance - errors.upper)
         if excess.max() <= 1:
-            return paths
+            outcome.summary["budget"] = budget_json(errors, outcome.estimates)
+            return outcome
         wanted = paths * 2 ** math.ceil(math.log2(excess.max()) / SOBOL_RATE)
-        if wanted * choice.plan.work > goals.MOST_WORK:
+        if wanted * plan.work > goals.MOST_WORK:
             raise unmet(tolerance, outcome.plan, errors, sampling, int(np.argmax(excess)))
         # The last doubling is often needless, and costs nothing to put off.
-        return int(max(wanted // 2, 2 * paths))
-
-    paths = choice.plan.paths
-    while (more := how.store.chosen(f"paths after {paths}", partial(paths_after, paths))) > paths:
-        paths = more
+        paths = max(wanted // 2, 2 * paths)
+        how.store.revise("paths", paths)
         run.extend(paths)
-    outcome = outcome_on(paths)
-    outcome.summary["budget"] = budget_json(errors, outcome.estimates)
-    return outcome

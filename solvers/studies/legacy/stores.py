@@ -161,7 +161,7 @@ class EarlierCheckpoint(Checkpoint):
     def totals_of_run(self, simulation: Simulation) -> Totals:
         file = file_of_run(self._out, simulation)
         self._files.append(file)
-        return self.open_run(lambda: _RunTotals(file, simulation))
+        return self.open_run(lambda: _RunTotals(file, simulation), simulation.plan.paths)
 
     def totals_of_study(self, facts: Callable[[], Any], fingerprint: Callable[[], Array]) -> Totals:
         self._files.append(folder_of(self._out) / f"study-{digest_of(facts())}.npz")

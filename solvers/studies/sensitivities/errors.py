@@ -1,8 +1,8 @@
 """Sensitivities as figures whose errors are controlled, and what is good enough for them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
 from solvers.engine.tally import Moments
 from solvers.studies.batches import Paths
-from solvers.studies.errors.differences import PartError
+from solvers.studies.errors.differences import PartError, Sample
 from solvers.studies.errors.estimate import ErrorEstimate, Quantities
 from solvers.studies.errors.goals import ALARM, Goal
 from solvers.studies.errors.report import source_and_remedy
@@ -29,6 +29,7 @@ class Derivatives(Quantities):
 
     def __init__(self, base: Point, methods: Mapping[str, Adjoint | Differences], probes: Probes) -> None:
         self.names = [name for name, method in methods.items() for _ in method.inputs.units]
+        self.estimates = [methods[name].target for name in self.names]
         self.methods = methods
         self._base = base
         self._probes = probes
@@ -45,21 +46,18 @@ class Derivatives(Quantities):
             methods = [replace(method, basis=None) if isinstance(method, Adjoint) else method for method in methods]
         return [rung for method in methods for rung in method.rungs(self._probes, self.point(plan))]
 
-    def sample(self, plans: list[Plan], paths: Paths, how: Execution, label: str) -> Callable[[int], Moments]:
+    def sample(self, plans: list[Plan], paths: Paths, how: Execution, label: str) -> Sample:
         job = Job(self._base, [rung for plan in plans for rung in self._rungs(plan)], paths)
-        return partial(_by_plan, job, how, len(plans))
 
-    def last_dates(self, plan: Plan) -> list[float]:
-        targets = [self.methods[name].target for name in self.names]
-        return [max((read.time for read in plan.reads if read.name == name), default=0.0) for name in targets]
+        def on_paths(count: int) -> tuple[Moments, Array]:
+            found = job.means(how, paths=count)
+            by_plan = found.moments.reshape(len(plans), len(self.names), -1)
+            return replace(found, moments=by_plan), np.zeros(len(self.names))
+
+        return on_paths
 
     def work(self, plan: Plan) -> int:
         return sum(own.work for own in plans_of(self._rungs(plan)))
-
-
-def _by_plan(job: Job, how: Execution, plans: int, paths: int) -> Moments:
-    found = job.means(how, paths=paths)
-    return replace(found, moments=found.moments.reshape(plans, -1, found.moments.shape[-1]))
 
 
 @dataclass(frozen=True)
