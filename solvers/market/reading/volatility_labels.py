@@ -29,8 +29,11 @@ _JOINED = re.compile(
 )
 #: Bare numbers past this are likelier months than years.
 _MOST_BARE_YEARS = 60
-#: Bare levels are decimals up to the first size. From the others on, offsets and strikes are in basis points.
-_MOST_DECIMAL, _LEAST_OFFSET_BP, _LEAST_STRIKE_BP = 0.15, 5, 25
+#: Bare strikes, offsets and shifts are decimals up to this size.
+_MOST_DECIMAL = 0.15
+#: From these sizes on, bare offsets and strikes are in basis points.
+_LEAST_OFFSET_BP = 5
+_LEAST_STRIKE_BP = 25
 #: Untitled basis points along the top are offsets, unless they all reach this and so could be strikes.
 _LEAST_BP_ON_TOP = 100
 

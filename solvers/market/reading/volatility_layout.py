@@ -38,8 +38,10 @@ from solvers.tables.advice import advice
 from solvers.tables.questions import Question
 from solvers.tables.table import Table
 
-#: Bare numbers along the top may be strikes in percent up to this size, and are decimal strikes below the second.
-_MOST_PERCENT_STRIKE, _MOST_DECIMAL_STRIKE = 10, 0.2
+#: Bare numbers along the top may be strikes in percent up to this size.
+_MOST_PERCENT_STRIKE = 10
+#: Below this size they are decimal strikes.
+_MOST_DECIMAL_STRIKE = 0.2
 #: Strikes in basis points are multiples of this, as tenors never all are.
 _BP_STEP = 25
 
@@ -82,11 +84,13 @@ class Layout:
 
 
 def layout_of(table: Table, asked: Asked) -> Layout:
+    """A matrix if some titles are lengths of time or strikes, and else a table with a row for each quote."""
     header = header_row(table)
     own = titles_of(table, header)
     groups = groups_of(table, header)
-    for k in [k for k, title in enumerate(own) if cells.spoilt(title)][:1]:
-        raise InputError(f"{table.place(header, k)}: {brief(own[k])} is no title. Correct it, or remove its column.")
+    for k, title in enumerate(own):
+        if cells.spoilt(title):
+            raise InputError(f"{table.place(header, k)}: {brief(title)} is no title. Correct it, or remove its column.")
     side_titled = any(role_of(title) in TIMES for title in own[1:])
     matrix = [k for k, title in enumerate(own) if (k or side_titled) and is_heading(title)]
     by_role = columns_by_role(table, header, {k: title for k, title in enumerate(own) if k not in matrix}, asked.caps)
@@ -128,10 +132,10 @@ def layout_of(table: Table, asked: Asked) -> Layout:
 def _require_titled(table: Table, header: int, own: list[str], matrix: list[int], roles: dict[str, int]) -> None:
     """A column of numbers among those of a matrix holds quotes, and must not be left out for lack of a label."""
     first = max((k + 1 for k in roles.values() if k < matrix[0]), default=matrix[0])
-    for k in [k for k in range(first, matrix[-1]) if cells.missing(own[k]) and has_numbers(table, header, k)][:1]:
-        raise InputError(
-            f"{table.place(header, k)}: this column of quotes has no label. Add one, or remove the column."
-        )
+    for k in range(first, matrix[-1]):
+        if cells.missing(own[k]) and has_numbers(table, header, k):
+            place = table.place(header, k)
+            raise InputError(f"{place}: this column of quotes has no label. Add one, or remove the column.")
 
 
 def _candidates(table: Table, header: int, own: list[str], quoted: list[int], roles: dict[str, int]) -> list[int]:
@@ -168,6 +172,7 @@ def _one_title(table: Table, names: list[str], asked: Asked) -> int:
 
 
 def _matrix(table: Table, found: Layout, asked: Asked) -> Layout:
+    """Completes the layout of a matrix with what runs down its side, and what runs along its top."""
     named = [found.roles[role] for role in ("joined", *TIMES) if role in found.roles]
     side = named[0] if named else found.values[0] - 1
     found.corner = found.titles[side]
@@ -175,7 +180,8 @@ def _matrix(table: Table, found: Layout, asked: Asked) -> Layout:
     above = table.texts(found.header - 1, slice(side + 1, None)) if found.header else []
     found.top = next((text for text in (*rest, *above) if role_of(text) in (*TIMES, *LEVELS)), "")
     found.titles[side] = first
-    down, top = role_of(first), role_of(found.top)
+    down = role_of(first)
+    top = role_of(found.top)
     headings = [found.titles[k] for k in found.values]
     if not asked.caps and all(map(joined, headings)):
         found.roles = {role: k for role, k in found.roles.items() if role == "date"} or {"date": side}
@@ -196,12 +202,8 @@ def _matrix(table: Table, found: Layout, asked: Asked) -> Layout:
         )
     elif both or asked.caps or (not worded and (top in LEVELS or _strikes_on_top(table, found, asked))):
         found.across = top if top in LEVELS else "level"
-        if (
-            not (both or asked.caps)
-            and down == "tenor"
-            and np.isfinite(years_in(table, found.header, 0)).all()
-            and side
-        ):
+        untitled_times = side > 0 and np.isfinite(years_in(table, found.header, 0)).all()
+        if down == "tenor" and untitled_times and not (both or asked.caps):
             raise InputError(f"{table.place(found.header, 0)}: no column is titled expiry. Give one that title.")
         if not both:
             found.roles["tenor" if asked.caps and asked.tenor is None else "expiry"] = side
@@ -241,7 +243,8 @@ def _strikes_on_top(table: Table, found: Layout, asked: Asked) -> bool:
 
 def _down_the_side(table: Table, found: Layout, side: int, divided: bool) -> str:
     """Whether expiries or tenors run down the side of a swaption matrix."""
-    down, top = role_of(found.titles[side]), role_of(found.top)
+    down = role_of(found.titles[side])
+    top = role_of(found.top)
     if top == "expiry" and down != "expiry":
         return "tenor"
     if down == "tenor" and not divided:

@@ -9,9 +9,11 @@ from solvers.studies.calibration.book import Book
 from solvers.tables.questions import require_none
 
 #: A market's normal volatility is at least this, and at least the share of its forward rate.
-_LEAST, _LEAST_SHARE = 8e-4, 0.08
+_LEAST = 8e-4
+_LEAST_SHARE = 0.08
 #: It is at most this, or where rates are high, the share of its forward rate.
-_MOST, _MOST_SHARE = 0.03, 0.6
+_MOST = 0.03
+_MOST_SHARE = 0.6
 #: No option is quoted further than this from the money.
 _FURTHEST_STRIKE = 0.15
 #: Where rates are above this, no market spreads its strikes around zero.
