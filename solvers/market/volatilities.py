@@ -18,7 +18,9 @@ from solvers.tables.advice import advice, spelling
 from solvers.tables.questions import Question
 from solvers.tables.tenors import shown
 
-KINDS, MOST_QUOTES, MOST_YEARS = ("normal", "black"), 5000, 100
+KINDS = ("normal", "black")
+MOST_QUOTES = 5000
+MOST_YEARS = 100
 #: As decimals: the volatilities that a market can have.
 _POSSIBLE = {"normal": (1e-5, 0.1), "black": (1e-3, 20.0)}
 _USUAL = {"normal": (1e-3, 0.03), "black": (0.05, 1.5)}
@@ -185,7 +187,10 @@ class Volatilities:
         seen: dict[tuple[float, ...], int] = {}
         for k, terms in enumerate(np.nan_to_num(self._terms, nan=9).tolist()):
             if (first := seen.setdefault(tuple(terms), k)) != k:
-                raise InputError(f"The quote {self.label(k)} repeats {self.label(first)}. Keep one of them.")
+                raise InputError(
+                    f"The quote {self.label(k)} repeats {self.label(first)}. Keep one of them or, if they differ in "
+                    "strike or offset, give those under these names."
+                )
 
     @property
     def _terms(self) -> Array:

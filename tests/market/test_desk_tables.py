@@ -43,7 +43,8 @@ def reading(quotes, right):
 
 def nearly(right):
     return {
-        name: values if name == "compounding" else pytest.approx(values, rel=2e-4) for name, values in right.items()
+        name: values if name == "compounding" else pytest.approx(values, rel=2e-4, nan_ok=True)
+        for name, values in right.items()
     }
 
 

@@ -75,6 +75,14 @@ class Agreement:
                 f"{advice(key, *others)} if it does."
             )
 
+    def doubt(self, lookalikes: Mapping[str, str]) -> None:
+        """Warns of words that call the numbers something else than what they are read as."""
+        for what, text in lookalikes.items():
+            self.warnings.append(
+                f"{self.name} says {brief(text)}, so it may hold {what}. They are read as ordinary quotes. "
+                "Convert or remove any that are not."
+            )
+
 
 def cited(stated: Mapping[Any, str]) -> str:
     """The first few of the words that state these values, as a message quotes them."""

@@ -11,13 +11,18 @@ from solvers.market.quotes import FREQUENCIES, KINDS, compounding_of
 from solvers.market.reading import wording
 from solvers.market.reading.agreement import Agreement, cited
 from solvers.market.reading.curves import Curve
+from solvers.market.reading.glossary import named
 from solvers.market.reading.grid import Grid
 from solvers.market.reading.payments import Stated
 from solvers.market.reading.statements import stated
 from solvers.tables import titles
+from solvers.tables.advice import advice
 from solvers.tables.questions import Question
 
 _COUPON_FREQUENCIES = ("annual", "semiannual", "quarterly", "monthly")
+#: A curve that reaches so many years has a rate of at least so many percent.
+_LONG_YEARS = 10
+_LEAST_PERCENT = 0.1
 _NATURES = {
     "real": "real (inflation-linked) rates, not nominal ones",
     "inflation": "inflation rates, not interest rates",
@@ -60,18 +65,20 @@ def settle(curves: list[Curve], grid: Grid, given: Given) -> Reading:
         raise Question(f"{name} does not say in which units its numbers are.", "units", "percent", "decimal", "bp")
     # No title binds, since an option is the only remedy for one that is wrong or is misread.
     agreement = Agreement(name)
+    if not known:
+        agreement.doubt(named(wording.LOOKALIKES, [text for line in curve.lines for text in line]))
     agreement.settle("quote", quote, _in_titles(said.quote))
     # A cell's own percent sign or format beats its title.
     if "plain" in grid.styles and "format" not in grid.styles:
         agreement.settle("units", units, _in_titles(said.units))
     words = stated(curves, quote) if quote != "discount" else Stated()
     usual = known.compounding if known and known.quote == quote else None
-    named = _compounding(agreement, words, given.compounding, usual, curve, quote)
-    compounding = compounding_of(named, quote)
+    chosen = _compounding(agreement, words, given.compounding, usual, curve, quote)
+    compounding = compounding_of(chosen, quote)
     day_count = agreement.day_count(given.day_count, words.day_counts)
     source = f"{quote} quotes in {'cells formatted as percent' if 'format' in grid.styles else units}"
     if quote != "discount":
-        source += f", {compounding} compounding{'' if named else ' (assumed; set compounding to change it)'}"
+        source += f", {compounding} compounding{'' if chosen else ' (assumed; set compounding to change it)'}"
     if day_count is not None:
         source += f", day count {day_count}"
     source = f"Recognised as {known.publisher}: {source}" if known else f"Read as {source}"
@@ -90,8 +97,8 @@ def _compounding(
     """The compounding by the option, the table's words or the publisher's `usual` one, or None if none gives it."""
 
     def by_name(frequencies: dict[float, str]) -> dict[str, str]:
-        named = {FREQUENCIES[count]: text for count, text in frequencies.items() if count in FREQUENCIES}
-        return {name: text for name, text in named.items() if name != "simple" or quote == "zero"}
+        listed = {FREQUENCIES[count]: text for count, text in frequencies.items() if count in FREQUENCIES}
+        return {name: text for name, text in listed.items() if name != "simple" or quote == "zero"}
 
     frequencies = by_name(words.frequencies)
     if usual and len(frequencies) > 1:
@@ -159,6 +166,11 @@ def _doubts(
         )
     elif known and not known.exact and not (given.quote or said.quote):
         found.append(f"{name} has only some columns of {known.publisher}. If it is another table, set quote and units.")
+    too_small = 0 < np.nanmax(np.abs(grid.values)) < _LEAST_PERCENT and np.max(grid.maturities) >= _LONG_YEARS
+    if too_small and given.units == "percent" and not (said.units or known) and "plain" in grid.styles:
+        found.append(
+            f"In percent, no rate of {name} reaches {_LEAST_PERCENT}%. {advice('units', 'decimal')} if it has decimals."
+        )
     if nature := (known.nature if known else "") or said.nature:
         found.append(f"{name} holds {_NATURES[nature]}.")
     return found

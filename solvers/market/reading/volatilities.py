@@ -1,5 +1,6 @@
 """Reads the volatilities of swaptions or caps from a table."""
 
+import re
 from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
@@ -10,9 +11,17 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.errors import InputError, choice, within
 from solvers.market.reading import volatility_words as words
-from solvers.market.reading.glossary import says
+from solvers.market.reading import wording
+from solvers.market.reading.glossary import named, says
 from solvers.market.reading.payments import SAMPLING
-from solvers.market.reading.volatility_conventions import Conventions, Texts, payments_in, periods_of
+from solvers.market.reading.volatility_conventions import (
+    CAPLET_PERIOD,
+    LEVEL_KEYS,
+    Conventions,
+    Texts,
+    payments_in,
+    periods_of,
+)
 from solvers.market.reading.volatility_labels import STRIKES, joined
 from solvers.market.reading.volatility_layout import Asked, Layout, layout_of
 from solvers.market.reading.volatility_selection import Chosen, line_of, one_block, one_day, one_sheet
@@ -31,6 +40,11 @@ from solvers.tables.vocabulary import DATE, NUMBER
 #: The largest volatility in basis points, which says whether 1,050 can mean a thousand.
 _MOST_BP = 2000
 _MOST_NOTE_ROWS = 30
+#: Columns of numbers with such titles describe the market or the trade, and change no quote's terms.
+_BYSTANDERS = (
+    r"forward|fwd|atm|swap|spot|zero|par\b|discount|\bdf\b|annuity|dv01|pv01|vega|bid|ask|offer|error|days?|years?|"
+    rf"months?|time|\bid\b|{words.PREMIUM}"
+)
 #: A row with this first cell sums up the others, though its sums may look like an expiry and a tenor.
 _TOTAL = r"^(total|sum|average|mean)\W*$"
 
@@ -76,6 +90,7 @@ def _read(sheets: dict[str, Table], sheet: str | None, units: str | None, date: 
     body = _Body(chosen, layout, asked, date)
     said = Conventions(table.name, body.texts(), asked.caps)
     said.require_volatilities()
+    said.doubt_subject()
     quote = said.quote(asked.quote, units)
     terms = Terms(table, layout, asked, said.texts.every, body.today, keys.get("period"))
     terms.read(body.rows, body.shift_row if quote == "black" else None)
@@ -85,10 +100,8 @@ def _read(sheets: dict[str, Table], sheet: str | None, units: str | None, date: 
     if grow_as_premiums(values[quoted], by_quote):
         said.doubt_premiums(quote_given=asked.quote is not None)
     keys = _settled(keys, by_quote, said, quote, table.name)
-    if asked.caps and "expiry" not in keys and says("fwd|forward|caplet", [layout.own]):
-        period = keys.setdefault("period", 0.25)
-        keys |= {"expiry": keys["tenor"] - period, "tenor": np.zeros(quoted.sum()) + period}
-        terms.notes.append(f"{layout.own!r} is taken as single caplets, each ending at its tenor.")
+    if asked.caps and "expiry" not in keys and (caplets := said.single_caplets()):
+        keys |= terms.of_single_caplets(keys["tenor"], keys.get("period", CAPLET_PERIOD), caplets)
     places = [table.place(body.rows[i], layout.values[j]) for i, j in np.argwhere(quoted)]
     notes = [*body.notes, *terms.notes, *said.agreement.notes, *body.close(), *blocks.left_out(chosen.others)]
     with within(table.name):
@@ -111,8 +124,19 @@ def _settled(
         "day_count": said.day_count,
         "overnight": said.overnight,
     }
+    if not by_quote.keys() & LEVEL_KEYS:
+        rules |= {key: partial(said.level, key) for key in LEVEL_KEYS}
     by_words = {key: settle(keys.get(key)) for key, settle in rules.items() if key not in by_quote}
-    return keys | {key: value for key, value in by_words.items() if value is not None} | by_quote
+    settled = keys | {key: value for key, value in by_words.items() if value is not None} | by_quote
+    said.doubt_defaults(quote, settled)
+    return settled
+
+
+def _is_bystander(title: str) -> bool:
+    """Whether a column of numbers with this title surely holds no strike, offset or shift."""
+    if role_of(title) in (*TIMES, "end", "value") or titles.is_counter(title) or titles.is_statistic(title):
+        return True
+    return bool(says(_BYSTANDERS, [title]))
 
 
 class _Body:
@@ -179,17 +203,21 @@ class _Body:
                 self._require_alike(title, cells, labelled)
                 found.cells += cells or [title]
                 found.labelled += labelled
+            elif not _is_bystander(title):
+                found.unknown.append(title)
         return found
 
     def _require_alike(self, title: str, cells: list[str], labelled: list[str]) -> None:
-        """One set of quotes has one kind, unit and day count, and words can give it only one period."""
+        """One set of quotes has one instrument, currency, kind, unit and day count. Words give it only one period."""
         units = set(filter(None, (words.units_in([cell]) for cell in cells)))
         payments = payments_in(labelled, self._caps)
         periods = set(map(tenors.shown, periods_of(payments.frequencies)))
-        for named in (words.kinds_in(cells), units, payments.day_counts, periods):
-            if len(named) > 1 and len(cells) > 1:
+        currencies = {code.upper() for cell in cells for code in re.findall(wording.CURRENCY, cell.lower())}
+        instruments = named(words.INSTRUMENTS, cells)
+        for found in (instruments, currencies, words.kinds_in(cells), units, payments.day_counts, periods):
+            if len(found) > 1 and len(cells) > 1:
                 raise InputError(
-                    f"{self._table.name} mixes {' and '.join(sorted(named))} in its column {title!r}. Give each a file "
+                    f"{self._table.name} mixes {' and '.join(sorted(found))} in its column {title!r}. Give each a file "
                     "of its own, and list both as sets of quotes."
                 )
 

@@ -5,12 +5,8 @@ import numpy as np
 from hbeta.arrays import Array
 from hbeta.errors import InputError
 from solvers.market.reading.glossary import says
-from solvers.market.reading.volatility_labels import joined
-from solvers.market.reading.volatility_titles import (
-    LEVELS,
-    TIMES,
-    role_of,
-)
+from solvers.market.reading.volatility_labels import is_level, joined
+from solvers.market.reading.volatility_titles import LEVELS, TIMES, role_of
 from solvers.tables import tenors
 from solvers.tables.table import Table
 from solvers.tables.vocabulary import DATE, NUMBER, TEXT
@@ -33,6 +29,8 @@ def columns_by_role(table: Table, header: int, titled: dict[int, str], caps: boo
     dated = [k for k in titled if DATE in table.kinds[header + 1 :, k]]
     if not set(dated) & set(times):
         by_role.setdefault("date", [k for k in untitled if k in dated and k < min(times, default=0)][:1])
+    if not any(role in by_role for role in LEVELS):
+        by_role["strike"] = [k for k in untitled if _are_marked_offsets(labels_of(table, header, k))]
     if caps:
         # Beside the caps' tenors, short lengths of time such as "Euribor 6M" are those of the caplets.
         spare = untitled + by_role.get("tenor", [])[1:] if times else []
@@ -43,6 +41,10 @@ def columns_by_role(table: Table, header: int, titled: dict[int, str], caps: boo
         # Beside strikes or offsets in numbers, a column such as "Moneyness label" only describes them.
         by_role |= {role: [k for k in by_role.get(role, []) if k in numeric] for role in LEVELS}
     return by_role
+
+
+def _are_marked_offsets(labels: list[str]) -> bool:
+    return all(map(is_level, labels)) and bool(says(r"^atmf? ?[-+]", labels))
 
 
 def _are_periods(years: Array) -> bool:

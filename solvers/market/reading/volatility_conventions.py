@@ -5,25 +5,31 @@ footnote is used with a warning, since a footnote may speak of anything.
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from hbeta.arrays import Array
-from hbeta.errors import InputError, brief, choice
+from hbeta.errors import InputError, brief, choice, first_few
 from solvers.market.reading import payments
 from solvers.market.reading import volatility_words as words
 from solvers.market.reading.agreement import Agreement, cited
-from solvers.market.reading.glossary import says
+from solvers.market.reading.glossary import named, says
 from solvers.market.volatilities import KINDS, UNITS, is_usual, units_by_size
 from solvers.tables.advice import advice
 from solvers.tables.questions import Question
 
+CAPLET_PERIOD = 0.25
+LEVEL_KEYS = ("strike", "offset_bp")
 #: Up to this size, basis points that are called "daily" may be a day's. Larger ones are a year's, seen daily.
 _MOST_DAILY_BP = 20
-#: Beside Black volatilities, an amount up to this may be a shift in words that are not known.
-_MOST_SHIFT = 0.05
+#: An amount between these may be a shift or an offset, in words that are not known.
+_LEAST_AMOUNT = 0.001
+_MOST_AMOUNT = 0.05
+#: Advice gives this shift as its example.
+_USUAL_SHIFT = 0.03
 _SWAPTIONS = payments.Subject("swap", words.OF_OTHER_THINGS)
 _CAPS = payments.Subject(r"\b(cap|caplet|floor)s?\b", words.OF_OTHER_THINGS, floating=True)
 
@@ -33,7 +39,8 @@ class Texts:
     """A table's words, from those nearest to its volatilities to the furthest.
 
     `own` is the title of the volatilities' column. `cells` are the words in the other columns, and `labelled` the same
-    after their columns' titles. `other_tables` are the titles of the file's other blocks.
+    after their columns' titles. `other_tables` are the titles of the file's other blocks, and `unknown` those
+    of the columns of numbers that have no role.
     """
 
     own: str = ""
@@ -42,6 +49,7 @@ class Texts:
     labelled: list[str] = field(default_factory=list)
     footnotes: list[str] = field(default_factory=list)
     other_tables: list[str] = field(default_factory=list)
+    unknown: list[str] = field(default_factory=list)
 
     @property
     def firm(self) -> list[str]:
@@ -64,6 +72,10 @@ def payments_in(sentences: list[str], caps: bool) -> payments.Stated:
 def periods_of(frequencies: dict[float, str]) -> dict[float, str]:
     """The years between payments. Simple and continuous compounding have none."""
     return {1 / count: text for count, text in frequencies.items() if 0 < count < math.inf}
+
+
+def _small_amounts(texts: list[str]) -> dict[float, str]:
+    return {size: text for size, text in words.amounts_in(texts).items() if _LEAST_AMOUNT <= size <= _MOST_AMOUNT}
 
 
 class Conventions:
@@ -110,14 +122,62 @@ class Conventions:
             raise Question(doubt, "quote", "normal", ending=" if they are normal volatilities")
         self.agreement.warnings.append(f"{doubt} Check that they are volatilities.")
 
+    def doubt_subject(self) -> None:
+        """Warns if the words speak of other instruments than those that are fitted, or of other figures."""
+        texts = self.texts
+        found = named(words.LOOKALIKES, [texts.own, *texts.headings])
+        found |= named(words.LOOKALIKES, texts.cells, unless=words.LOOKALIKES["changes"])
+        instruments = named(words.INSTRUMENTS, texts.firm)
+        fitted = "caps" if self._caps else "swaptions"
+        if fitted not in instruments:
+            found |= {f"{other}, and not {fitted}": text for other, text in instruments.items()}
+        self.agreement.doubt(found)
+
+    def doubt_defaults(self, quote: str, keys: Collection[str]) -> None:
+        """Quotes are at the money and have no shift unless their `keys` say otherwise.
+
+        Warns of columns that are left out, and of amounts in the titles, that may have been meant to say so.
+        """
+        texts = self.texts
+        at_the_money = not any(key in keys for key in LEVEL_KEYS)
+        lacking = ["strike", "offset"] if at_the_money else []
+        if quote == "black" and "shift" not in keys:
+            lacking.append("shift")
+        if lacking and texts.unknown:
+            self.agreement.warnings.append(
+                f"{self._name} has numbers under {first_few(texts.unknown, 3)}, which are left out. If they give each "
+                f"quote's {' or '.join(lacking)}, title them so."
+            )
+        # Beside Black volatilities, `shift` has warned of such amounts.
+        if at_the_money and "shift" not in lacking:
+            unexplained = [text for text in (texts.own, *texts.headings) if not words.shifts_in([text])]
+            amounts = _small_amounts(unexplained).items()
+            offsets = {sign * round(size / UNITS["bp"]): text for size, text in amounts for sign in (1, -1)}
+            self.agreement.pass_over("offset_bp", 0, offsets)
+
+    def level(self, key: str, given: Any) -> Any:
+        """The "strike" or the "offset_bp" of all quotes. Only titles state it, as a remark may concern one quote."""
+        texts = self.texts
+        stated = words.levels_in([texts.own, *texts.headings])[key]
+        if given is None and not stated:
+            self.agreement.pass_over(key, 0, words.levels_in([*texts.cells, *texts.footnotes])[key])
+        return self._number(key, given, stated)
+
+    def single_caplets(self) -> str | None:
+        """The words that call each quote a single caplet's, and not a whole cap's."""
+        texts = self.texts
+        headings = [] if says(r"flat|\bcaps?\b", [texts.own]) else texts.headings
+        return says("fwd|forward|caplet", [texts.own]) or says(words.SINGLE_CAPLETS, headings)
+
     def quote(self, given: str | None, units: str | None) -> str:
         """Whether the volatilities are "normal" or "black"."""
         kinds = next(filter(None, map(words.kinds_in, self.texts.by_nearness)), {})
         if given is not None:
-            given = self.agreement.settle("quote", choice(given, "quote", KINDS), kinds if len(kinds) == 1 else {})
-        in_bp = (units or self.stated_units) in ("bp", "bp/day")
-        if found := given or (next(iter(kinds)) if len(kinds) == 1 else "normal" if in_bp else None):
-            return found
+            return str(self.agreement.settle("quote", choice(given, "quote", KINDS), kinds if len(kinds) == 1 else {}))
+        if len(kinds) == 1:
+            return next(iter(kinds))
+        if (units or self.stated_units) in ("bp", "bp/day"):
+            return "normal"
         raise Question(f"{self._name} does not say what its volatilities are.", "quote", *KINDS)
 
     def units(self, given: str | None, quote: str, plain: Array) -> tuple[str, bool]:
@@ -161,22 +221,24 @@ class Conventions:
             return given
         shifts = words.shifts_in([*self.texts.every, *self.texts.labelled])
         tables_of_shifts = [title for title in self.texts.other_tables if not words.kinds_in([title])]
-        if given is None and not shifts and (text := words.is_shifted([*self.texts.every, *tables_of_shifts])):
-            cause = f"{self._name} says {brief(text)}, but not by how much."
-            raise Question(cause, "shift", 0.03, 0, ending=", for a shift of 3% or none")
-        amounts = {size: text for size, text in words.amounts_in(self.texts.every).items() if 0 < size <= _MOST_SHIFT}
         if given is None and not shifts:
-            self.agreement.pass_over("shift", 0, amounts)
+            if text := words.is_shifted([*self.texts.every, *tables_of_shifts]):
+                cause = f"{self._name} says {brief(text)}, but not by how much."
+                raise Question(cause, "shift", _USUAL_SHIFT, 0, ending=", for a shift of 3% or none")
+            mentions = words.speaking_of_shifts(self.texts.every)
+            in_passing = {_USUAL_SHIFT: mentions[0]} if mentions else {}
+            self.agreement.pass_over("shift", 0, _small_amounts(self.texts.every) or in_passing)
         return self._number("shift", given, shifts)
 
     def period(self, given: Any) -> Any:
+        """The years between the payments of the fixed leg, or of the caplets."""
         said = self._payments
         periods = periods_of(said.frequencies)
         if given is None and not periods:
             if said.unread:
                 cause = f"{self._name} says {brief(said.unread)}, which does not show the years between payments."
                 raise Question(cause, "period", 0.25, 0.5, 1)
-            usual = 0.25 if self._caps else 1
+            usual = CAPLET_PERIOD if self._caps else 1
             self.agreement.pass_over("period", usual, periods_of(said.in_passing))
             unclear = periods_of(said.unclear)
             if unclear.keys() - {usual}:
@@ -188,6 +250,7 @@ class Conventions:
         return self.agreement.day_count(given, self._payments.day_counts)
 
     def overnight(self, given: Any) -> Any:
+        """Whether caps are on a compounded rate. An index's name alone leaves that open, and gets a warning."""
         if not self._caps:
             return given
         compounded = words.of_the_index(words.COMPOUNDED, self.texts.every)

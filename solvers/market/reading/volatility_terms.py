@@ -10,13 +10,14 @@ from hbeta.arrays import Array
 from hbeta.errors import InputError, brief, within
 from solvers.market.quotes import years_of
 from solvers.market.reading import volatility_words as words
+from solvers.market.reading import wording
 from solvers.market.reading.glossary import says
 from solvers.market.reading.volatility_labels import Side, joined
 from solvers.market.reading.volatility_layout import Asked, Layout
 from solvers.market.reading.volatility_selection import unmerged
-from solvers.market.reading.volatility_titles import TIMES, corner_parts, role_of
+from solvers.market.reading.volatility_titles import LEVELS, TIMES, corner_parts, role_of
 from solvers.market.volatilities import SHORTEST_SWAP
-from solvers.tables import tenors
+from solvers.tables import tenors, titles
 from solvers.tables.advice import advice
 from solvers.tables.questions import Question
 from solvers.tables.table import Indices, Table
@@ -59,9 +60,21 @@ class Terms:
             shifts = Side("shift", table.text(shift_row, layout.side), table.texts(shift_row, layout.values), places)
             sides.append((shifts, _ACROSS))
         for side, shape in sides:
+            self._add_stated_unit(side)
             self.by_quote |= {key: values.reshape(shape) for key, values in self._values(side).items()}
         self._settle_tenor(dated_end=any(side.dated and side.role != "expiry" for side, _ in sides))
         self._settle_strike()
+
+    def of_single_caplets(self, ends: Array, period: Any, text: str) -> dict[str, Any]:
+        """The keywords of caplets that end at the table's tenors, where `text` says that the quotes are caplets."""
+        self.notes.append(f"{text!r} is taken as single caplets, each ending at its tenor.")
+        title = self.layout.titles[self.layout.side]
+        if role_of(title) == "expiry":
+            self.warnings.append(
+                f"{self.table.name}: {brief(title)} is taken as the time at which each caplet ends. "
+                f"{advice('tenor', float(np.max(period)))} if it is the time at which its rate is fixed."
+            )
+        return {"expiry": ends - period, "tenor": np.zeros(len(ends)) + period, "period": period}
 
     def _down(self, role: str, column: int, rows: Indices) -> list[Side]:
         table, layout = self.table, self.layout
@@ -72,6 +85,15 @@ class Terms:
             self.notes.append(f"An empty {role} is the one above it, as under a merged cell.")
         side = Side(role, layout.titles[column], labels, [table.place(row, column) for row in rows])
         return [] if role == "date" else _parted(side)
+
+    def _add_stated_unit(self, side: Side) -> None:
+        """A title that has no unit takes the one from a note such as "expiries in months"."""
+        if tenors.unit_in(side.title) or titles.said(wording.UNITS, [side.title]):
+            return
+        roles = LEVELS if side.role == "level" else (side.role,)
+        for labels, unit in words.units_of_labels(self.texts):
+            if role_of(labels) in roles:
+                side.title = f"{side.title} ({unit})"
 
     def _values(self, side: Side) -> dict[str, Array]:
         """What these labels give, by its keyword."""

@@ -18,9 +18,9 @@ _ROLES = {
     "wording": r"(vol|quote|option|swap(tion)?|strike) ?(type|kind|model|convention|units?)|day.count",
     "value": rf"{words.VOLATILITY}|(?<![a-z])(normal|black)(?![a-z])",
     "sampling": rf"{SAMPLING}.frequency",
-    "offset": r"offset|moneyness|(?<!ask.)(?<!offer.)spread|relative|\brel\W+strike|atm ?[-+]|\bk ?- ?(f|atm)|"
-    r"(vs\.?|from|to|minus|less).(atm|forward|fwd)",
-    "strike": r"strike|^k$",
+    "offset": r"offset|moneyness|^(?!.*(ask|offer|swap|basis|credit).spread).*spread|relative|\brel\W+strike|"
+    r"atm ?[-+]|\bk ?- ?(f|atm)|(vs\.?|from|to|minus|less).(atm|forward|fwd)",
+    "strike": r"strike|^k$|^(cap|floor|exercise).(rate|level)",
     "weight": r"weight",
     "shift": r"shift",
     "floating": r"floating.(leg.)?(frequency|period|tenor)|index.(frequency|period|tenor)|^(resets?|accrual|tau)$",
@@ -72,7 +72,13 @@ def header_row(table: Table) -> int:
             full = np.count_nonzero(table.kinds[row]) + 1 >= np.count_nonzero(table.kinds[row + 1]) / 2
             # Under "Expiry, Strike" the strikes may have a row of their own, whose corner is empty.
             over_headings = not headed and not below[0] and sum(map(is_heading, below)) > 1 and "" in texts[1:]
-            if full and not over_headings and (len(worded) < 3 or (table.kinds[row + 1] == NUMBER).any()):
+            # A comma splits a title such as "Normal vols, expiries in months" into cells.
+            over_header = role_of(below[0]) in TIMES and sum(map(bool, below)) > sum(map(bool, texts))
+            if (
+                full
+                and not (over_headings or over_header)
+                and (len(worded) < 3 or (table.kinds[row + 1] == NUMBER).any())
+            ):
                 return row
     raise InputError(
         f"{table.name} has no titles that could be understood. Title its columns expiry, tenor and volatility, or give "

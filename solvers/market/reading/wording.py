@@ -29,6 +29,18 @@ _HEADINGS = {
     "forward": r"\bforward (rate|curve)",
     "discount": r"\bdiscount factor",
 }
+CHANGES = r"(?<![a-z])(?<!to )(changes?|chg|moves?)(?![a-z])"
+CURRENCY = r"(?<![a-z])(usd|eur|gbp|jpy|chf|cad|aud|nzd|sek|nok|dkk|pln|czk|cny|hkd|sgd|krw|inr|zar|mxn|brl)(?![a-z])"
+#: Numbers that look like a curve's quotes and are none, by the words in their own titles.
+LOOKALIKES = {
+    "changes": CHANGES,
+    "spreads": r"(?<![a-z])spreads?(?![a-z])",
+    "futures or FRAs, whose periods do not begin today": r"(?<![a-z])(futures?|fras?)(?![a-z])",
+    "forward rates for a period, and not instantaneous ones": (
+        r"(?<![\d.])\d\d?[ -]?(m|months?|y|years?)[ -](\w+ )?(forward|fwd)|"
+        r"(forward|fwd).*(ibor|swap)|ibor.*(forward|fwd)"
+    ),
+}
 _NATURES = {
     "real": r"(?<![a-z])(real(?![a-z]|.time|.world| estate)|tips(?![a-z]))|"
     r"(inflation|index)[- ](linked|indexed|protected)",
