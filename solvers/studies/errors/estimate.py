@@ -95,8 +95,8 @@ class ErrorEstimate:
 
     @property
     def worth_telling(self) -> Array:
-        """What a warning goes by: the part that is clear of the noise, or a quarter of the upper estimate if more."""
-        return np.asarray(np.maximum(sum(part.lower for part in self.parts.values()), self.upper / 4))
+        """What a warning goes by: the part that is clear of the noise, or an eighth of the upper estimate if more."""
+        return np.asarray(np.maximum(sum(part.lower for part in self.parts.values()), self.upper / 8))
 
     @property
     def unknown(self) -> Array:
