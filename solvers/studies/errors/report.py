@@ -106,9 +106,13 @@ def warnings_on(choice: Choice, stderrs: Mapping[str, float | None], of_each: bo
     warnings = {k: _warning(choice, errors, k, sampling[k]) for k in np.flatnonzero(told).tolist()}
     if choice.limit and excess.max() > 1 and (of_each or choice.limit == "plan"):
         worst = int(np.argmax(excess))
-        limit = _LIMITS[choice.limit].format(work=choice.plan.work)
-        warnings[worst] = f"{_warning(choice, errors, worst, sampling[worst])} {limit}"
+        warnings[worst] = _warning(choice, errors, worst, sampling[worst]) + limit_of(choice)
     return list(warnings.values())
+
+
+def limit_of(choice: Choice) -> str:
+    """Return a sentence to add to a warning, if error control stopped at a limit."""
+    return f" {_LIMITS[choice.limit].format(work=choice.plan.work)}" if choice.limit else ""
 
 
 def _warning(choice: Choice, errors: ErrorEstimate, k: int, stderr: float) -> str:

@@ -14,7 +14,8 @@ from solvers.studies.batches import Paths
 from solvers.studies.errors.differences import PartError, Sample
 from solvers.studies.errors.estimate import ErrorEstimate, Quantities
 from solvers.studies.errors.goals import ALARM, Goal
-from solvers.studies.errors.report import source_and_remedy
+from solvers.studies.errors.refine import Choice
+from solvers.studies.errors.report import limit_of, source_and_remedy
 from solvers.studies.sensitivities.methods import Adjoint, Differences
 from solvers.studies.sensitivities.points import Point
 from solvers.studies.sensitivities.probes import Probes
@@ -87,16 +88,18 @@ def _slight(method: Adjoint | Differences, means: Array) -> Array:
     return np.asarray(np.maximum(_SHARE * np.abs(means).max(), ALARM / 2 / units))
 
 
-def error_warnings(
-    name: str, method: Adjoint | Differences, found: Moments, errors: ErrorEstimate, steps: int
-) -> list[str]:
+def error_warnings(name: str, method: Adjoint | Differences, found: Moments, choice: Choice) -> list[str]:
     """Return a warning if the error of a sensitivity from the steps and the mesh is unknown, or matters."""
+    errors = choice.errors
+    assert errors
     entries = entries_of(errors, name)
-    excess = errors.worth_telling[entries] / np.maximum(np.nan_to_num(found.stderr), _slight(method, found.mean))
+    # Past a limit, the loop itself was not content with the noise.
+    sizes = errors.worth_telling * (2 if choice.limit else 1)
+    excess = sizes[entries] / np.maximum(np.nan_to_num(found.stderr), _slight(method, found.mean))
     excess[errors.unknown[entries]] = np.inf
     if excess.max() <= 1:
         return []
     worst = entries[np.argmax(excess)]
-    source, remedy = source_and_remedy(errors.largest_part(worst), steps)
+    source, remedy = source_and_remedy(errors.largest_part(worst), len(choice.plan.schedule.grid) - 1)
     size = "unknown size" if errors.unknown[worst] else f"up to {errors.upper[entries].max():.2g}"
-    return [f"{name!r} has a discretisation error of {size}, mostly from {source}. {remedy}."]
+    return [f"{name!r} has a discretisation error of {size}, mostly from {source}. {remedy}.{limit_of(choice)}"]

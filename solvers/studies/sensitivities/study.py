@@ -207,7 +207,6 @@ class Study:
     def added_to(self, outcome: Outcome) -> Outcome:
         found = self._settled(outcome)
         errors = self._choice.errors if self._base.settings.discretisation else None
-        steps = len(self._used.plan.schedule.grid) - 1
         results, warnings = [], []
         for own in self._asked:
             method, by_function = self._chosen[own.name], found.get((own.name, _GRADIENT))
@@ -215,7 +214,7 @@ class Study:
             gradient = self._gradient(by_function.mean) if by_function else None
             results.append(Found(own, method, found[own.name, _RUNGS], measured, gradient))
             warnings += results[-1].step_warnings()
-            warnings += error_warnings(own.name, method, found[own.name, _RUNGS], errors, steps) if errors else []
+            warnings += error_warnings(own.name, method, found[own.name, _RUNGS], self._choice) if errors else []
             # A path that fails there is one that the run itself did not meet.
             with suppress(RunError, InputError):
                 warnings += path_warnings(own.name, method, self._probes, self._used)
