@@ -44,6 +44,8 @@ class Goal:
     strict: ClassVar[bool] = False
     #: Whether its work is large enough for a cluster, a checkpoint and a progress bar.
     large: ClassVar[bool] = False
+    #: Whether it takes finer steps on a suspicion that it cannot afford to confirm.
+    plays_safe: ClassVar[bool] = True
 
     def allowed(self, errors: ErrorEstimate) -> Array:
         """Return the error that each figure may have."""
@@ -99,6 +101,7 @@ class Tolerance(Goal):
 
     tolerance: float = 0.0
     strict = True
+    plays_safe = False
     large = True
 
     def allowed(self, errors: ErrorEstimate) -> Array:

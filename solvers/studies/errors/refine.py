@@ -15,7 +15,7 @@ from solvers.engine.plan import Plan
 from solvers.studies.errors.adaptive import for_estimates
 from solvers.studies.errors.differences import NOISES, Difference
 from solvers.studies.errors.estimate import ErrorEstimate, Estimator, Quantities
-from solvers.studies.errors.goals import FEWEST_PATHS, Goal, power_of_two
+from solvers.studies.errors.goals import ALARM, FEWEST_PATHS, Goal, power_of_two
 from solvers.studies.errors.meshes import AXES, divided, on_grid, on_mesh, reference_space
 
 _MOST_ROUNDS = 12
@@ -27,6 +27,8 @@ _MOST_GROWTH = 4
 _MARGIN = 1.2
 #: Beside a larger error from what the user chose, the free parts need add no less than a quarter of that.
 _BESIDE_FIXED = 1.25
+#: Steps that are cut only to be safe should make an error this many times smaller.
+_SAFE_GAIN = 3
 #: A part under this share of the allowed error gets no share of it.
 _NEGLIGIBLE = 0.1
 #: Levels may be too coarse to converge yet if their order is this low, or their error this share of the figure.
@@ -73,6 +75,7 @@ class _Loop:
         self.limit: str | None = None
         self._goal = goal
         self._estimator = Estimator(quantities, how if goal.large else how.for_pilots, goal.seed(plan))
+        self._may_play_safe = goal.plays_safe
         self._largest = goal.largest_plan(plan)
         #: Before each refinement: the figures' errors, and how many times too large each part was at worst.
         self._history: list[tuple[Array, dict[str, float]]] = []
@@ -92,7 +95,7 @@ class _Loop:
                 break
             if self._measure_closer(errors):
                 continue
-            if not self._refine(errors, self._blamed(errors)):
+            if not (self._refine(errors, self._blamed(errors)) or self._refine_to_be_safe(errors)):
                 break
         return self._estimator.estimate(goal.allowed, final=True)
 
@@ -150,6 +153,18 @@ class _Loop:
         self.limit = None
         self._estimator.look_at(plan, self._goal.first_paths(plan))
         return True
+
+    def _refine_to_be_safe(self, errors: ErrorEstimate) -> bool:
+        """Cut the steps once, if the limit on work leaves it open whether their error near a kink is too large.
+
+        Paths near a root's zero differ so much between levels that a real error can stay hidden in that noise.
+        """
+        if not (self._may_play_safe and self.limit == "work" and self.plan.system.features.kinked):
+            return False
+        self._may_play_safe = False
+        allowed = self._goal.allowed(errors)
+        in_doubt = errors.parts["time"].upper > np.maximum(2 * allowed, ALARM)
+        return self._refine(errors, {"time": in_doubt * allowed * _SAFE_GAIN})
 
     def _with_finer_steps(self, plan: Plan, excess: Array, orders: Array) -> Plan:
         """Steps are cut only up to the last date of the figures that need it, which grades them toward early ones."""

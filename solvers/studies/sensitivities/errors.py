@@ -66,6 +66,7 @@ class DerivativeGoal(Goal):
     """An error may be the standard error, a small share of its ladder, or what hardly moves the price over a unit."""
 
     methods: Mapping[str, Adjoint | Differences] = field(default_factory=dict)
+    plays_safe = False
 
     def allowed(self, errors: ErrorEstimate) -> Array:
         slight = [_slight(method, errors.means[entries_of(errors, name)]) for name, method in self.methods.items()]
