@@ -161,6 +161,8 @@ class Conventions:
         stated = words.levels_in([texts.own, *texts.headings])[key]
         if given is None and not stated:
             self.agreement.pass_over(key, 0, words.levels_in([*texts.cells, *texts.footnotes])[key])
+        if isinstance(given, str) and given == "atm":
+            return self.agreement.settle(key, given, stated)
         return self._number(key, given, stated)
 
     def single_caplets(self) -> str | None:
