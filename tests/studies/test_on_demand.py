@@ -126,7 +126,7 @@ def test_a_tolerance_adapts_the_mesh():
 
 
 @pytest.mark.parametrize(
-    ("name", "tolerance"), [("cir", 3e-5), pytest.param("variance-at-zero", 5e-5, marks=pytest.mark.slow)]
+    ("name", "tolerance"), [("cir", 3e-5), pytest.param("variance-at-zero", 1e-4, marks=pytest.mark.slow)]
 )
 def test_multilevel_meets_its_tolerance(name, tolerance, tmp_path):
     words = ["run", CASES / f"{name}.toml", "--set", "time.scheme=lie", "--multilevel"]

@@ -13,7 +13,7 @@ from solvers.engine.errors import RunError
 from solvers.engine.execute import Execution
 from solvers.engine.plan import Plan
 from solvers.studies.errors.adaptive import for_estimates
-from solvers.studies.errors.differences import NOISES, Difference
+from solvers.studies.errors.differences import NOISES, Difference, PartError
 from solvers.studies.errors.estimate import ErrorEstimate, Estimator, Quantities
 from solvers.studies.errors.goals import ALARM, FEWEST_PATHS, Goal, power_of_two
 from solvers.studies.errors.meshes import AXES, divided, on_grid, on_mesh, reference_space
@@ -140,7 +140,7 @@ class _Loop:
         plan = self.plan
         for part in sorted(excess, key=lambda part: -excess[part].max()) if len(self._history) < _MOST_ROUNDS else ():
             if part == "time":
-                plan = self._with_finer_steps(plan, excess[part], errors.parts[part].order)
+                plan = self._with_finer_steps(plan, excess[part], errors.parts[part])
             elif part in AXES:
                 plan = self._with_finer_mesh(plan, part, excess[part].max())
             elif plan.settings.fitting_share == self.plan.settings.fitting_share:
@@ -166,11 +166,14 @@ class _Loop:
         in_doubt = errors.parts["time"].upper > np.maximum(2 * allowed, ALARM)
         return self._refine(errors, {"time": in_doubt * allowed * _SAFE_GAIN})
 
-    def _with_finer_steps(self, plan: Plan, excess: Array, orders: Array) -> Plan:
+    def _with_finer_steps(self, plan: Plan, excess: Array, error: PartError) -> Plan:
         """Steps are cut only up to the last date of the figures that need it, which grades them toward early ones."""
         grid = plan.schedule.grid
         room = self._largest / plan.work
-        needed = np.where(excess > 0, (_MARGIN * excess) ** (1 / np.maximum(orders, 1)), 1)
+        needed = np.where(excess > 0, (_MARGIN * excess) ** (1 / np.maximum(error.order, 1)), 1)
+        if self._goal.strict:
+            # Finer steps make every later comparison dearer, so an error that may be noise gets only one halving.
+            needed = np.where(error.clear, needed, np.minimum(needed, 2))
         if self._goal.strict and needed.max() > _MOST_CUTS * room:
             return plan
         cuts = np.ones(len(grid) - 1)
